@@ -1,0 +1,51 @@
+PYTHON ?= python3
+DATA ?= auto
+PROFILE ?= standard
+
+# An active conda environment is used as it is, unless it is conda's own base.
+ifneq ($(and $(CONDA_PREFIX),$(filter-out base,$(CONDA_DEFAULT_ENV))),)
+ENV := $(CONDA_PREFIX)
+else
+ENV := .venv
+endif
+BIN := $(ENV)/bin
+INSTALLED := $(ENV)/.trialwise-$(firstword $(shell pwd | cksum))
+OPTIONS = $(if $(JOBS),--jobs $(JOBS))
+
+.PHONY: figures test lint verify snapshots lab bench install
+
+figures: install
+	@$(BIN)/trialwise figures $(ONLY) --data "$(DATA)" --profile "$(PROFILE)" $(OPTIONS)
+
+test: install
+	$(BIN)/python -m pytest --numprocesses $(or $(JOBS),2)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+verify: install
+	@$(BIN)/trialwise verify $(ONLY) $(OPTIONS)
+
+snapshots: install
+	$(BIN)/python tests/snapshots/update.py $(ONLY)
+
+lab: install
+	$(BIN)/jupyter lab --notebook-dir notebooks
+
+bench: $(INSTALLED)-bench
+	@for script in $(if $(ONLY),$(ONLY:%=benchmarks/bench_%.py),benchmarks/bench_*.py); do \
+		$(BIN)/python $$script || exit 1; done
+
+install: $(INSTALLED)
+
+$(INSTALLED): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trialwise needs Python 3.11 or newer: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(ENV)
+	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.txt --editable .
+	@touch $@
+
+$(INSTALLED)-bench: requirements-bench.txt $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --no-deps --requirement $<
+	@touch $@

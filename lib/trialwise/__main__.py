@@ -1,0 +1,3 @@
+from trialwise.cli import main
+
+raise SystemExit(main())

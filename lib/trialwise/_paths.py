@@ -1,0 +1,28 @@
+"""Where shipped files are read from, and where caches are written."""
+
+import os
+from pathlib import Path
+
+from platformdirs import user_cache_path
+
+PACKAGE = Path(__file__).resolve().parent
+_PACKED = PACKAGE / "_shipped"
+
+# A wheel carries the notebooks and data/ inside the package; a checkout has them at its root.
+CHECKOUT = None if _PACKED.is_dir() else PACKAGE.parents[1]
+NOTEBOOKS = (CHECKOUT or _PACKED) / "notebooks"
+DATA = (CHECKOUT or _PACKED) / "data"
+
+
+def cache_dir() -> Path:
+    chosen = os.environ.get("TRIALWISE_CACHE")
+    return Path(chosen).expanduser().resolve() if chosen else user_cache_path("trialwise")
+
+
+def figures_dir() -> Path:
+    return (CHECKOUT or Path.cwd()) / "figures"
+
+
+def shortened(path: Path) -> str:
+    """The path as a person would type it from the working folder."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

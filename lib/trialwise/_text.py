@@ -1,0 +1,24 @@
+"""Keeping users' labels and file names as text in figures, Markdown and spreadsheets."""
+
+import re
+
+import pandas as pd
+
+
+def figure_text(value: object) -> str:
+    """Stop matplotlib from reading `$` as mathematics, or hiding a legend entry that starts with `_`."""
+    return re.sub("^_", "\u200b_", str(value).replace("$", r"\$"))
+
+
+def markdown_text(value: object) -> str:
+    return re.sub(r"[\\`*_\[\]<>|$&~!#]", lambda found: f"&#{ord(found[0])};", " ".join(str(value).split()))
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """CSV in which no text cell starts a spreadsheet formula."""
+
+    def defuse(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+
+    safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(defuse))
+    return safe.rename(columns=defuse).to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,46 @@
+"""95% intervals for the numbers that notebooks report."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from trialwise._checks import Seed, as_array, generator
+
+__all__ = ["bootstrap_interval", "proportion_interval"]
+
+
+def bootstrap_interval(
+    values: ArrayLike,
+    statistic: Callable[[np.ndarray], Any] = np.mean,
+    *,
+    groups: ArrayLike | None = None,
+    n_resamples: int = 2000,
+    random_state: Seed = 0,
+) -> tuple[float, float]:
+    """Percentile interval of a statistic. Values that share a group (an animal, say) are resampled together.
+
+    With fewer than two values or groups there is no interval, and both ends are NaN.
+    """
+    values = as_array(values, "values", ("value",))
+    labels = np.arange(len(values)) if groups is None else np.asarray(groups)
+    parts = [values[labels == label] for label in np.unique(labels)]
+    if len(parts) < 2:
+        return np.nan, np.nan
+    rng = generator(random_state)
+    resampled = []
+    for _ in range(n_resamples):
+        draw = rng.integers(len(parts), size=len(parts))
+        resampled.append(statistic(values[draw] if groups is None else np.concatenate([parts[i] for i in draw])))
+    low, high = np.percentile(resampled, [2.5, 97.5])
+    return float(low), float(high)
+
+
+def proportion_interval(count: int, total: int) -> tuple[float, float]:
+    """Wilson's interval for `count` out of `total`."""
+    if total == 0:
+        return 0.0, 1.0
+    low, high = stats.binomtest(int(count), int(total)).proportion_ci(method="wilson")
+    return float(low), float(high)
