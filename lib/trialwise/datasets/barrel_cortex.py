@@ -1,0 +1,48 @@
+"""Rat barrel cortex under single-whisker deflections (Reyes-Puerta et al. 2015)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat
+
+from trialwise.datasets._registry import fetch
+from trialwise.recordings import SpikeTrials
+
+__all__ = ["load_barrel_cortex"]
+
+_LAYERS = {2: "L2/3", 4: "L4", 5: "L5A", 6: "L5B/6"}
+_CELL_TYPES = {"EXC": "E", "INH": "I"}
+_SAMPLES_PER_MS = 20
+
+
+def load_barrel_cortex() -> list[SpikeTrials]:
+    """The 13 rats. Each block of stimuli is a condition, with its `whisker` and `frequency_hz`.
+
+    Units have a `layer`, a `barrel` (S for a septum) and a putative `cell_type` (E or I).
+    """
+    content = loadmat(fetch("reyes-puerta-2015")["Spike_Stim_Data.mat"], simplify_cells=True)
+    return [_rat(name, content[name]) for name in sorted(content) if name.startswith("Anm_")]
+
+
+def _rat(name: str, rat: dict[str, Any]) -> SpikeTrials:
+    units = pd.DataFrame(
+        {
+            "name": [str(number) for number in rat["NeuralID"]],
+            "layer": [_LAYERS[code] for code in rat["NeuralLayer"]],
+            "barrel": [str(barrel).strip() for barrel in rat["NeuralBarrel"]],
+            "cell_type": [_CELL_TYPES[code] for code in rat["NeuralCharactInhExc"]],
+        }
+    )
+    rows, latencies_s = [], []
+    for condition in sorted(key for key in rat if key.startswith("Block_")):
+        block = rat[condition]
+        for trial in block["trials"]:
+            rows.append((condition, block["stim_whisker"], float(block["stim_freq"])))
+            start = float(trial["trial_time_start"])
+            latencies_s += [np.atleast_1d(stamps) - start for stamps in trial["NeuralTimeStamp"]]
+    cell = np.repeat(np.arange(len(latencies_s)), [len(spikes) for spikes in latencies_s])
+    # Subtracting the trial's start leaves rounding noise, which would move spikes across window edges.
+    times_ms = np.round(np.concatenate(latencies_s) * 1000 * _SAMPLES_PER_MS) / _SAMPLES_PER_MS
+    trials = pd.DataFrame(rows, columns=["condition", "whisker", "frequency_hz"])
+    return SpikeTrials(times_ms, cell % len(units), cell // len(units), units, trials, (0.0, 100.0), name)

@@ -1,0 +1,104 @@
+"""Spike times by unit and trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from trialwise._checks import as_array
+
+# Times are kept to the nanosecond, so that seconds and milliseconds give the very same numbers.
+_DECIMALS_MS = 6
+
+
+@dataclass(eq=False, repr=False)
+class SpikeTrials:
+    """One session's spikes, as three arrays with an entry per spike.
+
+    `times_ms` counts from the trial's event. `unit` and `trial` are row numbers in the tables `units`
+    and `trials`, so a silent unit or trial still counts. Trials are in recording order.
+    `units` has the column `name`, and `trials` the column `condition`; both may have more.
+    `window_ms` is the stretch around each event that was recorded.
+    """
+
+    times_ms: np.ndarray
+    unit: np.ndarray
+    trial: np.ndarray
+    units: pd.DataFrame
+    trials: pd.DataFrame
+    window_ms: tuple[float, float]
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        self.times_ms = as_array(self.times_ms, "times_ms", ("spikes",)).round(_DECIMALS_MS)
+        self.unit = self._row_numbers(self.unit, "unit", self.n_units)
+        self.trial = self._row_numbers(self.trial, "trial", self.n_trials)
+        if not self.window_ms[0] < self.window_ms[1]:
+            raise ValueError(f"window_ms must start before it ends, but is {self.window_ms}")
+        self.units, self.trials = self.units.reset_index(drop=True), self.trials.reset_index(drop=True)
+        if "name" not in self.units:
+            self.units["name"] = [str(row + 1) for row in range(self.n_units)]
+        if "condition" not in self.trials:
+            self.trials["condition"] = "all"
+
+    def _row_numbers(self, values: np.ndarray, name: str, n_rows: int) -> np.ndarray:
+        rows = np.asarray(values)
+        if rows.shape != self.times_ms.shape:
+            raise ValueError(f"{name} has the shape {rows.shape}, but there are {self.times_ms.size} spikes")
+        if rows.size and (rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n_rows):
+            raise ValueError(f"{name} must hold whole row numbers from 0 to {n_rows - 1}")
+        return rows.astype(np.int32, copy=False)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.units)
+
+    @property
+    def n_trials(self) -> int:
+        return len(self.trials)
+
+    def first_spikes(self, start_ms: float, stop_ms: float) -> np.ndarray:
+        """Trials x units: the first spike in [start, stop), or NaN."""
+        cells, times = self._cells_within(start_ms, stop_ms)
+        first = np.full(self.n_trials * self.n_units, np.nan)
+        np.fmin.at(first, cells, times)
+        return first.reshape(self.n_trials, self.n_units)
+
+    def counts(self, start_ms: float, stop_ms: float) -> np.ndarray:
+        """Trials x units: the number of spikes in [start, stop)."""
+        cells, _ = self._cells_within(start_ms, stop_ms)
+        return np.bincount(cells, minlength=self.n_trials * self.n_units).reshape(self.n_trials, self.n_units)
+
+    def _cells_within(self, start_ms: float, stop_ms: float) -> tuple[np.ndarray, np.ndarray]:
+        start, stop = np.round([start_ms, stop_ms], _DECIMALS_MS)
+        if not start < stop:
+            raise ValueError(f"the window must start before it ends, but is {start_ms} to {stop_ms} ms")
+        inside = (self.times_ms >= start) & (self.times_ms < stop)
+        return self.trial[inside].astype(np.int64) * self.n_units + self.unit[inside], self.times_ms[inside]
+
+    def select_trials(self, chosen: np.ndarray | pd.Series) -> "SpikeTrials":
+        """The trials picked by a boolean mask or by row numbers, in recording order."""
+        keep = np.zeros(self.n_trials, dtype=bool)
+        keep[np.asarray(chosen)] = True
+        spikes = keep[self.trial]
+        renumbered = (np.cumsum(keep) - 1)[self.trial[spikes]]
+        return SpikeTrials(
+            self.times_ms[spikes],
+            self.unit[spikes],
+            renumbered,
+            self.units,
+            self.trials[keep],
+            self.window_ms,
+            self.name,
+        )
+
+    def by_condition(self) -> dict[object, "SpikeTrials"]:
+        """One recording per condition, in order of first appearance."""
+        groups = self.trials.groupby("condition", sort=False, dropna=False)
+        return {condition: self.select_trials(rows.index.to_numpy()) for condition, rows in groups}
+
+    def __repr__(self) -> str:
+        return (
+            f"SpikeTrials({self.name!r}: {self.n_units} units, {self.n_trials} trials, "
+            f"{self.times_ms.size} spikes, {self.window_ms[0]:g} to {self.window_ms[1]:g} ms)"
+        )

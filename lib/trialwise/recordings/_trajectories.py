@@ -1,0 +1,44 @@
+"""Multivariate series of unequal length."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from trialwise._checks import as_array, check_positive
+from trialwise.recordings._metadata import one_row_each
+
+
+@dataclass(eq=False, repr=False)
+class Trajectories:
+    """`series` holds one array of time x dimensions per unbroken stretch, sampled every `bin_s`.
+
+    `inputs` (time x inputs) and `epochs` (a text label per bin, "" for none) have one array per stretch.
+    `trials` has one row per stretch, and may have the columns `trial` (shared by the stretches
+    of a spliced trial) and `condition`.
+    """
+
+    series: list[np.ndarray]
+    bin_s: float
+    inputs: list[np.ndarray] | None = None
+    epochs: list[np.ndarray] | None = None
+    trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+    signal: str = "activity"
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        self.series = [as_array(x, f"trajectory {i}", ("time", "dimension")) for i, x in enumerate(self.series)]
+        widths = sorted({x.shape[1] for x in self.series})
+        if len(widths) != 1:
+            raise ValueError(f"there must be trajectories, all of one dimension, but the dimensions are {widths}")
+        self.bin_s = check_positive(self.bin_s, "bin_s")
+        self.trials = one_row_each(self.trials, len(self.series), "trajectories")
+        for name, arrays in (("inputs", self.inputs), ("epochs", self.epochs)):
+            if arrays is not None and [len(a) for a in arrays] != [len(x) for x in self.series]:
+                raise ValueError(f"{name} must have one entry for every bin of every trajectory")
+
+    def __repr__(self) -> str:
+        return (
+            f"Trajectories({self.name!r}: {len(self.series)} series in {self.series[0].shape[1]} dimensions, "
+            f"{sum(map(len, self.series))} bins of {self.bin_s:g} s)"
+        )
