@@ -1,0 +1,1 @@
+"""The papers' models, and generators with a planted truth. Each module gives containers."""

@@ -1,0 +1,125 @@
+"""What a cluster is, and how its angle is measured."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from trialwise._checks import Seed, check_choice, check_count, generator
+from trialwise.spike_pairs._bootstrap import resampled_moments
+from trialwise.spike_pairs._stationarity import KPSS_NULLS, is_stationary
+from trialwise.spike_pairs._statistics import correlation
+
+_ANGLE_P = 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class FlatCluster:
+    """A Stage 1 cluster: the `trials` (row indices) within 4 `sd` of `centre`, with their correlation."""
+
+    epsilon: float
+    trials: np.ndarray = field(repr=False)
+    centre: np.ndarray
+    sd: np.ndarray
+    r: float
+    p: float
+
+
+@dataclass(frozen=True, eq=False)
+class Cluster:
+    """A Stage 2 cluster, a whole response distribution, or either with adaptation removed.
+
+    `trials` are row indices and `times` their spike times in ms. `order` counts only trials on which both fired.
+    `mean` and `covariance` are averages over resamples. `angle` is the principal axis's theta in degrees,
+    0-180, with its 95% `interval`; `p45` and `p0` test it against the diagonal and against either axis.
+    """
+
+    trials: np.ndarray = field(repr=False)
+    times: np.ndarray = field(repr=False)
+    order: np.ndarray = field(repr=False)
+    mean: np.ndarray = field(repr=False)
+    covariance: np.ndarray = field(repr=False)
+    r: float
+    p: float
+    angle: float
+    interval: tuple[float, float]
+    p45: float
+    p0: float
+    stationary: bool
+    flat: FlatCluster | None = field(default=None, repr=False)
+
+    @property
+    def epsilon(self) -> float | None:
+        """DBSCAN's radius for the Stage 1 cluster that this one grew from, if it did."""
+        return self.flat.epsilon if self.flat else None
+
+    @property
+    def angle45(self) -> float:
+        """The angle folded so that the order of the two neurons does not matter; negative if r is."""
+        return min(self.angle, 90 - self.angle)
+
+    @property
+    def warped(self) -> bool:
+        """Whether the angle lies between 0 and 45 degrees, and differs significantly from both."""
+        return self.angle < 90 and max(self.p45, self.p0) <= _ANGLE_P
+
+    @property
+    def state(self) -> np.ndarray:
+        """Each trial's position along the principal axis, in SDs; positive is late."""
+        theta = np.radians(self.angle)
+        position = (self.times - self.mean) @ [np.cos(theta), np.sin(theta)]
+        return position / position.std()
+
+
+class Estimator:
+    """The settings and the random stream with which one pair's clusters are measured."""
+
+    def __init__(self, n_bootstraps: int, kpss: str, random_state: Seed) -> None:
+        check_choice(kpss, "kpss", tuple(KPSS_NULLS))
+        self.n_bootstraps = check_count(n_bootstraps, "n_bootstraps", minimum=2)
+        self.kpss = kpss
+        self._rng = generator(random_state)
+
+    def ellipse(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _average(resampled_moments(times, self.n_bootstraps, self._rng))
+
+    def measure(
+        self,
+        trials: np.ndarray,
+        times: np.ndarray,
+        order: np.ndarray,
+        flat: FlatCluster | None = None,
+        *,
+        test_lag: bool = True,
+    ) -> Cluster:
+        moments = resampled_moments(times, self.n_bootstraps, self._rng)
+        # An axis has no sign, so angles are averaged after doubling. Rounding keeps an exact 45 from tipping over.
+        doubled = np.arctan2(2 * moments[:, 4], moments[:, 2] - moments[:, 3])
+        centre = np.arctan2(np.sin(doubled).sum(), np.cos(doubled).sum())
+        deviations = np.degrees((doubled - centre + np.pi) % (2 * np.pi) - np.pi) / 2
+        angle = float(np.degrees(centre) / 2 % 180)
+        low, high = angle + np.percentile(deviations, [2.5, 97.5])
+        angles = (np.degrees(doubled) / 2).round(9) % 180
+        return Cluster(
+            trials,
+            times,
+            order,
+            *_average(moments),
+            *correlation(*times.T),
+            angle=angle,
+            interval=(float(low), float(high)),
+            p45=_two_sided((angles > 45) & (angles <= 90), ties=angles == 45),
+            p0=_two_sided(angles < 90, ties=angles % 90 == 0),
+            stationary=is_stationary(times, order, self.kpss, test_lag=test_lag),
+            flat=flat,
+        )
+
+
+def _average(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x, y, xx, yy, xy = moments.mean(axis=0)
+    return np.array([x, y]), np.array([[xx, xy], [xy, yy]])
+
+
+def _two_sided(on_one_side: np.ndarray, ties: np.ndarray) -> float:
+    """Ties count for the null, or two identical neurons would differ from 45 degrees."""
+    smaller = min((on_one_side | ties).mean(), (~on_one_side | ties).mean())
+    return float(min(1, 2 * smaller))

@@ -1,0 +1,80 @@
+"""All the pairs of a set of recordings, and tables of what was found in them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from trialwise._checks import Seed, as_array, spawn_seeds
+from trialwise.spike_pairs._cluster import Cluster
+from trialwise.spike_pairs._clustering import MIN_TRIALS, both_fired
+from trialwise.spike_pairs._stationarity import trend_r2
+from trialwise.spike_pairs._statistics import correlation, normality_p
+
+_MAX_PAIRS = 1_000_000
+_MAX_UNITS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two `units` (column indices) in one `block` (an index into the list given), with a seed of their own."""
+
+    block: int
+    units: tuple[int, int]
+    seed: int
+    _columns: tuple[np.ndarray, np.ndarray] = field(repr=False)  # shared between pairs, to spare memory
+
+    @property
+    def first_spikes_ms(self) -> np.ndarray:
+        return np.column_stack(self._columns)
+
+    @property
+    def times(self) -> np.ndarray:
+        """Only the trials on which both fired."""
+        return both_fired(self.first_spikes_ms)[1]
+
+    @property
+    def correlation(self) -> tuple[float, float]:
+        """Pearson's r and p."""
+        return correlation(*self.times.T)
+
+
+def list_pairs(first_spikes_ms: Sequence[ArrayLike], random_state: Seed = None) -> list[Pair]:
+    """Every two units that both fired on 30 trials of a block, given trials x units (NaN if silent) per block."""
+    found: list[tuple[int, tuple[int, int], tuple[np.ndarray, np.ndarray]]] = []
+    for block, spikes in enumerate(first_spikes_ms):
+        columns = as_array(spikes, f"block {block}", ("trial", "unit"), allow_nan=True).T.copy()
+        if len(columns) > _MAX_UNITS:
+            raise ValueError(f"block {block} has {len(columns)} units; the limit is {_MAX_UNITS}")
+        fired = np.isfinite(columns).astype(np.float32)
+        enough = np.triu(fired @ fired.T >= MIN_TRIALS, 1)
+        if len(found) + enough.sum() > _MAX_PAIRS:
+            raise ValueError(f"there are over {_MAX_PAIRS} pairs to analyse; choose fewer units or conditions")
+        shared = list(columns)
+        found += [(block, (a, b), (shared[a], shared[b])) for a, b in np.argwhere(enough).tolist()]
+    seeds = spawn_seeds(random_state, len(found))
+    return [Pair(block, units, seed, columns) for (block, units, columns), seed in zip(found, seeds, strict=True)]
+
+
+def cluster_table(found: Iterable[tuple[Pair, Cluster | None]]) -> pd.DataFrame:
+    """A row of numbers per cluster, skipping None. The columns `pair` and `cluster` hold the objects."""
+    types = {"pair": object, "cluster": object} | dict.fromkeys(["block", "unit_x", "unit_y", "n", "n_both"], int)
+    types |= dict.fromkeys(["r", "p", "angle45", "low", "high", "p45", "p0"], float)
+    types |= {"warped": bool, "stationary": bool}
+    types |= dict.fromkeys(["normality_p", "trend_r2", "difference_p", "pair_r", "pair_p"], float)
+    rows = [_row(pair, cluster) for pair, cluster in found if cluster is not None]
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def _row(pair: Pair, cluster: Cluster) -> tuple[object, ...]:
+    x, y = cluster.times.T
+    low, high = cluster.interval
+    folded = (low, high) if cluster.angle <= 45 else (90 - high, 90 - low)
+    return (
+        *(pair, cluster, pair.block, *pair.units, len(x), len(pair.times)),
+        *(cluster.r, cluster.p, cluster.angle45, *folded, cluster.p45, cluster.p0, cluster.warped, cluster.stationary),
+        *(normality_p(cluster.times), trend_r2(cluster.times, cluster.order), correlation(x, y - x)[1]),
+        *pair.correlation,
+    )
