@@ -1,0 +1,25 @@
+"""The `trialwise` command. Each module adds its subcommands, and imports the library only to run one."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+import trialwise
+from trialwise.cli import _data, _figures
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="trialwise", description=trialwise.__doc__)
+    parser.add_argument("--version", action="version", version=f"trialwise {trialwise.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (_figures, _data):
+        module.add_commands(commands)
+    arguments = parser.parse_args(argv)
+    try:
+        return 0 if arguments.run(arguments) else 1
+    except (ValueError, OSError) as error:
+        print(f"trialwise: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("trialwise: interrupted; finished steps are kept", file=sys.stderr)
+        return 130

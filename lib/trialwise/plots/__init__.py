@@ -1,0 +1,19 @@
+"""One figure style. Each method's panels are in the module of its name, and take results and an Axes."""
+
+from trialwise._text import figure_text
+from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, figure, note
+
+__all__ = [
+    "BLUE",
+    "GREEN",
+    "GREY",
+    "INK",
+    "ORANGE",
+    "PALETTE",
+    "PURPLE",
+    "RED",
+    "SKY",
+    "figure",
+    "figure_text",
+    "note",
+]

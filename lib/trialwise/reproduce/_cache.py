@@ -1,0 +1,44 @@
+"""Results of expensive steps, kept on disk by inputs, parameters and code."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from trialwise._files import write_atomically
+from trialwise._parallel import parallel_map
+from trialwise._paths import cache_dir
+from trialwise.reproduce._fingerprint import fingerprint
+
+
+def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, label: str | None) -> list[Any]:
+    """Each item's result is stored as soon as it is ready, so a killed run resumes."""
+    folder = Path(os.environ.get("TRIALWISE_STEP_CACHE") or cache_dir() / "steps") / fingerprint(function)
+    tasks = [(item, folder / f"{fingerprint(item)}.pickle") for item in items]
+    results = {}
+    for _, path in tasks:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):  # absent or damaged: compute it again
+            results[path] = pickle.loads(path.read_bytes())
+    missing = [task for task in tasks if task[1] not in results]
+    computed = parallel_map(partial(_compute_and_store, function), missing, jobs, label=label)
+    results.update(zip((path for _, path in missing), computed, strict=True))
+    return [results[path] for _, path in tasks]
+
+
+def _compute_and_store(function: Callable[[Any], Any], task: tuple[Any, Path]) -> Any:
+    item, path = task
+    result = function(item)
+    with suppress(OSError):  # a full or read-only cache must not cost the result
+        write_atomically(path, pickle.dumps(result))
+    return result
+
+
+def call(function: Callable[[], Any]) -> Any:
+    return function()
+
+
+def call_on_each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    return [function(item) for item in items]

@@ -1,0 +1,57 @@
+"""Where a notebook's data come from: a public recording, a simulation or the user."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pooch
+
+from trialwise.datasets._registry import DataUnavailableError, fetch, registry
+from trialwise.reproduce._fingerprint import fingerprint
+
+EVIDENCE = ("authors' data", "paper's model", "other recordings", "simulation")
+
+
+@dataclass(frozen=True)
+class Source:
+    """`kind` is recorded, simulated, model, schematic or own. `stamp` is printed on figures."""
+
+    kind: str
+    stamp: str
+    evidence: str | None = None
+    hashes: dict[str, str] = field(default_factory=dict)
+
+
+SIMULATED = Source("simulated", "SIMULATED, not a recording", "simulation")
+MODEL = Source("model", "Model: the paper's equations, simulated", "paper's model")
+SCHEMATIC = Source("schematic", "Schematic, from a toy simulation")
+
+
+def public_or_simulated(
+    data: str, dataset: str, recorded: Callable[[], Any], simulated: Callable[[], Any], evidence: str
+) -> tuple[Any, Source]:
+    if data == "simulated":
+        return simulated(), SIMULATED
+    try:
+        fetch(dataset)
+    except DataUnavailableError as error:
+        if data == "recorded":
+            raise
+        print(f"{error}\nRunning on SIMULATED data instead.", file=sys.stderr)
+        return simulated(), SIMULATED
+    entry = registry()[dataset]
+    hashes = {f"{dataset}/{file}": sha256 for file, sha256 in entry.files.items()}
+    return recorded(), Source("recorded", f"Recorded: {entry.label}", evidence, hashes)
+
+
+def own_recording(data: Any, read_options: dict[str, Any]) -> tuple[Any, Source]:
+    if isinstance(data, str | Path):
+        raise ValueError(f"{data} cannot be read: give `data` a container from trialwise.recordings")
+    return data, Source("own", "Your recording", hashes={"recording": fingerprint(data)})
+
+
+def hashes_of(path: Path) -> dict[str, str]:
+    files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+    return {file.relative_to(path.parent).as_posix(): pooch.file_hash(str(file)) for file in files}

@@ -1,0 +1,29 @@
+"""Store the printed outputs of the quick, simulated run, which nbval checks: `make snapshots`."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+
+from trialwise.reproduce._catalog import notebook_names, parameters_of, with_stable_metadata
+from trialwise.reproduce._execute import execute
+
+
+def update(name):
+    settings = {"profile": "quick", "jobs": 1} | ({"data": "simulated"} if "data" in parameters_of(name) else {})
+    with tempfile.TemporaryDirectory() as out:
+        notebook = execute(name, settings, Path(out), environment={"TRIALWISE_PROGRESS": "0"})
+    notebook.cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    for cell in notebook.cells:
+        for output in cell.outputs:
+            output.get("data", {}).pop("image/png", None)
+    overrides = [f"{key} = {value!r}" for key, value in settings.items()] + ['out_dir = "out"']
+    notebook.cells.insert(1, nbformat.v4.new_code_cell("\n".join(overrides), execution_count=2))
+    nbformat.write(with_stable_metadata(notebook), Path(__file__).with_name(f"{name}.ipynb"))
+    print(f"{name}: snapshot stored")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or notebook_names():
+        update(name)
