@@ -1,19 +1,20 @@
 """The `trialwise` command. Each module adds its subcommands, and imports the library only to run one."""
 
 import argparse
+import importlib
+import pkgutil
 import sys
 from collections.abc import Sequence
 
 import trialwise
-from trialwise.cli import _data, _figures
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="trialwise", description=trialwise.__doc__)
     parser.add_argument("--version", action="version", version=f"trialwise {trialwise.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (_figures, _data):
-        module.add_commands(commands)
+    for module in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{module.name}").add_commands(commands)
     arguments = parser.parse_args(argv)
     try:
         return 0 if arguments.run(arguments) else 1

@@ -1,5 +1,6 @@
 """Rat barrel cortex under single-whisker deflections (Reyes-Puerta et al. 2015)."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.io import loadmat
 from trialwise.datasets._registry import fetch
 from trialwise.recordings import SpikeTrials
 
-__all__ = ["load_barrel_cortex"]
+__all__ = ["column_offset", "load_barrel_cortex"]
 
 _LAYERS = {2: "L2/3", 4: "L4", 5: "L5A", 6: "L5B/6"}
 _CELL_TYPES = {"EXC": "E", "INH": "I"}
@@ -23,6 +24,14 @@ def load_barrel_cortex() -> list[SpikeTrials]:
     """
     content = loadmat(fetch("reyes-puerta-2015")["Spike_Stim_Data.mat"], simplify_cells=True)
     return [_rat(name, content[name]) for name in sorted(content) if name.startswith("Anm_")]
+
+
+def column_offset(barrel: object, whisker: object) -> float:
+    """Signed steps from a whisker's own barrel to another, along its row or arc. NaN for a septum."""
+    here, there = (re.fullmatch(r"([A-E])(\d)", str(name)) for name in (whisker, barrel))
+    if not (here and there):
+        return np.nan
+    return max(int(there[2]) - int(here[2]), ord(there[1]) - ord(here[1]), key=abs)
 
 
 def _rat(name: str, rat: dict[str, Any]) -> SpikeTrials:

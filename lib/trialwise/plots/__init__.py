@@ -1,6 +1,7 @@
 """One figure style. Each method's panels are in the module of its name, and take results and an Axes."""
 
 from trialwise._text import figure_text
+from trialwise.plots._panels import against, curve, histogram
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, figure, note
 
 __all__ = [
@@ -13,7 +14,10 @@ __all__ = [
     "PURPLE",
     "RED",
     "SKY",
+    "against",
+    "curve",
     "figure",
     "figure_text",
+    "histogram",
     "note",
 ]

@@ -151,6 +151,10 @@ class Run:
                 shown = f"≈{shown} ({side} {band[0]:g} to {band[1]:g})"
             print(f"{name}: {shown}")
 
+    def published(self, id: str) -> str:
+        """The paper's value for a claim."""
+        return self._published[id]["published"]
+
     def claim(self, id: str, ours: str, agrees: bool, *, source: Source | None = None) -> None:
         """Record our value for a published claim, and whether it meets the claim's rule."""
         self._record(id, ours, "agrees" if agrees else "differs", "", source)
