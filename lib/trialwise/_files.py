@@ -1,7 +1,13 @@
-"""Writing files so that a reader never sees half of one."""
+"""Hashing files, and writing them so that a reader never sees half of one."""
 
+import hashlib
 from pathlib import Path
 from uuid import uuid4
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -2,13 +2,13 @@
 
 import os
 import tomllib
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from urllib.parse import quote
 
-import pooch
-
+from trialwise._files import sha256_of
 from trialwise._parallel import progress
 from trialwise._paths import DATA, cache_dir
 
@@ -48,7 +48,7 @@ def _local_copy(name: str, file: str) -> Path | None:
     for folder in [*([Path(given).expanduser()] if given else []), cache_dir() / "data"]:
         path = folder / name / file
         if path.is_file():
-            if pooch.file_hash(str(path)) != registry()[name].files[file]:
+            if sha256_of(path) != registry()[name].files[file]:
                 raise ValueError(f"{path} has the wrong SHA-256. Replace it, or remove it and run `trialwise data`.")
             return path
     return None
@@ -65,6 +65,8 @@ def _download(name: str, file: str, allowed: bool) -> Path:
         raise unavailable("TRIALWISE_OFFLINE forbids downloads")
     if not allowed:
         raise unavailable("no download was tried")
+    with warnings.catch_warnings(action="ignore"):  # in a notebook it asks for widgets that we do not use
+        import pooch
     dataset, path = registry()[name], cache_dir() / "data" / name / file
     url = dataset.url + quote(file)
     pooch.get_logger().setLevel("WARNING")

@@ -119,7 +119,9 @@ def by_state(ax: Axes, cluster: Cluster, neurons: str = "AB") -> None:
 
 
 def _coloured(ax: Axes, cluster: Cluster, values: np.ndarray, label: str, **scale: Any) -> None:
-    points = ax.scatter(cluster.times[:, 0], cluster.times[:, 1], c=values, s=8, edgecolors=INK, linewidths=0.15, **scale)
+    points = ax.scatter(
+        cluster.times[:, 0], cluster.times[:, 1], c=values, s=8, edgecolors=INK, linewidths=0.15, **scale
+    )
     ax.figure.colorbar(points, cax=ax.inset_axes((1.03, 0.15, 0.04, 0.7)), label=label)
     ax.set(title=f"θ = {cluster.angle:.0f}°, r = {cluster.r:.2f}", **_NEURON_LABELS)
 

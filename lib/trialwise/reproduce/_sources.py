@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import pooch
-
+from trialwise._files import sha256_of
 from trialwise.datasets._registry import DataUnavailableError, fetch, registry
 from trialwise.reproduce._fingerprint import fingerprint
 
@@ -54,4 +53,4 @@ def own_recording(data: Any, read_options: dict[str, Any]) -> tuple[Any, Source]
 
 def hashes_of(path: Path) -> dict[str, str]:
     files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
-    return {file.relative_to(path.parent).as_posix(): pooch.file_hash(str(file)) for file in files}
+    return {file.relative_to(path.parent).as_posix(): sha256_of(file) for file in files}
