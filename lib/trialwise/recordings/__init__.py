@@ -1,8 +1,18 @@
-"""The four containers that public data, simulations and users' files all become."""
+"""The four containers that public data, simulations and users' files all become, and conversions between them."""
 
+from trialwise.recordings._conversions import as_sessions, as_sweeps, as_tensor, as_trajectories
 from trialwise.recordings._spike_trials import SpikeTrials
 from trialwise.recordings._sweeps import Sweeps
 from trialwise.recordings._trajectories import Trajectories
 from trialwise.recordings._trial_tensor import TrialTensor
 
-__all__ = ["SpikeTrials", "Sweeps", "Trajectories", "TrialTensor"]
+__all__ = [
+    "SpikeTrials",
+    "Sweeps",
+    "Trajectories",
+    "TrialTensor",
+    "as_sessions",
+    "as_sweeps",
+    "as_tensor",
+    "as_trajectories",
+]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import as_array
+from trialwise.recordings._spans import check_spans, spans_of_trials
 
 # Times are kept to the nanosecond, so that seconds and milliseconds give the very same numbers.
 _DECIMALS_MS = 6
@@ -18,7 +19,8 @@ class SpikeTrials:
     `times_ms` counts from the trial's event. `unit` and `trial` are row numbers in the tables `units`
     and `trials`, so a silent unit or trial still counts. Trials are in recording order.
     `units` has the column `name`, and `trials` the column `condition`; both may have more.
-    `window_ms` is the stretch around each event that was recorded.
+    `window_ms` is the stretch around each event that was recorded; a trial with an `end_ms` stopped then.
+    `epochs` and `inputs` have a row per span of time: `trial`, `start_ms`, `stop_ms`, and its `epoch` or input values.
     """
 
     times_ms: np.ndarray
@@ -28,6 +30,8 @@ class SpikeTrials:
     trials: pd.DataFrame
     window_ms: tuple[float, float]
     name: str = ""
+    epochs: pd.DataFrame | None = None
+    inputs: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         self.times_ms = as_array(self.times_ms, "times_ms", ("spikes",)).round(_DECIMALS_MS)
@@ -40,6 +44,7 @@ class SpikeTrials:
             self.units["name"] = [str(row + 1) for row in range(self.n_units)]
         if "condition" not in self.trials:
             self.trials["condition"] = "all"
+        check_spans(self.epochs, self.inputs, self.n_trials)
 
     def _row_numbers(self, values: np.ndarray, name: str, n_rows: int) -> np.ndarray:
         rows = np.asarray(values)
@@ -90,6 +95,8 @@ class SpikeTrials:
             self.trials[keep],
             self.window_ms,
             self.name,
+            spans_of_trials(self.epochs, keep),
+            spans_of_trials(self.inputs, keep),
         )
 
     def by_condition(self) -> dict[object, "SpikeTrials"]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from trialwise._checks import as_array, check_positive
 from trialwise.recordings._metadata import one_row_each
+from trialwise.recordings._spans import check_spans
 
 
 @dataclass(eq=False, repr=False)
@@ -15,6 +16,7 @@ class TrialTensor:
 
     The first bin starts `start_s` after the trial's event. `trials` may have the column `condition`.
     `behaviour` maps a name with its unit to an array of time x trials.
+    `epochs` and `inputs` are tables of spans, as in SpikeTrials.
     """
 
     values: np.ndarray
@@ -25,12 +27,15 @@ class TrialTensor:
     signal: str = "activity"
     start_s: float = 0.0
     name: str = ""
+    epochs: pd.DataFrame | None = None
+    inputs: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         self.values = as_array(self.values, "values", ("neuron", "time", "trial"), allow_nan=True)
         self.bin_s = check_positive(self.bin_s, "bin_s")
         self.neurons = one_row_each(self.neurons, self.values.shape[0], "neurons")
         self.trials = one_row_each(self.trials, self.values.shape[2], "trials")
+        check_spans(self.epochs, self.inputs, len(self.trials))
         for name, series in self.behaviour.items():
             if np.shape(series) != self.values.shape[1:]:
                 raise ValueError(f"{name} must be time x trials, {self.values.shape[1:]}, not {np.shape(series)}")

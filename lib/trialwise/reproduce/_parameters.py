@@ -6,8 +6,11 @@ choose, and help that ends in `one of: a, b` lists the only values allowed.
 
 import ast
 import difflib
+import json
+import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
@@ -71,6 +74,57 @@ def check_parameters(declared: Mapping[str, Parameter], given: Mapping[str, Any]
             check_count(value, name, minimum=int(name == "jobs"))
         if name == "data" and value not in DATA_KEYWORDS and not (value and Path(value).expanduser().exists()):
             raise ValueError(f"data must be {', '.join(DATA_KEYWORDS)} or a path, but {str(value)!r} does not exist")
+
+
+def parse_value(declared: Mapping[str, Parameter], name: str, text: str) -> Any:
+    """The value of `-p NAME TEXT`, in the parameter's declared type.
+
+    A list is `1,2,3` or `[1, 2, 3]`, and a dict is JSON. `None` resets a parameter whose default is None.
+    """
+    check_names(declared, [name])
+    parameter = declared[name]
+    if parameter.default is None and text in ("None", "null"):
+        return None
+    try:
+        value = _parsed(text, parameter.type)
+    except ValueError:
+        example = """ (JSON, such as '{"key": 1}')""" if parameter.type == "dict" else ""
+        raise ValueError(f"{name} must be of type {parameter.type}{example}, not {text!r}") from None
+    check_parameters(declared, {name: value})
+    return value
+
+
+def _parsed(text: str, annotation: str) -> Any:
+    outer, _, inner = annotation.removesuffix("]").partition("[")
+    if outer == "str":
+        return text
+    text = text.strip()
+    if outer == "bool":
+        return bool(["false", "true", "0", "1", "no", "yes"].index(text.lower()) % 2)
+    if outer == "int" and re.fullmatch(r"[+-]?[\d_]+", text):
+        return int(text)
+    if outer in ("int", "float"):
+        number = float(text)
+        if not math.isfinite(number) or (outer == "int" and not number.is_integer()):
+            raise ValueError(text)
+        return int(number) if outer == "int" else number
+    if outer == "dict" or text.startswith("["):
+        try:
+            return json.loads(text)
+        except ValueError:
+            with suppress(SyntaxError, TypeError, ValueError):
+                return ast.literal_eval(text)
+            if outer == "dict":
+                raise
+    items = [item.strip() for item in text.removeprefix("[").removesuffix("]").split(",") if item.strip()]
+    return [_parsed(item, inner) if inner else _number_or_text(item) for item in items]
+
+
+def _number_or_text(text: str) -> Any:
+    for annotation in ("int", "float"):
+        with suppress(ValueError):
+            return _parsed(text, annotation)
+    return text
 
 
 def _has_type(value: Any, annotation: str) -> bool:
