@@ -9,13 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from trialwise._files import write_atomically
-from trialwise._parallel import parallel_map
+from trialwise._parallel import parallel_map, progress
 from trialwise._paths import cache_dir
+from trialwise.reproduce._calls import call, call_on_each
+from trialwise.reproduce._cluster import map_on_cluster
 from trialwise.reproduce._fingerprint import fingerprint
+
+__all__ = ["cached_map", "call", "call_on_each"]
 
 
 def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, label: str | None) -> list[Any]:
-    """Each item's result is stored as soon as it is ready, so a killed run resumes."""
+    """Each item's result is stored as soon as it is ready, so a killed run resumes.
+
+    A labelled loop runs on the Dask scheduler that TRIALWISE_SCHEDULER names, if it names one.
+    """
     folder = Path(os.environ.get("TRIALWISE_STEP_CACHE") or cache_dir() / "steps") / fingerprint(function)
     tasks = [(item, folder / f"{fingerprint(item)}.pickle") for item in items]
     results = {}
@@ -23,22 +30,24 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
         with suppress(OSError, EOFError, pickle.UnpicklingError):  # absent or damaged: compute it again
             results[path] = pickle.loads(path.read_bytes())
     missing = [task for task in tasks if task[1] not in results]
-    computed = parallel_map(partial(_compute_and_store, function), missing, jobs, label=label)
-    results.update(zip((path for _, path in missing), computed, strict=True))
+    scheduler = os.environ.get("TRIALWISE_SCHEDULER")
+    if scheduler and label is not None and missing:
+        finished = map_on_cluster(scheduler, function, [item for item, _ in missing])
+        for index, result in progress(finished, label, len(missing)):
+            path = missing[index][1]
+            results[path] = _store(result, path)
+    else:
+        computed = parallel_map(partial(_compute_and_store, function), missing, jobs, label=label)
+        results.update(zip((path for _, path in missing), computed, strict=True))
     return [results[path] for _, path in tasks]
 
 
 def _compute_and_store(function: Callable[[Any], Any], task: tuple[Any, Path]) -> Any:
     item, path = task
-    result = function(item)
+    return _store(function(item), path)
+
+
+def _store(result: Any, path: Path) -> Any:
     with suppress(OSError):  # a full or read-only cache must not cost the result
         write_atomically(path, pickle.dumps(result))
     return result
-
-
-def call(function: Callable[[], Any]) -> Any:
-    return function()
-
-
-def call_on_each(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    return [function(item) for item in items]

@@ -1,13 +1,19 @@
-"""The shipped notebooks, read from their .py sources."""
+"""The shipped notebooks, read from their .py sources.
 
-from typing import Any
+jupytext and nbformat are imported where they are used: they take two seconds, which every kernel and worker would pay.
+"""
 
-import jupytext
-from nbformat import NotebookNode
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from trialwise._paths import NOTEBOOKS
 from trialwise.datasets._registry import registry
 from trialwise.reproduce._parameters import Parameter, declared_in
+
+if TYPE_CHECKING:
+    from nbformat import NotebookNode
 
 _READING_ORDER = (
     "start_here",
@@ -43,12 +49,16 @@ def source_of(name: str) -> str:
 
 
 def read_notebook(name: str) -> NotebookNode:
+    import jupytext
+
     notebook = jupytext.reads(source_of(name), fmt="py:percent")
     return with_stable_metadata(notebook)
 
 
 def with_stable_metadata(notebook: NotebookNode) -> NotebookNode:
     """Drop versions, timings and random cell ids, which would fill every diff."""
+    from nbformat import NotebookNode
+
     notebook.metadata = NotebookNode({key: NotebookNode(value) for key, value in _METADATA.items()})
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
@@ -56,13 +66,43 @@ def with_stable_metadata(notebook: NotebookNode) -> NotebookNode:
     return notebook
 
 
+def read_notebook_file(path: Path) -> NotebookNode:
+    """A user's notebook, .ipynb or percent-format .py, without its outputs."""
+    import jupytext
+    from nbformat import ValidationError
+
+    try:
+        notebook = jupytext.read(path, fmt="py:percent" if path.suffix == ".py" else "ipynb")
+    except (ValueError, AttributeError, ValidationError) as error:
+        raise ValueError(f"{path} is not a notebook: {error}") from None
+    notebook.cells = without_injected_parameters(notebook.cells)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.update(outputs=[], execution_count=None)
+    notebook.nbformat_minor = max(notebook.nbformat_minor, 5)  # the first with cell ids
+    return with_stable_metadata(notebook)
+
+
+def without_injected_parameters(cells: list[NotebookNode]) -> list[NotebookNode]:
+    return [cell for cell in cells if "injected-parameters" not in cell.metadata.get("tags", [])]
+
+
 def parameters_of(name: str) -> dict[str, Parameter]:
-    cells = read_notebook(name).cells
-    return declared_in(next(cell.source for cell in cells if "parameters" in cell.metadata.get("tags", [])))
+    return parameters_in(read_notebook(name))
+
+
+def parameters_in(notebook: NotebookNode) -> dict[str, Parameter]:
+    for cell in notebook.cells:
+        if "parameters" in cell.metadata.get("tags", []):
+            return declared_in(cell.source)
+    raise ValueError("The notebook has no cell tagged `parameters`.")
 
 
 def datasets_of(name: str) -> list[str]:
-    source = source_of(name)
+    return datasets_in(source_of(name))
+
+
+def datasets_in(source: str) -> list[str]:
     return [dataset for dataset in registry() if f'"{dataset}"' in source]
 
 

@@ -1,29 +1,36 @@
-"""Running one notebook through papermill, in this interpreter."""
+"""Running one notebook through papermill."""
 
 import logging
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
 from trialwise._files import write_atomically
 from trialwise._paths import shortened
-from trialwise.reproduce._catalog import parameters_of, read_notebook, with_stable_metadata
+from trialwise.reproduce._catalog import (
+    parameters_of,
+    read_notebook,
+    with_stable_metadata,
+    without_injected_parameters,
+)
+from trialwise.reproduce._kernel import with_kernel
 from trialwise.reproduce._parameters import check_parameters
 
 
 class NotebookError(ValueError):
-    """A cell raised an error, or the kernel died."""
+    """A cell raised an error, or the kernel died. `so_far` is the notebook up to the error, if there is one."""
+
+    so_far: bytes | None = None
 
 
 def execute(
@@ -33,54 +40,61 @@ def execute(
     check_parameters(parameters_of(name), parameters)
     out.mkdir(parents=True, exist_ok=True)
     failed = out / f"{name}.failed.ipynb"
-    variables = {"TRIALWISE_PROGRESS": str(int(sys.stderr.isatty())), **os.environ, **(environment or {})}
-    variables.pop("MPLBACKEND", None)
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as scratch:
-        source, executed = Path(scratch, "source.ipynb"), Path(scratch, "executed.ipynb")
-        nbformat.write(read_notebook(name), source)
-        try:
-            notebook = papermill.execute_notebook(
-                source,
-                executed,
-                {**parameters, "out_dir": str(out.resolve())},
-                kernel_manager_class=_kernel_manager(scratch, variables),
-                progress_bar=variables["TRIALWISE_PROGRESS"] != "0" and {"desc": name, "leave": False},
-                request_save_on_cell_execute=False,
-                stderr_file=sys.stderr,
-                start_timeout=300,
-            )
-        except papermill.PapermillExecutionError as error:
-            write_atomically(failed, executed.read_bytes())
-            raise NotebookError(
-                f"{error.ename}: {error.evalue}\n{name} failed in cell {error.exec_count}, which begins "
-                f"`{error.source.strip().splitlines()[0]}`. The run so far is in {shortened(failed.resolve())}"
-            ) from None
-        except DeadKernelError:
-            raise NotebookError(f"The kernel of {name} died, perhaps for lack of memory.") from None
+    given = {**parameters, "out_dir": str(out.resolve())}
+    try:
+        notebook = run_notebook(read_notebook(name), name, given, environment or {})
+    except NotebookError as error:
+        if error.so_far is None:
+            raise
+        write_atomically(failed, error.so_far)
+        raise NotebookError(f"{error} The run so far is in {shortened(failed.resolve())}") from None
     failed.unlink(missing_ok=True)
-    _drop_progress_bars(notebook)
-    write_atomically(out / name / f"{name}.ipynb", nbformat.writes(with_stable_metadata(notebook)) + "\n")
-    notebook.cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
+    write_atomically(out / name / f"{name}.ipynb", nbformat.writes(notebook) + "\n")
+    notebook.cells = without_injected_parameters(notebook.cells)
     return with_stable_metadata(notebook)
 
 
-def _kernel_manager(scratch: str, variables: dict[str, str]) -> type[AsyncKernelManager]:
-    class ThisInterpreter(AsyncKernelManager):
-        """Ignores installed kernels, and uses socket files, which parallel runs cannot collide on."""
-
-        def __init__(self, **options: Any) -> None:
-            sockets = {"transport": "ipc", "ip": f"{scratch}/k"} if os.name == "posix" else {}
-            super().__init__(**options, **sockets)
-
-        @property
-        def kernel_spec(self) -> KernelSpec:
-            return KernelSpec(argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"])
-
-        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            await super().start_kernel(**options | {"env": variables})
-
-    return ThisInterpreter
+def run_notebook(
+    notebook: NotebookNode,
+    name: str,
+    parameters: Mapping[str, Any],
+    environment: Mapping[str, str],
+    *,
+    quiet: bool = False,
+    unwanted: Callable[[], bool] = lambda: False,
+) -> NotebookNode:
+    """An executed copy of `notebook`. Its kernel is ended as soon as `unwanted()` is true."""
+    variables = {"TRIALWISE_PROGRESS": str(int(sys.stderr.isatty())), **os.environ, **environment}
+    variables.pop("MPLBACKEND", None)
+    if quiet:
+        variables["TRIALWISE_PROGRESS"] = "0"
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    with tempfile.TemporaryDirectory() as scratch:
+        source, executed = Path(scratch, "source.ipynb"), Path(scratch, "executed.ipynb")
+        nbformat.write(notebook, source)
+        run = partial(
+            papermill.execute_notebook,
+            source,
+            executed,
+            dict(parameters),
+            progress_bar=variables["TRIALWISE_PROGRESS"] != "0" and {"desc": name, "leave": False},
+            request_save_on_cell_execute=False,
+            stderr_file=None if quiet else sys.stderr,
+            start_timeout=300,
+        )
+        try:
+            notebook = with_kernel(lambda manager: run(kernel_manager_class=manager), scratch, variables, unwanted)
+        except papermill.PapermillExecutionError as error:
+            failure = NotebookError(
+                f"{error.ename}: {error.evalue}\n{name} failed in cell {error.exec_count}, which begins "
+                f"`{error.source.strip().splitlines()[0]}`."
+            )
+            failure.so_far = executed.read_bytes()
+            raise failure from None
+        except DeadKernelError:
+            raise NotebookError(f"The kernel of {name} died, perhaps for lack of memory.") from None
+    _drop_progress_bars(notebook)
+    return with_stable_metadata(notebook)
 
 
 def _drop_progress_bars(notebook: NotebookNode) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from joblib.hashing import NumpyHasher
 
 import trialwise
-from trialwise._paths import PACKAGE
+from trialwise._paths import DATA, PACKAGE
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "statsmodels", "pandas", "matplotlib")
 
@@ -22,6 +22,14 @@ _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "statsmodels", "pandas"
 def versions() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return {"trialwise": trialwise.__version__, "python": platform.python_version(), **libraries}
+
+
+@cache
+def library_digest() -> str:
+    """Covers the library's code, the registry and the claims. A checkout and a wheel of it agree."""
+    code = [file for file in PACKAGE.rglob("*.py") if "_shipped" not in file.relative_to(PACKAGE).parts]
+    files = [*code, *DATA.glob("*.toml"), *DATA.glob("claims/*.csv")]
+    return hashlib.sha1(b"".join(sorted(file.read_bytes().replace(b"\r\n", b"\n") for file in files))).hexdigest()
 
 
 def fingerprint(*values: Any) -> str:
