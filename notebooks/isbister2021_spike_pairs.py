@@ -40,6 +40,7 @@ from trialwise.intervals import bootstrap_interval, proportion_interval
 from trialwise.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY
 from trialwise.plots import spike_pair_schematics as schematics
 from trialwise.plots import spike_pairs as panels
+from trialwise.recordings import as_sessions
 from trialwise.reproduce import SCHEMATIC, Run
 from trialwise.simulate.first_spikes import simulate_whisker_session
 
@@ -75,7 +76,7 @@ sessions, source = run.load(
         simulate_whisker_session(7 if small else 12, name=f"simulated {n}", random_state=[seed, n])
         for n in range(2 if small else 6)
     ],
-    own=lambda recording: recording if isinstance(recording, list) else [recording],
+    own=as_sessions,
     evidence="authors' data",
 )
 
@@ -262,12 +263,11 @@ plots.histogram(ax["f"], shares, "share of trials in the cluster", "clusters", b
 for name, table, color, what in (("g1", stage2, BLUE, "clusters"), ("g2", whole, ORANGE, "unclustered pairs")):
     explained = {"by the other neuron": table["r"] ** 2, "by trial number": table["trend_r2"]}
     plots.histogram(ax[name], explained, "variance explained", what, bins=unit_bins, colors=[color, GREY])
-
-# %%
 run.save(
     fig,
     "fig3",
     "Fig. 3. Correlated clusters, beside correlations over all trials.",
+    source=[source, SCHEMATIC],
     stage1=pd.DataFrame({"p": stage1_p}),
     pairs=pd.DataFrame({"p": pair_p}),
     stage2=named(stage2).assign(trials_in_block=trials_in_block),
@@ -337,11 +337,11 @@ for name, table, color, what in (("a1", stage2, BLUE, "clusters"), ("a2", whole,
 panels.angles(ax["b1"], stage2, "Stage 2")
 panels.angles(ax["b2"], whole, "unclustered")
 widths = {"Stage 2": stage2["high"] - stage2["low"], "unclustered": whole["high"] - whole["low"]}
-plots.histogram(ax["c"], widths, "width of 95% interval (°)", "correlations")
+plots.histogram(ax["c"], widths, "interval width (°)", "correlations")
 for top, bottom, table, title in (("d1", "d3", steady2, "stationary"), ("d2", "d4", drifting, "not stationary")):
     panels.trial_course(ax[top], example(table)["cluster"], title)
     panels.by_trial(ax[bottom], example(table)["cluster"])
-explained = {"Stage 2": steady2["r"] ** 2, "same pairs, all trials": steady2["pair_r"] ** 2}
+explained = {"Stage 2": steady2["r"] ** 2, "their pairs": steady2["pair_r"] ** 2}
 explained["unclustered"] = steady_whole["r"] ** 2
 plots.histogram(ax["e"], explained, "r²", "stationary correlations", bins=unit_bins, colors=[BLUE, GREY, ORANGE])
 panels.angles(ax["f1"], steady2, "stationary Stage 2")
@@ -357,9 +357,6 @@ run.save(
 # %% [markdown]
 # A green line in **b** or **f** is a warped pair; **f** keeps only the stationary ones. In **d**, colours that run in
 # order along the cloud are adaptation, and mixed colours are not.
-#
-# Take care in reading "warped": a principal axis also tilts from 45° when one neuron is simply noisier than the other.
-# [when_to_trust](when_to_trust.ipynb) measures how often that passes this test.
 
 # %%
 judge_share("isb-non45", stage2["warped"])
@@ -367,6 +364,17 @@ judge_share("isb-non45-unclustered", whole["warped"])
 judge_share("isb-non-normal", stage2["normality_p"] < 0.05)
 judge_share("isb-stationary", stage2["stationary"])
 judge_share("isb-stationary-non45", steady2["warped"])
+
+# %% [markdown]
+# **Beyond the paper: is it warping, or just noise?** A principal axis also tilts from 45° when the state moves both
+# neurons equally and one of them is simply noisier. [when_to_trust](when_to_trust.ipynb) shows how often the paper's
+# test then says "warped". An equal shift cannot make the covariance larger than either neuron's variance, so we count
+# the clusters in which it is significantly larger. This test is cautious: a cluster that fails it may still be warped,
+# but two neurons alone cannot show that. Fig. 8b brings in other neurons, which can.
+
+# %%
+run.report(warped_beyond_noise=stage2["warped_beyond_noise"].sum())
+run.report(stationary_warped_beyond_noise=steady2["warped_beyond_noise"].sum())
 
 # %% [markdown]
 # ## Figs 5 and 6: precision, once adaptation and state are known
@@ -436,7 +444,13 @@ compare_regimes(ax["c2"], clustered, "rdr2", "rdr3")
 compare_regimes(ax["d"], steady[steady["kind"] == "unclustered"], "rdr2", "rdr3")
 for name, title in (("c1", "clusters"), ("c2", "clusters"), ("d", "unclustered")):
     ax[name].set_title(title)
-run.save(fig, "fig5", "Fig. 5. The SD of spike time differences under three regimes.", steady=named(steady))
+run.save(
+    fig,
+    "fig5",
+    "Fig. 5. The SD of spike time differences under three regimes.",
+    source=[source, SCHEMATIC],
+    steady=named(steady),
+)
 
 # %% [markdown]
 # A dot below the diagonal is a gain in precision. Two neurons give three numbers (two variances and a covariance) for
@@ -463,7 +477,7 @@ candidates = originals[(originals["kind"] == "clustered") & originals["raw"].isi
 candidates = candidates[candidates["raw"].isin(by_version["differenced"]["raw"])]
 shown = example(candidates.nlargest(1, "trend_r2"))
 stages = {
-    "as recorded": shown["raw"],
+    "raw": shown["raw"],
     "differenced": shown["detrended"] and shown["detrended"].differenced,
     "ARIMA residuals": shown["detrended"] and shown["detrended"].arima,
 }
@@ -487,9 +501,7 @@ plots.histogram(ax["c"], dict(orders.items()), "order", "neurons", bins=np.arang
 explained = {version: by_version[version]["r"] ** 2 for version in ("differenced", "ARIMA")}
 plots.histogram(ax["d"], explained, "r²", "clusters", bins=unit_bins, colors=[PURPLE, SKY])
 hz_bins = np.arange(-0.5, max_frequency_hz + 1)
-plots.histogram(
-    ax["e"], frequencies, "stimulus frequency (Hz)", "clusters by frequency", bins=hz_bins, colors=[BLUE, SKY]
-)
+plots.histogram(ax["e"], frequencies, "stimulus frequency (Hz)", "clusters", bins=hz_bins, colors=[BLUE, SKY])
 run.save(fig, "fig6", "Fig. 6. Removing adaptation by differencing and ARIMA.", steady=named(clustered), orders=orders)
 
 # %% [markdown]
@@ -533,7 +545,7 @@ columns = [f"{what}_{end}" for what in ("layer", "offset", "cell_type") for end 
 links = pd.DataFrame([places(pair) for pair in pool["pair"][pool["kind"] == "clustered"]], columns=columns)
 run.report(pairs_on_map=len(links.dropna()), pairs_without_a_place=len(links) - len(links.dropna()))
 
-fig, ax = plots.figure("a a d; b1 b2 b3; c1 c2 .", height=6, height_ratios=[1.4, 1, 1])
+fig, ax = plots.figure("a a a; b1 b2 b3; c1 c2 d", height=6, height_ratios=[1.4, 1, 1])
 panels.layer_map(ax["a"], links)
 panels.state_example(ax["b1"], ax["b2"], ax["b3"], foursomes[states["p"].argmin()] if foursomes else None)
 by_kind = {kind: states["p"][states["kind"] == kind] for kind in ("clustered", "unclustered")}
@@ -548,13 +560,14 @@ plots.histogram(
 )
 correlations = {"all": states["r"], "p < 0.05": significant["r"]}
 plots.histogram(ax["c2"], correlations, "r between states", "pairs of pairs", bins=r_bins, colors=[GREY, GREEN])
-panels.component_shares(ax["d"], {"states correlated": significant, "all": states})
+panels.component_shares(ax["d"], {"all": states, "p < 0.05": significant})
 run.save(fig, "fig7", "Fig. 7. Where steady pairs lie, and whether they share a state.", links=links, states=states)
 
 # %% [markdown]
 # **b** is the best case, and **c** is all of them: a shared state gives a peak at small p, with positive r. In **d**,
-# a first component near 100% would mean that one number sets all four spike times. The paper's figure is for groups
-# whose states are correlated, and so is our verdict.
+# a first component near 100% would mean that one number sets all four spike times. But the times are not
+# standardised, so the first component holds at least the share of the most variable neuron, shared state or not. We
+# print that share beside it.
 
 
 # %%
@@ -565,20 +578,17 @@ def above_chance(p_values):
 
 
 run.report(foursomes=len(states), sharing_a_state=len(significant), positively=(significant["r"] > 0).sum())
-run.report(first_component_share=significant["pc1"].mean(), first_component_share_of_all=states["pc1"].mean())
-if len(significant):
+run.report(first_component_share=states["pc1"].mean(), most_variable_neurons_share=states["widest"].mean())
+if len(states):
     agrees, ours = above_chance(states["p"])
     positive = significant["r"] > 0
     run.claim("isb-state-shared", f"{ours}; {positive.sum()} of those positive", agrees and positive.mean() >= 0.9)
-    mean, (low, high) = significant["pc1"].mean(), bootstrap_interval(significant["pc1"], random_state=seed)
-    ours = f"{mean:.0%} ({low:.0%} to {high:.0%}); {states['pc1'].mean():.0%} with uncorrelated states too"
+    mean, (low, high) = states["pc1"].mean(), bootstrap_interval(states["pc1"], random_state=seed)
+    ours = f"{mean:.0%} ({low:.0%} to {high:.0%}); the most variable neuron alone has {states['widest'].mean():.0%}"
     run.claim("isb-four-neurons", ours, 0.6 <= mean <= 0.8)
 else:
-    run.untestable("isb-four-neurons", "no two pairs have correlated states")
-    if len(states):
-        run.claim("isb-state-shared", above_chance(states["p"])[1], False)
-    else:
-        run.untestable("isb-state-shared", "no two steady pairs share enough trials")
+    for claim in ("isb-state-shared", "isb-four-neurons"):
+        run.untestable(claim, "no two steady pairs share enough trials")
 
 # %% [markdown]
 # ## Fig. 8: reading one pair's timing from another's
@@ -603,18 +613,21 @@ run.save(
     fig,
     "fig8",
     "Fig. 8. Spike times and differences, given another pair's state.",
+    source=[source, SCHEMATIC],
     times=times,
     differences=differences,
 )
 
 # %% [markdown]
 # In the left plots of **c** and **d**, the distance below the diagonal is what the other pair's state buys. In the
-# right plots, a dot above the diagonal means that it buys less than the factor model promised. **e-g** sketch the
-# paper's proposals: a warped difference can flip the sign of plasticity, may mirror the population's path, and would
-# let a reader that knows the state tell more stimuli apart.
+# right plots, a dot above the diagonal means that it buys less than the factor model promised. A stripe at 1 ms is
+# the factor fit's starting value, which the data did not move. **e-g** sketch the paper's proposals: a warped
+# difference can flip the sign of plasticity, may mirror the population's path, and would let a reader
+# that knows the state tell more stimuli apart.
 
 # %%
 run.report(predictions=len(times), significant_predictions=(times["p"] < 0.05).sum())
+run.report(difference_predictions=len(differences), significant_difference_predictions=(differences["p"] < 0.05).sum())
 run.report(median_sd_ratio=(times["conditioned_sd"] / times["sd"]).median())
 if len(times):
     agrees, ours = above_chance(times["p"])
@@ -671,14 +684,15 @@ run.save(
 )
 
 # %% [markdown]
-# A sound method gives flat histograms and few green lines. Both controls plant *equal* noise in the two neurons.
+# A sound method gives flat histograms and few green lines. Green lines near 15° in **d** are the two planted clusters
+# taken for one. Both controls plant *equal* noise in the two neurons.
 
 
 # %%
 def judge_controls(claim, flags_by_control, limit):
     for control, flags in flags_by_control.items():
         print(f"{control}: {share(flags)}")
-        run.report(**{f"false_positive_rate_{control.split()[-1].lower()}": pd.Series(flags, dtype=float).mean()})
+        run.report(**{f"false_positive_rate_{control.lower().replace(' ', '_')}": pd.Series(flags, dtype=float).mean()})
     if not all(map(len, flags_by_control.values())):
         return run.untestable(claim, "a control gave no clusters")
     ours = "; ".join(f"{control} {share(flags)}" for control, flags in flags_by_control.items())
@@ -761,7 +775,8 @@ run.finish()
 # ## Where we depart from the paper
 #
 # - **Fewer data.** The public file has 13 of the 18 animals, with fewer frequencies and trials. Totals cannot match, so
-#   shares are compared. A share can still differ because of which animals and blocks are missing.
+#   shares are compared. Ours are a subset of the paper's recordings, so agreement shows that the analysis repeats,
+#   not that the finding holds in new animals.
 # - **A fixed window.** The file has no spikes from before the stimulus, so the response's onset cannot be estimated.
 #   We use the paper's 5.4 ms.
 # - **The program over the text.** Besides the three rules above, we follow the authors' program in smaller things: ε

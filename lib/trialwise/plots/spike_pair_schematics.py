@@ -22,9 +22,16 @@ def concepts(ax: Mapping[Hashable, Axes]) -> None:
     state = rng.standard_normal(80)
     counts = rng.poisson(np.exp(2.5 + 0.35 * state), (2, len(state)))
     _dots(ax["a1"], counts.T, state, "shared excitability", "count of A", "count of B")
-    _trajectories(ax["a2"], "single-trial trajectories")
+    _trajectories(ax["a2"], "trajectories")
     _first_spike_raster(ax["b"], rng)
-    _dots(ax["c1"], simulate_pair(25, 150, stray=0.15, random_state=1), INK, "a cluster of trials", _A, _B)
+    _dots(
+        ax["c1"],
+        simulate_pair(30, 120, state_sd_ms=2.5, noise_sd_ms=0.6, stray=0.06, random_state=1),
+        INK,
+        "a cluster of trials",
+        _A,
+        _B,
+    )
     for angle, color, name in ((45, GREY, "e1"), (20, GREEN, "e2")):
         times = simulate_pair(angle, 80, noise_sd_ms=0.15, random_state=2)
         ax["c2"].plot(*times.T, ".", color=color, mew=0, label=f"θ = {angle}°")
@@ -45,7 +52,8 @@ def clustering(ax: Axes) -> None:
     inside = np.hypot(*(times - [12, 14]).T) < 6
     _dots(ax, times, np.where(inside, BLUE, GREY), "schematic", _A, _B)
     for rows, color, name in ((times[inside], BLUE, "cluster"), (times, ORANGE, "all")):
-        ellipse(ax, rows.mean(axis=0), np.cov(rows.T), color, 3, label=f"{name}: r = {np.corrcoef(rows.T)[0, 1]:.1f}")
+        ellipse(ax, rows.mean(axis=0), np.cov(rows.T), color, 3, label=f"{name}: r = {np.corrcoef(rows.T)[0, 1]:z.1f}")
+    ax.set_ylim(top=62)
     ax.legend(loc="upper right")
 
 
@@ -69,7 +77,7 @@ def implications(plasticity: Axes, trajectories: Axes, continuum: Axes) -> None:
         plasticity.plot(lag, np.sign(lag) * np.exp(-abs(lag) / 8), "o", color=color, ms=5, label=f"state {state:g}")
     plasticity.set(xlabel="post − pre (ms)", ylabel="weight change", title="schematic: plasticity")
     plasticity.legend(loc="upper left")
-    _trajectories(trajectories, "schematic: state sets the path")
+    _trajectories(trajectories, "schematic: paths")
     for stimulus in range(4):
         centre = np.array([10 + 0.5 * stimulus, 11 + 1.6 * stimulus])
         ellipse(continuum, centre, [[1.0, 0.4], [0.4, 0.2]], GREY, 2.5, label="any state" * (stimulus == 0))
@@ -103,5 +111,5 @@ def _pattern_by_state(ax: Axes, angle: float) -> None:
     for state, color in _STATES.items():
         a, b = [15, 10] + 2 * state * np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
         ax.plot([a, b], [state, state], color=color, marker="|", ms=8, mew=1.5)
-    title = "45°: a fixed difference" if angle == 45 else f"{angle}°: a warped difference"
+    title = "45°: fixed" if angle == 45 else f"{angle}°: warped"
     ax.set(xlim=(6, 19), ylim=(-2.3, 2.3), xlabel="spikes of B and A (ms)", ylabel="state (SD)", title=title)

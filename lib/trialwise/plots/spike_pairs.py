@@ -11,7 +11,7 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
 from trialwise.plots._panels import curve
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, PALETTE, PURPLE, RED, SKY, figure_text, note
+from trialwise.plots._style import BLUE, GREEN, GREY, INK, PURPLE, RED, SKY, figure_text, note
 from trialwise.spike_pairs import Cluster, FactorModel, Foursome
 
 __all__ = [
@@ -76,7 +76,8 @@ def distribution(ax: Axes, times: np.ndarray | None, cluster: Cluster | None) ->
         ax.set_title(f"ε = {cluster.epsilon:g} ms, θ = {cluster.angle:.0f}°")
     ellipse(ax, cluster.mean, cluster.covariance, BLUE, label="Stage 2")
     ax.autoscale_view()
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), **_NEURON_LABELS)
+    bottom, top = ax.get_ylim()
+    ax.set(xlim=ax.get_xlim(), ylim=(bottom, top + 0.45 * (top - bottom)), **_NEURON_LABELS)
     ellipse(ax, times.mean(axis=0), np.diag(times.var(axis=0)), SKY, label="all trials")
     ax.legend(loc="upper right")
 
@@ -156,7 +157,7 @@ def component_shares(ax: Axes, groups: Mapping[str, pd.DataFrame]) -> None:
     """Mean and SD of the columns `pc1` to `pc4`, for each named table."""
     if all(table.empty for table in groups.values()):
         return note(ax, "no groups of four neurons")
-    for shift, (name, table), color in zip((-0.1, 0.1), groups.items(), (PALETTE[0], GREY), strict=False):
+    for shift, (name, table), color in zip((-0.1, 0.1), groups.items(), (GREY, GREEN), strict=False):
         shares = 100 * table[["pc1", "pc2", "pc3", "pc4"]]
         ax.errorbar(np.arange(1, 5) + shift, shares.mean(), shares.std(), fmt="o-", color=color, label=name)
     ax.set(xticks=[1, 2, 3, 4], ylim=(0, 100), xlabel="principal component", ylabel="variance explained (%)")
@@ -176,7 +177,7 @@ def layer_map(ax: Axes, links: pd.DataFrame) -> None:
         return [(x + shift.get(t, (0, 0))[0], layers.index(y) + shift.get(t, (0, 0))[1], t) for x, y, t in rows]
 
     counts = pd.Series([tuple(sorted(ends)) for ends in zip(places("x"), places("y"), strict=True)]).value_counts()
-    scale = plt.cm.ScalarMappable(plt.Normalize(0, counts.max()), "viridis_r")
+    scale = plt.cm.ScalarMappable(plt.Normalize(-counts.max() / 3, counts.max()), "Greys")
     for (a, b), count in counts.iloc[::-1].items():
         if a != b:
             style = {"color": scale.to_rgba(count), "lw": 0.5 + 2 * count / counts.max(), "shrinkA": 0, "shrinkB": 0}
@@ -185,7 +186,10 @@ def layer_map(ax: Axes, links: pd.DataFrame) -> None:
         ax.plot(*place[:2], "o", color=_TYPE_COLORS.get(place[2], INK), ms=9, zorder=4)
         if within := counts.to_dict().get((place, place)):
             ax.text(*place[:2], str(within), color="white", ha="center", va="center_baseline", size=6, zorder=5)
-    ax.figure.colorbar(scale, ax=ax, label="clusters", shrink=0.7, ticks=MaxNLocator(4, integer=True))
+    bar = ax.figure.colorbar(
+        scale, cax=ax.inset_axes((1.01, 0.15, 0.015, 0.7)), label="clusters", ticks=MaxNLocator(4, integer=True)
+    )
+    bar.ax.set_ylim(0.5, counts.max())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_yticks(range(len(layers)), map(figure_text, layers))
     ax.margins(x=0.1)

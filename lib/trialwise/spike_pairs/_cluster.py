@@ -31,6 +31,7 @@ class Cluster:
     `trials` are row indices and `times` their spike times in ms. `order` counts only trials on which both fired.
     `mean` and `covariance` are averages over resamples. `angle` is the principal axis's theta in degrees,
     0-180, with its 95% `interval`; `p45` and `p0` test it against the diagonal and against either axis.
+    `p_gain` tests whether the state moves both neurons equally, whatever their own noise.
     """
 
     trials: np.ndarray = field(repr=False)
@@ -44,6 +45,7 @@ class Cluster:
     interval: tuple[float, float]
     p45: float
     p0: float
+    p_gain: float
     stationary: bool
     flat: FlatCluster | None = field(default=None, repr=False)
 
@@ -61,6 +63,14 @@ class Cluster:
     def warped(self) -> bool:
         """Whether the angle lies between 0 and 45 degrees, and differs significantly from both."""
         return self.angle < 90 and max(self.p45, self.p0) <= _ANGLE_P
+
+    @property
+    def warped_beyond_noise(self) -> bool:
+        """Whether unequal noise in the two neurons cannot explain the warping. Ours, not the paper's.
+
+        A state that moves both equally gives a covariance no larger than either variance.
+        """
+        return self.warped and self.p_gain <= _ANGLE_P
 
     @property
     def state(self) -> np.ndarray:
@@ -109,6 +119,7 @@ class Estimator:
             interval=(float(low), float(high)),
             p45=_two_sided((angles > 45) & (angles <= 90), ties=angles == 45),
             p0=_two_sided(angles < 90, ties=angles % 90 == 0),
+            p_gain=float(min(1, 2 * (moments[:, 4:] <= moments[:, 2:4] * (1 + 1e-9)).mean(axis=0).min())),
             stationary=is_stationary(times, order, self.kpss, test_lag=test_lag),
             flat=flat,
         )

@@ -61,8 +61,8 @@ def list_pairs(first_spikes_ms: Sequence[ArrayLike], random_state: Seed = None) 
 def cluster_table(found: Iterable[tuple[Pair, Cluster | None]]) -> pd.DataFrame:
     """A row of numbers per cluster, skipping None. The columns `pair` and `cluster` hold the objects."""
     types = {"pair": object, "cluster": object} | dict.fromkeys(["block", "unit_x", "unit_y", "n", "n_both"], int)
-    types |= dict.fromkeys(["r", "p", "angle45", "low", "high", "p45", "p0"], float)
-    types |= {"warped": bool, "stationary": bool}
+    types |= dict.fromkeys(["r", "p", "angle45", "low", "high", "p45", "p0", "p_gain"], float)
+    types |= {"warped": bool, "warped_beyond_noise": bool, "stationary": bool}
     types |= dict.fromkeys(["normality_p", "trend_r2", "difference_p", "pair_r", "pair_p"], float)
     rows = [_row(pair, cluster) for pair, cluster in found if cluster is not None]
     return pd.DataFrame(rows, columns=list(types)).astype(types)
@@ -74,7 +74,8 @@ def _row(pair: Pair, cluster: Cluster) -> tuple[object, ...]:
     folded = (low, high) if cluster.angle <= 45 else (90 - high, 90 - low)
     return (
         *(pair, cluster, pair.block, *pair.units, len(x), len(pair.times)),
-        *(cluster.r, cluster.p, cluster.angle45, *folded, cluster.p45, cluster.p0, cluster.warped, cluster.stationary),
+        *(cluster.r, cluster.p, cluster.angle45, *folded, cluster.p45, cluster.p0, cluster.p_gain),
+        *(cluster.warped, cluster.warped_beyond_noise, cluster.stationary),
         *(normality_p(cluster.times), trend_r2(cluster.times, cluster.order), correlation(x, y - x)[1]),
         *pair.correlation,
     )

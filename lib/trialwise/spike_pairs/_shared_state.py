@@ -65,15 +65,17 @@ def find_foursomes(clusters: Sequence[Steady]) -> list[Foursome]:
 
 
 def compare_states(foursomes: Sequence[Foursome]) -> pd.DataFrame:
-    """Per foursome: `r` and `p` between the two states, and the share of variance on each component, `pc1` to `pc4`."""
+    """Per foursome: `r` and `p` between the two states, and the share of variance on each component, `pc1` to `pc4`.
+
+    `widest` is the most variable neuron's share, which `pc1` would reach even if all four were independent.
+    """
     rows = []
     for four in foursomes:
         times = [four.first.unmodelled_times[four.first_rows], four.second.unmodelled_times[four.second_rows]]
-        variances = np.linalg.eigvalsh(np.cov(np.hstack(times).T))[::-1]
-        rows.append(
-            (four.first.pair.block, len(four.first_rows), *correlation(*four.states.T), *variances / sum(variances))
-        )
-    return pd.DataFrame(rows, columns=["block", "n", "r", "p", "pc1", "pc2", "pc3", "pc4"], dtype=float)
+        covariance = np.cov(np.hstack(times).T)
+        shares = np.append(np.linalg.eigvalsh(covariance)[::-1], covariance.diagonal().max()) / covariance.trace()
+        rows.append((four.first.pair.block, len(four.first_rows), *correlation(*four.states.T), *shares))
+    return pd.DataFrame(rows, columns=["block", "n", "r", "p", "pc1", "pc2", "pc3", "pc4", "widest"], dtype=float)
 
 
 def predict_from_state(foursomes: Sequence[Foursome]) -> tuple[pd.DataFrame, pd.DataFrame]:
