@@ -1,0 +1,101 @@
+"""`trialwise figures` and `verify`, on a tiny notebook."""
+
+import json
+
+import pytest
+
+from trialwise.cli import main
+from trialwise.reproduce import _build, _catalog, read_results
+
+TINY = """# %% [markdown]
+# # A tiny notebook
+
+# %% tags=["parameters"]
+profile: str = "standard"  # one of: quick, standard, paper
+data: str = "auto"
+seed: int = 0
+out_dir: str = None
+jobs: int = None
+
+# %%
+import pandas as pd
+
+from trialwise import plots
+from trialwise.reproduce import Run
+
+run = Run("tiny", globals())
+value, _ = run.load("reyes-puerta-2015", recorded=lambda: 1.0, simulated=lambda: 2.0)
+fig, ax = plots.figure("a", height=1)
+run.save(fig, "fig1", "A <b>caption</b>", numbers=pd.DataFrame({"name": ["=1+1"], "value": [value]}))
+
+# %%
+run.report(answer=value)
+
+# %%
+run.finish()
+"""
+
+
+@pytest.fixture
+def source(monkeypatch, tmp_path):
+    (tmp_path / "notebooks").mkdir()
+    for module in (_catalog, _build):
+        monkeypatch.setattr(module, "NOTEBOOKS", tmp_path / "notebooks")
+    monkeypatch.setattr(_build, "figures_dir", lambda: tmp_path / "figures")
+    path = tmp_path / "notebooks" / "tiny.py"
+    path.write_text(TINY)
+    return path
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_without_recordings_a_build_is_announced_kept_apart_and_survives_a_failure(
+    source, tmp_path, monkeypatch, capfd
+):
+    monkeypatch.setenv("TRIALWISE_DATA", str(tmp_path))
+    monkeypatch.setenv("TRIALWISE_CACHE", str(tmp_path / "cache"))
+    assert main(["figures", "--data", "recorded"]) == 1
+    assert main(["figures"]) == 0
+    assert "Running on SIMULATED data" in capfd.readouterr().err
+    [out] = (tmp_path / "figures").iterdir()
+    results = read_results(out / "tiny")
+    assert out.name == "simulated-standard"
+    assert (results["format"], results["data"]["source"], results["metrics"]) == (1, "simulated", {"answer": 2})
+    assert "SIMULATED" in results["figures"][0]["source"]
+    assert (out / "tiny" / "fig1_numbers.csv").read_text() == "name,value\n'=1+1,2.0\n"
+    assert "<b>" not in (out / "README.md").read_text()
+    assert not source.with_suffix(".ipynb").exists()
+
+    before = contents(out / "tiny")
+    assert main(["figures"]) == 0
+    assert "up to date" in capfd.readouterr().out
+
+    source.write_text(TINY.replace("height=1", "height=2").replace("answer=value", "answer=value / 0"))
+    assert main(["figures"]) == 1
+    said = capfd.readouterr().err
+    assert "ZeroDivisionError" in said
+    assert "run.report(answer=value / 0)" in said
+    assert contents(out / "tiny") == before
+
+
+def test_verify_notices_a_changed_metric(source, tmp_path, needs_dataset, capfd):
+    needs_dataset("reyes-puerta-2015")
+    assert main(["figures"]) == 0
+    assert source.with_suffix(".ipynb").exists()
+    assert main(["verify"]) == 0
+    path = tmp_path / "figures" / "tiny" / "results.json"
+    path.write_text(json.dumps(read_results(path) | {"metrics": {"answer": 1.5}}))
+    assert main(["verify"]) == 1
+    assert "answer: was 1.5, is 1.0" in capfd.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["tinny"], "no notebook 'tinny'"), (["--data", "recroded"], "does not exist"), (["--jobs", "0"], "jobs must")],
+)
+def test_a_bad_request_is_refused_before_anything_runs(source, tmp_path, capsys, arguments, message):
+    assert main(["figures", *arguments]) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "figures").exists()
