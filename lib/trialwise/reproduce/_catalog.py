@@ -49,10 +49,13 @@ def source_of(name: str) -> str:
 
 
 def read_notebook(name: str) -> NotebookNode:
+    return notebook_from(source_of(name))
+
+
+def notebook_from(source: str) -> NotebookNode:
     import jupytext
 
-    notebook = jupytext.reads(source_of(name), fmt="py:percent")
-    return with_stable_metadata(notebook)
+    return with_stable_metadata(jupytext.reads(source, fmt="py:percent"))
 
 
 def with_stable_metadata(notebook: NotebookNode) -> NotebookNode:

@@ -1,0 +1,88 @@
+"""The runs of a grid, each with the name of its folder and the data that it will use."""
+
+import hashlib
+import itertools
+import json
+import re
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from nbformat import NotebookNode
+
+from trialwise.datasets._registry import DataUnavailableError, fetch
+from trialwise.reproduce._catalog import datasets_in, parameters_in
+from trialwise.reproduce._fingerprint import library_digest
+from trialwise.reproduce._parameters import DATA_KEYWORDS
+from trialwise.reproduce._sources import hashes_of
+from trialwise.reproduce.sweeps._folder import run_ids
+from trialwise.reproduce.sweeps._grid import Grid
+
+
+@dataclass(frozen=True)
+class PlannedRun:
+    id: str
+    asked: dict[str, Any]  # as the user gave them
+    parameters: dict[str, Any]  # as the notebook gets them
+
+
+def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
+    code = _code_of(notebook)
+    declared = parameters_in(notebook)
+    existing = {id.rpartition("-")[2]: id for id in run_ids(out)}
+    settle = cache(lambda data: _settled(data, datasets_in(code)))
+    runs = []
+    for values in itertools.product(*grid.axes.values()):
+        point = dict(zip(grid.axes, values, strict=True))
+        parameters, contents = point | grid.fixed, None
+        if "data" in declared:
+            parameters["data"], contents = settle(parameters.get("data", declared["data"].default))
+        # Part of the stored format: a later release must give a run the same key.
+        identity = {name: value for name, value in parameters.items() if name not in ("jobs", "data")}
+        key = _digest([grid.notebook if grid.shipped else code, identity, contents])
+        runs.append(PlannedRun(existing.get(key, f"{_slug(point)}-{key}"), point | grid.fixed, parameters))
+    if len({run.id.rpartition("-")[2] for run in runs}) < len(runs):
+        raise ValueError("Two values of data in the grid stand for the same recording or simulation")
+    return runs
+
+
+def code_digest(notebook: NotebookNode) -> str:
+    """Tells runs made by different code apart. The letter stops a spreadsheet from reading it as a number."""
+    return f"c{_digest([library_digest(), _code_of(notebook)])}"
+
+
+def _code_of(notebook: NotebookNode) -> str:
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:12]
+
+
+def _slug(point: dict[str, Any]) -> str:
+    shown = {name: Path(value).name if name == "data" else value for name, value in point.items()}
+    return ",".join(re.sub(r"[^\w.=+-]+", "_", f"{n}={v}", flags=re.ASCII) for n, v in shown.items())[:80]
+
+
+def _settled(data: str | None, datasets: list[str]) -> tuple[str | None, Any]:
+    """`data` with "auto" decided once, so that no run falls back on its own; and what identifies those data."""
+    if data is None or data == "simulated":
+        return data, data
+    if data not in DATA_KEYWORDS:
+        return data, hashes_of(Path(data).expanduser())
+    missing: list[str] = []
+    for dataset in datasets:
+        try:
+            fetch(dataset, download=not missing)
+        except DataUnavailableError as error:
+            if data == "recorded":
+                raise
+            if not missing:
+                print(error, file=sys.stderr)
+            missing.append(dataset)
+    if not missing:
+        return "recorded", "recorded"
+    print(f"Sweeping on SIMULATED data in place of {', '.join(missing)}.", file=sys.stderr)
+    return ("simulated", "simulated") if missing == datasets else ("auto", missing)

@@ -1,0 +1,49 @@
+"""A sweep's folder as one table, with a row per run."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from trialwise.reproduce.sweeps._folder import error_of, finished_run, read_manifest
+
+_OWN_COLUMNS = ("run", "status", "source", "code", "error")
+
+
+def read_sweep(folder: str | Path) -> pd.DataFrame:
+    """A row per run of the folder's grid: its status, parameters, data source, metrics and verdicts.
+
+    `attrs["parameters"]` and `attrs["metrics"]` give each one's column, which is its name unless that is taken.
+    """
+    out = Path(folder).expanduser()
+    planned = read_manifest(out)["runs"]
+    finished = [finished_run(out, run["id"]) for run in planned]
+    results = [run.results for run in finished if run]
+    asked = [name for run in planned for name in run["parameters"] if name != "jobs"]
+    parameters = _columns([*asked, *(name for each in results for name in each["parameters"])], "parameter_", ())
+    metrics = _columns([name for each in results for name in each["metrics"]], "metric_", tuple(parameters.values()))
+    verdicts = dict.fromkeys(f"verdict_{claim['id']}" for each in results for claim in each["claims"])
+    rows = []
+    for run, done in zip(planned, finished, strict=True):
+        error = error_of(out, run["id"])
+        row = {"run": run["id"], "status": "done" if done else "failed" if error else "missing", "error": error}
+        used = run["parameters"] | (done.results["parameters"] if done else {})
+        row |= {parameters[name]: as_cell(value) for name, value in used.items() if name in parameters}
+        if done:
+            row |= {"source": "; ".join(done.results["data"]["description"]), "code": done.code}
+            row |= {metrics[name]: value for name, value in done.results["metrics"].items()}
+            row |= {f"verdict_{claim['id']}": claim["verdict"] for claim in done.results["claims"]}
+        rows.append(row)
+    columns = ["run", "status", *parameters.values(), "source", *metrics.values(), *verdicts, "code", "error"]
+    table = pd.DataFrame(rows, columns=columns)
+    table.attrs = {"parameters": parameters, "metrics": metrics}
+    return table
+
+
+def as_cell(value: Any) -> Any:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
+
+
+def _columns(names: list[str], prefix: str, taken: tuple[str, ...]) -> dict[str, str]:
+    return {name: prefix + name if name in (*_OWN_COLUMNS, *taken) else name for name in names}
