@@ -59,7 +59,7 @@ class KernelFisher(ClassifierMixin, TransformerMixin, BaseEstimator):
         # The large eigenproblem shrinks to classes x classes. Its values are between / (total + ridge).
         centre = projection.mean(axis=0)
         shares, axes = linalg.eigh(indicators.T @ (projection - centre))
-        n_axes = np.clip((shares > 1e-10 * shares[-1]).sum(), 1, len(classes) - 1)
+        n_axes = np.clip((shares > 1e-7 * shares[-1]).sum(), 1, len(classes) - 1)
         shares, axes = shares[::-1][:n_axes].clip(0, 1 - 1e-15), axes[:, ::-1][:, :n_axes]
         axes = axes * np.where(axes[0] > 0, -1, 1)  # the first class lies on the negative side
         spread = (projection @ axes).std(axis=0)
