@@ -1,0 +1,76 @@
+"""Choosing a rank by the error on held-out entries."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from trialwise._checks import Seed, check_count, check_positive, spawn_seeds
+from trialwise._parallel import parallel_map
+from trialwise.tca._estimator import NonnegativeTCA
+from trialwise.tca._input import checked_tensor, empty_slice
+from trialwise.tca._responses import root_mean_square
+
+_DRAWS = 20
+
+
+def cross_validate(
+    tensor: ArrayLike,
+    ranks: Iterable[int],
+    mask: ArrayLike | None = None,
+    *,
+    held_out: float = 0.5,
+    stretch_bins: int = 1,
+    n_repeats: int = 1,
+    normalise: bool = False,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """A row per repeat and rank, with its `train_error`, `test_error` and whether the fit `converged`.
+
+    Each repeat hides a random share `held_out` of the observed entries from all ranks alike, in stretches of
+    `stretch_bins` time bins. Single bins of a slow signal can be guessed from their neighbours, which hides
+    overfitting: choose stretches that outlast it. With `normalise`, each neuron is divided by the root mean square of
+    its training entries (masked ones excluded). Other options go to `NonnegativeTCA`.
+    """
+    values, observed = checked_tensor(tensor, mask)
+    if not isinstance(ranks, Iterable) or not (ranks := [check_count(rank, "each rank") for rank in ranks]):
+        raise ValueError("ranks must list at least one rank, such as [5, 10, 20]")
+    if check_positive(held_out, "held_out") >= 1:
+        raise ValueError(f"held_out must be a share between 0 and 1, not {held_out!r}")
+    if name := empty_slice(observed):
+        raise ValueError(f"every entry of {name} is masked, so nothing determines its factors: remove it first")
+    check_count(stretch_bins, "stretch_bins")
+
+    def one_repeat(repeat: int, seed: int) -> list[dict[str, float]]:
+        train = _training_entries(observed, held_out, stretch_bins, np.random.default_rng([seed, 1]))
+        scaled = values
+        if normalise:
+            scales = root_mean_square(values, train)
+            scaled = np.where(observed, values, 0) / np.where(scales > 0, scales, 1)[:, None, None]
+
+        def one_rank(rank: int) -> dict[str, float]:
+            model = NonnegativeTCA(rank, random_state=seed, **options).fit(scaled, mask=train)
+            errors = {"train_error": model.error_, "test_error": model.error(scaled, mask=observed & ~train)}
+            return {"repeat": repeat, "rank": rank, **errors, "converged": model.converged_}
+
+        return parallel_map(one_rank, ranks, n_jobs, threads=True)
+
+    seeds = spawn_seeds(random_state, check_count(n_repeats, "n_repeats"))
+    return pd.DataFrame([row for repeat, seed in enumerate(seeds) for row in one_repeat(repeat, seed)])
+
+
+def _training_entries(observed: np.ndarray, held_out: float, stretch_bins: int, rng: np.random.Generator) -> np.ndarray:
+    n_neurons, n_bins, n_trials = observed.shape
+    stretch = np.arange(n_bins) // stretch_bins
+    for _ in range(_DRAWS):
+        train = observed & (rng.random((n_neurons, stretch[-1] + 1, n_trials), np.float32) >= held_out)[:, stretch]
+        if not empty_slice(train) and (observed > train).any():
+            return train
+    raise ValueError(
+        f"too few observed entries: holding out {held_out:.0%} leaves nothing to test, or nothing to train on for "
+        "some neuron, time bin or trial"
+    )

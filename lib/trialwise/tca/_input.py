@@ -1,0 +1,65 @@
+"""Checking a tensor and its mask, without a float64 copy of either."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trialwise._checks import as_array
+
+AXES = ("neuron", "time", "trial")
+
+
+def checked_tensor(tensor: ArrayLike, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    """The values, which may share memory with `tensor`, and a new boolean array of where they count."""
+    try:
+        values = np.asarray(tensor)
+    except ValueError as error:
+        raise ValueError(f"tensor must be a regular array of real numbers: {error}") from None
+    if values.dtype.kind not in "biuf":
+        raise ValueError(f"tensor must be an array of real numbers, not {type(tensor).__name__} of {values.dtype}")
+    if values.ndim != 3 or not values.size:
+        raise ValueError(f"tensor must have the shape neuron x time x trial, but has the shape {values.shape}")
+    observed = np.ones(values.shape, bool) if mask is None else _checked_mask(mask, values.shape)
+    if isinstance(tensor, np.ma.MaskedArray):
+        observed &= ~np.ma.getmaskarray(tensor)
+    if (bad := observed > np.isfinite(values)).any():
+        first = np.unravel_index(np.argmax(bad), bad.shape)
+        place = ", ".join(f"{axis} {index}" for axis, index in zip(AXES, first, strict=True))
+        raise ValueError(
+            f"tensor holds {'NaN' if np.isnan(values[first]) else 'an infinity'} at {place}, which is not masked. "
+            "To leave such entries out, pass mask=np.isfinite(tensor)."
+        )
+    return values, observed
+
+
+def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    given = np.asarray(mask)
+    if given.shape != shape:
+        raise ValueError(f"mask must have the tensor's shape, {shape}, but has the shape {given.shape}")
+    if given.dtype != bool and (given.dtype.kind not in "iuf" or ((given != 0) & (given != 1)).any()):
+        raise ValueError("mask must hold only True or 1 (observed) and False or 0 (left out)")
+    return given.astype(bool)
+
+
+def empty_slice(observed: np.ndarray) -> str | None:
+    """The name of the first neuron, time bin or trial without an observed entry."""
+    time_by_trial = observed.any(axis=0)
+    seen = (observed.any(axis=(1, 2)), time_by_trial.any(axis=1), time_by_trial.any(axis=0))
+    return next((f"{axis} {np.argmin(each)}" for axis, each in zip(AXES, seen, strict=True) if not each.all()), None)
+
+
+def as_responses(tensor: ArrayLike, *, min_trials: int = 1) -> np.ndarray:
+    """Float64 neurons x time x trials, with NaN where nothing was observed."""
+    if isinstance(tensor, np.ma.MaskedArray):
+        tensor = tensor.astype(float).filled(np.nan)
+    values = as_array(tensor, "tensor", AXES, allow_nan=True)
+    if values.shape[2] < min_trials:
+        raise ValueError(f"this needs at least {min_trials} trials, but the tensor has {values.shape[2]}")
+    return values
+
+
+def warn_of_neurons(flagged: np.ndarray, problem: str, treatment: str, stacklevel: int = 3) -> None:
+    if flagged.any():
+        which = f"{flagged.sum()} of {len(flagged)} neurons (the first is neuron {np.argmax(flagged)})"
+        warnings.warn(f"{which} {problem}: {treatment}", stacklevel=stacklevel)

@@ -1,0 +1,85 @@
+"""What is measured on single neurons, before and after a fit. NaN marks an entry that was not observed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trialwise._checks import check_choice
+from trialwise.tca._factors import as_factors
+from trialwise.tca._input import as_responses, warn_of_neurons
+
+_FLAT = 1e-12  # a variance below this share of the sum of squares is rounding error
+
+
+def normalise(tensor: ArrayLike) -> np.ndarray:
+    """Each neuron divided by its root mean square, so that the most active ones do not rule the fit."""
+    values = as_responses(tensor)
+    scales = root_mean_square(values, ~np.isnan(values))
+    warn_of_neurons(scales == 0, "are silent", "they are left as they are")
+    return values / np.where(scales > 0, scales, 1)[:, None, None]
+
+
+def root_mean_square(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Of each neuron's counted entries, and 0 if it has none."""
+    kept = (responses[seen].astype(float, copy=False) for responses, seen in zip(values, counted, strict=True))
+    return np.sqrt([each @ each / max(len(each), 1) for each in kept])
+
+
+def reliability(tensor: ArrayLike, *, flat_trials: str = "zero") -> np.ndarray:
+    """Each neuron's correlation between two trials, averaged over all pairs of trials.
+
+    A pair uses the bins observed in both. If either trial is flat (silent, say) it has no correlation: it counts as
+    0, or with `flat_trials="skip"` is left out. A neuron with no pair left gets NaN.
+    """
+    check_choice(flat_trials, "flat_trials", ("zero", "skip"))
+    values = as_responses(tensor, min_trials=2)
+    upper = np.triu_indices(values.shape[2], 1)
+    result, never_defined = np.full(len(values), np.nan), np.zeros(len(values), bool)
+    for neuron, responses in enumerate(values):
+        correlations, shared_bins = (matrix[upper] for matrix in _between_trials(responses))
+        never_defined[neuron] = np.isnan(correlations).all()
+        counted = shared_bins > 1 if flat_trials == "zero" else ~np.isnan(correlations)
+        if counted.any():
+            result[neuron] = np.nan_to_num(correlations[counted]).mean()
+    warn_of_neurons(never_defined, "vary on fewer than two trials", "their reliability is 0, or NaN if no pair counts")
+    return result
+
+
+def _between_trials(responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    seen = (~np.isnan(responses)).astype(float)
+    kept = np.where(seen, responses, 0)
+    centred = (kept - kept.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
+    shared_bins, sums = seen.T @ seen, centred.T @ seen
+    means = sums / np.maximum(shared_bins, 1)
+    spread = (centred**2).T @ seen - sums * means
+    spread[spread <= _FLAT * ((centred**2).sum(axis=0) + _FLAT * (kept**2).sum(axis=0))[:, None]] = np.nan
+    return (centred.T @ centred - sums * means.T) / np.sqrt(spread * spread.T), shared_bins
+
+
+def neuron_r2(tensor: ArrayLike, factors: Sequence[ArrayLike]) -> np.ndarray:
+    """The share of each neuron's variance that the factors explain.
+
+    As in the paper, data and model are both set to zero wherever the data are negative. A flat neuron gets NaN.
+    """
+    values, (neurons, time, trials) = as_responses(tensor), as_factors(factors)
+    if values.shape != (fitted := (len(neurons), len(time), len(trials))):
+        raise ValueError(f"the factors stand for the shape {fitted}, but tensor has the shape {values.shape}")
+    r2 = np.full(len(values), np.nan)
+    for neuron, responses in enumerate(values):
+        seen = ~np.isnan(responses)
+        data = np.maximum(responses[seen], 0)
+        model = ((time * neurons[neuron]) @ trials.T * (responses >= 0))[seen]
+        if len(data) and np.ptp(data):
+            r2[neuron] = 1 - np.mean((data - model) ** 2) / data.var()
+    warn_of_neurons(np.isnan(r2), "never vary", "their R² is NaN")
+    return r2
+
+
+def join_stimuli(first: ArrayLike, second: ArrayLike) -> np.ndarray:
+    """The same neurons' trials of one stimulus and then of another, both cut to the fewer bins and trials."""
+    one, other = as_responses(first), as_responses(second)
+    if len(one) != len(other):
+        raise ValueError(f"both stimuli need the same neurons, but they have {len(one)} and {len(other)}")
+    _, n_bins, n_trials = np.minimum(one.shape, other.shape)
+    return np.concatenate([one[:, :n_bins, :n_trials], other[:, :n_bins, :n_trials]], axis=2)
