@@ -12,7 +12,7 @@ BIN := $(ENV)/bin
 INSTALLED := $(ENV)/.trialwise-$(firstword $(shell pwd | cksum))
 OPTIONS = $(if $(JOBS),--jobs $(JOBS))
 
-.PHONY: figures test lint verify snapshots lab bench install
+.PHONY: figures test lint verify snapshots lab site sweep bench check-install install
 
 figures: install
 	@$(BIN)/trialwise figures $(ONLY) --data "$(DATA)" --profile "$(PROFILE)" $(OPTIONS)
@@ -31,8 +31,23 @@ verify: install
 snapshots: install
 	$(BIN)/python tests/snapshots/update.py $(ONLY)
 
+# The environment's own kernel is preferred to any other that is called python3.
 lab: install
-	$(BIN)/jupyter lab --notebook-dir notebooks
+	JUPYTER_PREFER_ENV_PATH=1 $(BIN)/jupyter lab --ServerApp.root_dir=. $(LAB_OPTIONS) notebooks/$(or $(ONLY),start_here).ipynb
+
+site: install
+	@$(BIN)/trialwise site $(if $(FROM),"$(FROM)") $(if $(OUT),--out "$(OUT)")
+
+# ONLY=name runs that notebook's example grid, or GRID="key=a,b ..." on it. GRID=file.yaml runs a file.
+SWEPT = $(or $(ONLY),isbister2021_spike_pairs)
+AXES = $(if $(findstring =,$(GRID)),$(SWEPT) --grid $(GRID:%='%'),"$(or $(GRID),sweeps/$(SWEPT).yaml)")
+given = $(filter-out file,$(origin $1))
+sweep: install
+	@$(BIN)/trialwise sweep $(AXES) $(OPTIONS) $(if $(OUT),--out "$(OUT)") $(if $(SCHEDULER),--scheduler "$(SCHEDULER)") \
+		$(if $(call given,DATA),-p data "$(DATA)") $(if $(call given,PROFILE),-p profile "$(PROFILE)")
+
+check-install:
+	PYTHON="$(PYTHON)" tests/install/check.sh $(or $(FROM),wheel)
 
 bench: $(INSTALLED)-bench
 	@for script in $(if $(ONLY),$(ONLY:%=benchmarks/bench_%.py),benchmarks/bench_*.py); do \

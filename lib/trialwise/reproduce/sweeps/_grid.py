@@ -51,7 +51,7 @@ def read_grid(
     declared = parameters_in(grid.read_notebook())
 
     flagged_axes = [_split_axis(text) for text in axes]
-    flagged = [name for name, _ in [*flagged_axes, *fixed]]
+    flagged = [name for name, _ in flagged_axes] + [name for name, _ in fixed]
     _refuse_repeats(flagged)
     _refuse_repeats([*(stored.get("grid") or {}), *(stored.get("parameters") or {})])
     for folder, new_axes, new_fixed in [
