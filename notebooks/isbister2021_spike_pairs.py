@@ -310,7 +310,7 @@ judge_share("isb-positive", stage2["r"] > 0)
 
 # %%
 def combined_p(p_values):
-    return stats.combine_pvalues(np.clip(p_values, 1e-300, 1)).pvalue if len(p_values) else np.nan
+    return stats.combine_pvalues(np.clip(p_values, 1e-300, 1)).pvalue if len(p_values) else 1.0
 
 
 all_p, first_p = combined_p(stage1_p), combined_p([each.stage1[0].p for each in found if each.stage1])
