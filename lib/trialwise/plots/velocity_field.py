@@ -1,0 +1,159 @@
+"""Panels for velocity fields. Black is the truth or the data, and red is what a model makes of it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from trialwise._text import figure_text
+from trialwise.plots._style import GREEN, INK, ORANGE, RED
+from trialwise.velocity_field import SlowPoint, disagreement
+from trialwise.velocity_field._dynamics import Dynamics
+
+__all__ = [
+    "bifurcations",
+    "directions",
+    "key",
+    "log_speed",
+    "nullclines",
+    "paths",
+    "phase_portrait",
+    "prediction",
+    "slow_points",
+    "uncertainty",
+]
+
+Velocity = Callable[[np.ndarray], np.ndarray]
+
+_SPEED_COLORS = LinearSegmentedColormap.from_list("speed", ["#6FA8D2", "#C9DEEE", "#FFFFFF"])
+_MARKS = {"stable": ("o", True), "saddle": ("s", False), "unstable": ("o", False), "ghost": ("D", False)}
+
+
+def phase_portrait(
+    ax: Axes,
+    field: Dynamics,
+    constant_input: ArrayLike | None = None,
+    *,
+    bounds: ArrayLike | None = None,
+    dt: float | None = None,
+    speed_label: str | None = "log₁₀ speed (per step)",
+    levels: ArrayLike | None = None,
+    show_nullclines: bool = True,
+) -> pd.DataFrame:
+    """A two-dimensional model's log speed, directions, nullclines and slow points. Returns the velocities drawn.
+
+    With `dt`, the length of a step, speed is per unit of time. A `speed_label` of None leaves out the colour bar.
+    """
+    box = np.asarray(field.bounds_ if bounds is None else bounds, dtype=float)
+    if len(field.bounds_) != 2:
+        raise ValueError(f"a phase portrait needs a model of 2 dimensions, but this one has {len(field.bounds_)}")
+
+    def velocity(points: np.ndarray) -> np.ndarray:
+        return field.velocity(points, constant_input) / (dt or 1)
+
+    table = log_speed(ax, velocity, box, speed_label, levels)
+    directions(ax, velocity, box, RED)
+    if show_nullclines:
+        nullclines(ax, velocity, box)
+    slow_points(ax, field.slow_points(constant_input, bounds=box), RED)
+    return table
+
+
+def log_speed(
+    ax: Axes, velocity: Velocity, bounds: ArrayLike, label: str | None, levels: ArrayLike | None = None
+) -> pd.DataFrame:
+    """Shading that is darker where the flow is slower. Returns the velocities on its grid."""
+    x, y, points = _grid(bounds, 60)
+    flow = velocity(points)
+    speed = np.log10(np.linalg.norm(flow, axis=1) + 1e-300).reshape(x.shape)
+    if levels is None:
+        levels = MaxNLocator(10).tick_values(*np.percentile(speed, [0.5, 99]))
+    shading = ax.contourf(x, y, speed, levels=levels, cmap=_SPEED_COLORS, extend="both")
+    if label:
+        ax.figure.colorbar(shading, ax=ax, label=label, shrink=0.8, pad=0.02, ticks=MaxNLocator(5))
+    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    return pd.DataFrame(np.hstack([points, flow]), columns=["x", "y", "velocity_x", "velocity_y"])
+
+
+def directions(ax: Axes, velocity: Velocity, bounds: ArrayLike, color: str = INK, n: int = 14) -> None:
+    """Arrows of one length."""
+    box = np.asarray(bounds, dtype=float)
+    sides = np.ptp(box, axis=1)
+    points = _grid(box + sides[:, None] * [0.5, -0.5] / n, n)[2]
+    flow = velocity(points)
+    arrows = 0.6 / n * flow / (np.linalg.norm(flow / sides, axis=1, keepdims=True) + 1e-300)
+    ax.quiver(*points.T, *arrows.T, color=color, angles="xy", scale_units="xy", scale=1, width=0.004, headwidth=4)
+
+
+def nullclines(ax: Axes, velocity: Velocity, bounds: ArrayLike, linestyle: str = "--") -> None:
+    """Where the horizontal (orange) and the vertical (green) velocity is zero."""
+    x, y, points = _grid(bounds, 120)
+    for component, color in zip(velocity(points).T, (ORANGE, GREEN), strict=True):
+        if component.min() < 0 < component.max():
+            ax.contour(x, y, component.reshape(x.shape), [0], colors=color, linewidths=1, linestyles=linestyle)
+
+
+def slow_points(ax: Axes, points: Iterable[SlowPoint], color: str = INK) -> None:
+    """Filled circles are stable, open ones unstable, squares saddles and diamonds ghosts. The truth is drawn larger."""
+    for point in points:
+        ax.plot(*point.location, **_mark(point.kind, color), zorder=5 if color == INK else 6)
+
+
+def paths(ax: Axes, trajectories: Iterable[np.ndarray], color: str = INK, **style: Any) -> None:
+    """Trajectories in the plane, each with a cross at its start."""
+    for path in trajectories:
+        ax.plot(*path.T, **{"color": color, "marker": "x", "markevery": [0], "ms": 4, "zorder": 4, **style})
+
+
+def uncertainty(
+    ax: Axes, members: Sequence[Dynamics], constant_input: ArrayLike | None, bounds: ArrayLike, limit: float = 0.25
+) -> pd.DataFrame:
+    """Hatch where an ensemble's `disagreement` is above `limit`. Returns the disagreement on its grid."""
+    x, y, points = _grid(bounds, 60)
+    spread = disagreement(members, points, constant_input)
+    if spread.max() > limit:
+        z = spread.reshape(x.shape)
+        ax.contourf(x, y, z, [limit, 2], colors=[(0.5, 0.5, 0.5, 0.25)], hatches=["////"]).set_hatch_linewidth(0.3)
+        ax.contour(x, y, z, [limit], colors="0.3", linewidths=0.4)
+    return pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "disagreement": spread})
+
+
+def key(ax: Axes, lines: Mapping[str, tuple[str, str]], kinds: Iterable[str] = ()) -> None:
+    """A legend above the whole figure: named (colour, line style) pairs, then kinds of slow point."""
+    handles = [Line2D([], [], color=color, ls=style, label=figure_text(name)) for name, (color, style) in lines.items()]
+    handles += [Line2D([], [], **_mark(kind, "0.4"), label=kind) for kind in kinds]
+    ax.figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), handlelength=2, columnspacing=1.2)
+
+
+def prediction(
+    ax: Axes, times: np.ndarray, actual: np.ndarray, predicted: np.ndarray, n_steps: int, color: str = RED
+) -> None:
+    """One variable and its `predict_segments` (so one point shorter), with a dot at each restart."""
+    ax.plot(times, actual, color=INK, linewidth=0.7)
+    for start in range(0, len(predicted), n_steps):
+        segment = np.r_[actual[start], predicted[start : start + n_steps]]
+        ax.plot(times[start : start + len(segment)], segment, color=color, marker="o", markevery=[0], ms=2, lw=0.8)
+    ax.margins(x=0.01)
+
+
+def bifurcations(ax: Axes, table: pd.DataFrame, x: str, y: str, color: str, **style: Any) -> None:
+    """Slow points against a parameter, from a table with the column `kind`."""
+    for kind, rows in table.groupby("kind"):
+        ax.plot(rows[x], rows[y], **_mark(str(kind), color) | {"ms": 2.5, "mew": 0.6} | style)
+
+
+def _mark(kind: str, color: str) -> dict[str, Any]:
+    marker, filled = _MARKS[kind]
+    size = (7 if color == INK else 4) * (1 if marker == "o" else 0.85)
+    return {"marker": marker, "ms": size, "mec": color, "mfc": color if filled else "white", "mew": 0.9, "ls": ""}
+
+
+def _grid(bounds: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    x, y = np.meshgrid(*(np.linspace(low, high, n) for low, high in np.asarray(bounds)))
+    return x, y, np.column_stack([x.ravel(), y.ravel()])

@@ -1,0 +1,101 @@
+"""From trajectories to checked, scaled pairs of a state and the step that followed it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trialwise._checks import as_array
+
+SCALINGS = ("columns", "common", "none")
+Series = Sequence[ArrayLike] | np.ndarray
+
+
+class Samples(NamedTuple):
+    """One column per sample. The model gives each basis function a weight for every row of `drives`."""
+
+    states: np.ndarray
+    drives: np.ndarray
+    steps: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.states.shape[1]
+
+    def take(self, columns: np.ndarray) -> "Samples":
+        return Samples(*(array.take(columns, axis=1) for array in self))
+
+    def blocks(self, size: int = 2048) -> list["Samples"]:
+        """Pieces small enough for the processor's cache."""
+        starts = range(0, self.size, size)
+        return [Samples(*(np.ascontiguousarray(array[:, i : i + size]) for array in self)) for i in starts]
+
+
+@dataclass(frozen=True)
+class Units:
+    """Scaled values are (values - origin) / scale."""
+
+    origin: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, rows: np.ndarray, scaling: str, *, centred: bool = True) -> "Units":
+        """From an array with one row per variable."""
+        origin, scale = np.zeros(len(rows)), np.ones(len(rows))
+        if scaling == "none" or not len(rows):
+            return cls(origin, scale)
+        origin = rows.mean(axis=1) if centred else origin
+        deviations = rows - origin[:, None]
+        with np.errstate(over="ignore"):
+            spread = np.sqrt(np.einsum("in,in->i", deviations, deviations) / rows.shape[1])
+        if not np.isfinite(spread).all():
+            raise ValueError("the values are too large to be squared: give them in larger units")
+        if scaling == "common":
+            spread[:] = np.sqrt(np.mean(spread**2))
+        # Rounding leaves a constant variable a tiny spread, which must not be blown up.
+        return cls(origin, np.where(spread > 1e-13 * np.abs(origin), spread, scale))
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray((values - self.origin) / self.scale)
+
+    def unscaled(self, values: np.ndarray) -> np.ndarray:
+        return values * self.scale + self.origin
+
+
+def check_series(trajectories: Series, inputs: Series | None) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Two lists of time x columns. Without inputs, the second list's arrays have no columns."""
+    series = _arrays(trajectories, "trajectories", "trajectory", "dimension")
+    if not series[0].shape[1]:
+        raise ValueError("the trajectories have no dimensions")
+    for i, x in enumerate(series):
+        if len(x) < 2:
+            raise ValueError(f"trajectory {i} has {len(x)} time points, but a step needs 2")
+    if inputs is None:
+        return series, [np.empty((len(x), 0)) for x in series]
+    drives = _arrays(inputs, "inputs", "input", "column")
+    if len(drives) != len(series):
+        raise ValueError(f"there are {len(series)} trajectories, but inputs for {len(drives)}")
+    for i, (x, u) in enumerate(zip(series, drives, strict=True)):
+        if len(u) != len(x):
+            raise ValueError(f"input {i} has the length {len(u)}, but trajectory {i} has the length {len(x)}")
+    return series, drives
+
+
+def _arrays(values: Any, plural: str, name: str, column: str) -> list[np.ndarray]:
+    if not hasattr(values, "__len__") or not len(values):
+        raise ValueError(f"{plural} must be a list of at least one array of time x {column}s")
+    if getattr(values, "ndim", None) == 2:
+        values = [values]
+    arrays = [as_array(each, f"{name} {i}", ("time", column)) for i, each in enumerate(values)]
+    for i, array in enumerate(arrays):
+        if array.shape[1] != arrays[0].shape[1]:
+            raise ValueError(f"{name} {i} has {array.shape[1]} {column}s, but {name} 0 has {arrays[0].shape[1]}")
+    return arrays
+
+
+def joined(pieces: list[np.ndarray]) -> np.ndarray:
+    """Arrays of time x variables, end to end, as variables x time."""
+    out = np.empty((pieces[0].shape[1], sum(map(len, pieces))))
+    return np.concatenate([piece.T for piece in pieces], axis=1, out=out)
