@@ -1,0 +1,40 @@
+"""Decoding the stimulus from equations fitted to one cell's trace (Johnson et al. 2020)."""
+
+from trialwise.ode_decoding._baselines import DeflectionDecoder, OccupancyDecoder, SpectralDecoder
+from trialwise.ode_decoding._comparison import compare_rates
+from trialwise.ode_decoding._deflection import baseline, deflection, peak_window
+from trialwise.ode_decoding._equations import Equations, FixedPoint, fit_equations
+from trialwise.ode_decoding._estimators import DynamicalDiscriminator, DynamicalRegressor
+from trialwise.ode_decoding._hankel import HankelEmbedding
+from trialwise.ode_decoding._holdout import correct_rate, hold_outs, nested_hold_out, surrogate_labels, surrogate_test
+from trialwise.ode_decoding._preprocessing import cut_epoch, detect_onset, downsample, remove_spikes, response_epoch
+from trialwise.ode_decoding._states import decode_states, noise_table, tuning_table
+
+__all__ = [
+    "DeflectionDecoder",
+    "DynamicalDiscriminator",
+    "DynamicalRegressor",
+    "Equations",
+    "FixedPoint",
+    "HankelEmbedding",
+    "OccupancyDecoder",
+    "SpectralDecoder",
+    "baseline",
+    "compare_rates",
+    "correct_rate",
+    "cut_epoch",
+    "decode_states",
+    "deflection",
+    "detect_onset",
+    "downsample",
+    "fit_equations",
+    "hold_outs",
+    "nested_hold_out",
+    "noise_table",
+    "peak_window",
+    "remove_spikes",
+    "response_epoch",
+    "surrogate_labels",
+    "surrogate_test",
+    "tuning_table",
+]

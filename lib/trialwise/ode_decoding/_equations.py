@@ -1,0 +1,140 @@
+"""One trial's fitted equations: reading them, integrating them, and finding their fixed points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.stats import qmc
+
+from trialwise._checks import as_array, check_count, check_positive
+from trialwise.ode_decoding._library import EDGE, factors, library, library_slopes, term_names, variable_names
+from trialwise.ode_decoding._sindy import TrialFits
+
+_NEWTON_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class FixedPoint:
+    """`eigenvalues` are the Jacobian's, per second."""
+
+    location: np.ndarray
+    eigenvalues: np.ndarray
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.eigenvalues.real.max() < 0)
+
+    @property
+    def convergent(self) -> bool:
+        """Whether volumes shrink around the point, as they may around a saddle too."""
+        return bool(self.eigenvalues.real.sum() < 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Cubic equations fitted to `trajectory`. `coefficients` is terms x dimensions: of the plain terms, per second."""
+
+    coefficients: np.ndarray
+    trajectory: np.ndarray
+    sampling_rate: float
+
+    def __str__(self) -> str:
+        n_dimensions = self.coefficients.shape[1]
+        lines = []
+        for name, column in zip(variable_names(n_dimensions), self.coefficients.T, strict=True):
+            terms = zip(column[1:], term_names(n_dimensions)[1:], strict=True)
+            tail = "".join(f" {'-' if value < 0 else '+'} {abs(value):.3g} {term}" for value, term in terms if value)
+            lines.append(f"d{name}/dt = {column[0]:.3g}{tail}")
+        return "\n".join(lines)
+
+    def velocity(self, points: np.ndarray) -> np.ndarray:
+        return library(points) @ self.coefficients
+
+    def integrate(self, starts: ArrayLike, n_steps: int, *, bound: float = 20.0) -> np.ndarray:
+        """Starts x (n_steps + 1) x dimensions, by one fourth-order Runge-Kutta step per sample.
+
+        A path has diverged, and is NaN, from the step that takes it `bound` SDs from the fitted trajectory's mean.
+        """
+        state = as_array(starts, "starts", ("start", "dimension")).copy()
+        if state.shape[1] != self.trajectory.shape[1]:
+            raise ValueError(f"starts must have {self.trajectory.shape[1]} dimensions, not {state.shape[1]}")
+        centre, reach = self.trajectory.mean(axis=0), check_positive(bound, "bound") * self.trajectory.std(axis=0)
+        path, step = [state], 1 / self.sampling_rate
+        with np.errstate(all="ignore"):
+            for _ in range(check_count(n_steps, "n_steps")):
+                k1 = self.velocity(state)
+                k2 = self.velocity(state + step / 2 * k1)
+                k3 = self.velocity(state + step / 2 * k2)
+                state = state + step / 6 * (k1 + 2 * k2 + 2 * k3 + self.velocity(state + step * k3))
+                state[~(np.abs(state - centre) <= reach).all(axis=1)] = np.nan
+                path.append(state)
+        return np.stack(path, axis=1)
+
+    def reconstruct(self, n_starts: int = 40) -> tuple[np.ndarray, np.ndarray]:
+        """Paths from points along the trajectory, as long as it, and which of them resemble it.
+
+        Those stay bounded, with every dimension's SD between a twentieth of the trajectory's and five times it.
+        """
+        rows = np.linspace(0, len(self.trajectory) - 1, check_count(n_starts, "n_starts")).astype(int)
+        paths = self.integrate(self.trajectory[rows], len(self.trajectory) - 1)
+        ratio = paths.std(axis=1) / self.trajectory.std(axis=0)
+        return paths, ((ratio > 1 / 20) & (ratio < 5)).all(axis=1)
+
+    def fixed_points(self, n_starts: int = 200) -> list[FixedPoint]:
+        """The isolated real roots that Newton's method reaches from starts up to 100 SDs around the trajectory."""
+        centre, sd = self.trajectory.mean(axis=0), self.trajectory.std(axis=0)
+        spread = qmc.Halton(len(sd) + 1, scramble=False).random(check_count(n_starts, "n_starts"))
+        points = centre + sd * (2 * spread[:, 1:] - 1) * 100 ** spread[:, :1]
+        roots: list[np.ndarray] = []
+        with np.errstate(all="ignore"):
+            for _ in range(_NEWTON_STEPS):
+                jacobians = self._jacobians(points)
+                scaled = jacobians * sd
+                regular = np.abs(np.linalg.det(scaled / np.abs(scaled).max(axis=2, keepdims=True))) > 1e-12
+                points = points[regular]
+                steps = np.linalg.solve(jacobians[regular], self.velocity(points)[..., None])[..., 0]
+                points = points - steps
+                arrived = (np.abs(steps) < 1e-9 * (sd + np.abs(points))).all(axis=1)
+                found, points = points[arrived], points[~arrived]
+                for root in roots:
+                    found = _away_from(found, root, sd)
+                while len(found):
+                    roots.append(found[0])
+                    found = _away_from(found, found[0], sd)
+                if not len(points):
+                    break
+        roots.sort(key=lambda root: float(np.linalg.norm((root - centre) / sd)))
+        return [FixedPoint(root, np.linalg.eigvals(self._jacobians(root[None])[0])) for root in roots]
+
+    def _jacobians(self, points: np.ndarray) -> np.ndarray:
+        return (library_slopes(points) @ self.coefficients).transpose(0, 2, 1)
+
+
+def _away_from(points: np.ndarray, root: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return points[(np.abs(points - root) > 1e-5 * (sd + np.abs(root))).any(axis=1)]
+
+
+def as_templates(templates: ArrayLike, n_dimensions: int) -> np.ndarray:
+    """A boolean copy, templates x terms x dimensions, with the constant terms set."""
+    checked = as_array(templates, "templates", ("template", "term", "dimension")) != 0
+    shape = (len(factors(n_dimensions)), n_dimensions)
+    if checked.shape[1:] != shape or not len(checked):
+        raise ValueError(f"a template must be terms x dimensions, {shape}, but the templates are {checked.shape}")
+    checked[:, 0] = True
+    return checked
+
+
+def fit_equations(trajectory: ArrayLike, sampling_rate: float, template: ArrayLike | None = None) -> Equations:
+    """Least squares on one trajectory (time x dimensions), for the terms that `template` marks and a constant.
+
+    With no template, the sparsest that thresholding finds.
+    """
+    trajectory = as_array(trajectory, "trajectory", ("sample", "dimension"))
+    if len(trajectory) <= (needed := 2 * EDGE + len(factors(trajectory.shape[1]))):
+        raise ValueError(f"the trajectory has {len(trajectory)} samples, but needs more than {needed}")
+    if (flat := np.flatnonzero(np.ptp(trajectory, axis=0) == 0)).size:
+        raise ValueError(f"dimension {flat[0]} of the trajectory is flat")
+    fits = TrialFits([trajectory], check_positive(sampling_rate, "sampling_rate"))
+    templates = fits.sparsest_templates() if template is None else np.asarray(template)[None]
+    coefficients = fits.matrices(as_templates(templates, trajectory.shape[1])[0], fits.no_scaling())[0]
+    return Equations(coefficients, trajectory, sampling_rate)

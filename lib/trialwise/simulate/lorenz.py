@@ -1,0 +1,115 @@
+"""The Lorenz system, and a Hodgkin-Huxley compartment that it drives (Johnson et al. 2020, Fig. 6)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from trialwise._checks import Seed, as_array, check_positive, generator
+from trialwise._jit import kernel
+
+__all__ = ["RATE_HZ", "count_spikes", "current_for_spikes", "hodgkin_huxley", "lorenz"]
+
+RATE_HZ = 10_000.0
+_SIGMA, _BETA = 10.0, 8 / 3
+_START_LIMITS = np.array([16.0, 16.0, 56.0])
+_LONGEST_STEP = 1e-3
+_AREA_CM2 = 1e-5  # 1,000 µm², so that 0.15 nA is enough to keep it firing
+_CURRENT_RANGE_NA = 0.3
+_SETTLING_STEPS = 500
+
+
+def lorenz(rho: ArrayLike, duration: float = 1.0, *, random_state: Seed = None) -> np.ndarray:
+    """Trials x 10,000 samples x (X, Y, Z), one trial per `rho`, over `duration` units of Lorenz time.
+
+    Starts are uniform within ±16, ±16 and ±56.
+    """
+    rho = as_array(rho, "rho", ("trial",))
+    step = check_positive(duration, "duration") / RATE_HZ
+    paths = np.empty((len(rho), int(RATE_HZ), 3))
+    paths[:, 0] = generator(random_state).uniform(-_START_LIMITS, _START_LIMITS, (len(rho), 3))
+    substeps = int(np.ceil(step / _LONGEST_STEP))
+    _integrate(rho.copy(), step / substeps, substeps, paths)
+    return paths
+
+
+def hodgkin_huxley(current_na: ArrayLike) -> np.ndarray:
+    """The potential (mV) of 1,000 µm² of squid membrane at 6.3 °C, for currents that are trials x samples at 10 kHz.
+
+    The membrane first settles for 50 ms at each trial's opening current.
+    """
+    density = as_array(current_na, "current_na", ("trial", "sample")) * 1e-3 / _AREA_CM2
+    voltage = np.empty(density.shape)
+    _membrane(np.ascontiguousarray(density), 1000 / RATE_HZ, voltage)
+    return voltage
+
+
+def count_spikes(voltage_mv: ArrayLike) -> np.ndarray:
+    """Upward crossings of -10 mV in each trial."""
+    above = as_array(voltage_mv, "voltage_mv", ("trial", "sample")) > -10
+    return (above[:, 1:] & ~above[:, :-1]).sum(axis=1)
+
+
+def current_for_spikes(x: ArrayLike, mean_spikes: float) -> np.ndarray:
+    """`x` (trials x samples) as a current in nA: scaled to span 0.3, and shifted to give about `mean_spikes` a trial.
+
+    All trials share one scale and one shift, so their differences in size survive.
+    """
+    x = as_array(x, "x", ("trial", "sample"))
+    scaled = _CURRENT_RANGE_NA * (x - x.max()) / np.ptp(x)
+    sample = scaled[:: max(len(x) // 40, 1)]
+
+    def excess(peak_na: float) -> float:
+        return count_spikes(hodgkin_huxley(sample + peak_na)).mean() - mean_spikes
+
+    check_positive(mean_spikes, "mean_spikes")
+    if excess(_CURRENT_RANGE_NA) < 0:
+        raise ValueError(f"no shift of this current gives {mean_spikes:g} spikes per trial")
+    return scaled + brentq(excess, 0, _CURRENT_RANGE_NA, xtol=1e-3)
+
+
+@kernel
+def _velocity(x: float, y: float, z: float, rho: float) -> tuple[float, float, float]:
+    return _SIGMA * (y - x), x * (rho - z) - y, x * y - _BETA * z
+
+
+@kernel
+def _integrate(rho: np.ndarray, h: float, substeps: int, paths: np.ndarray) -> None:
+    """Fourth-order Runge-Kutta."""
+    for trial in range(len(rho)):
+        x, y, z = paths[trial, 0, 0], paths[trial, 0, 1], paths[trial, 0, 2]
+        for t in range(1, paths.shape[1]):
+            for _ in range(substeps):
+                x1, y1, z1 = _velocity(x, y, z, rho[trial])
+                x2, y2, z2 = _velocity(x + h / 2 * x1, y + h / 2 * y1, z + h / 2 * z1, rho[trial])
+                x3, y3, z3 = _velocity(x + h / 2 * x2, y + h / 2 * y2, z + h / 2 * z2, rho[trial])
+                x4, y4, z4 = _velocity(x + h * x3, y + h * y3, z + h * z3, rho[trial])
+                x += h / 6 * (x1 + 2 * x2 + 2 * x3 + x4)
+                y += h / 6 * (y1 + 2 * y2 + 2 * y3 + y4)
+                z += h / 6 * (z1 + 2 * z2 + 2 * z3 + z4)
+            paths[trial, t, 0], paths[trial, t, 1], paths[trial, t, 2] = x, y, z
+
+
+@kernel
+def _relax(gate: float, opening: float, closing: float, step_ms: float) -> float:
+    steady = opening / (opening + closing)
+    return steady + (gate - steady) * np.exp(-step_ms * (opening + closing))
+
+
+@kernel
+def _ramp(u: float) -> float:
+    return 1.0 if abs(u) < 1e-6 else u / (1 - np.exp(-u))
+
+
+@kernel
+def _membrane(density: np.ndarray, step_ms: float, voltage: np.ndarray) -> None:
+    """Gates and voltage in turn, the voltage by the trapezoid rule. Units: µA/cm², mS/cm², and 1 µF/cm²."""
+    for trial in range(len(density)):
+        v, m, h, n = -65.0, 0.0529, 0.5961, 0.3177
+        for t in range(-_SETTLING_STEPS, density.shape[1]):
+            m = _relax(m, _ramp((v + 40) / 10), 4 * np.exp(-(v + 65) / 18), step_ms)
+            h = _relax(h, 0.07 * np.exp(-(v + 65) / 20), 1 / (1 + np.exp(-(v + 35) / 10)), step_ms)
+            n = _relax(n, 0.1 * _ramp((v + 55) / 10), 0.125 * np.exp(-(v + 65) / 80), step_ms)
+            sodium, potassium, leak = 120 * m**3 * h, 36 * n**4, 0.3
+            inward = density[trial, max(t, 0)] + sodium * (50 - v) + potassium * (-77 - v) + leak * (-54.3 - v)
+            v += inward / (1 / step_ms + (sodium + potassium + leak) / 2)
+            voltage[trial, max(t, 0)] = v

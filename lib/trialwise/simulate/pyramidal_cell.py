@@ -1,0 +1,139 @@
+"""A reconstructed pyramidal cell with synapses on spines, in NEURON (Johnson et al. 2020, Fig. 6).
+
+Passive values and spines are Palmer and Stuart's (2009). The shape is the cell that comes with NEURON, or an SWC file.
+This module imports without NEURON.
+"""
+
+import importlib.util
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trialwise._checks import Seed, as_array, check_count, generator
+
+__all__ = ["drive_spines", "neuron_is_installed", "outline"]
+
+_STEP_MS = 0.1
+_DELAY_MS = 1.0
+_REST_MV = -75.0
+_LEAK_S_CM2 = 1 / 17_000
+_AXIAL_OHM_CM = 105.0
+_TOTAL_CONDUCTANCE_US = 80 * 5e-4
+_NECK_UM, _HEAD_UM = (1.0, 0.1156), (1.0, 1.0)
+_SEGMENT_UM = 100.0
+
+
+def neuron_is_installed() -> bool:
+    return importlib.util.find_spec("neuron") is not None
+
+
+def drive_spines(
+    probability: ArrayLike, n_synapses: int, *, swc: str | Path | None = None, random_state: Seed = None
+) -> np.ndarray:
+    """The soma's potential (mV), trials x samples at 10 kHz.
+
+    `probability` is each synapse's chance of firing in each 0.1 ms. Spines are placed at random along the dendrites,
+    once for all trials. Their synapses share 40 nS, however many they are.
+    """
+    probability = as_array(probability, "probability", ("trial", "sample"))
+    if probability.min() < 0 or probability.max() > 1:
+        raise ValueError(f"probability must lie from 0 to 1, not from {probability.min():g} to {probability.max():g}")
+    n_synapses, rng = check_count(n_synapses, "n_synapses"), generator(random_state)
+    with _cell(swc) as (h, soma, dendrites):
+        network = h.ParallelContext()
+        lengths = np.array([section.L for section in dendrites])
+        hosts = rng.choice(len(dendrites), n_synapses, p=lengths / lengths.sum())
+        spines = [_spine(h, dendrites[host](rng.random())) for host in hosts]
+        links = [network.gid_connect(source, synapse) for source, (*_, synapse) in enumerate(spines)]
+        for link in links:
+            link.weight[0], link.delay = _TOTAL_CONDUCTANCE_US / n_synapses, _DELAY_MS
+        recording, player = h.Vector().record(soma(0.5)._ref_v), h.PatternStim()
+        h.dt, h.celsius = _STEP_MS, 6.3
+        network.set_maxstep(10)
+        voltage = np.empty(probability.shape)
+        try:
+            for trial, chance in enumerate(probability):
+                steps = np.repeat(np.arange(len(chance)), rng.poisson(n_synapses * chance))
+                events = h.Vector(steps * _STEP_MS), h.Vector(rng.integers(n_synapses, size=len(steps)).astype(float))
+                player.play(*events)
+                h.finitialize(_REST_MV)
+                network.psolve((len(chance) + 0.5) * _STEP_MS)
+                voltage[trial] = recording.as_numpy()[: len(chance)]
+        finally:
+            network.gid_clear()
+    return voltage
+
+
+def outline(swc: str | Path | None = None) -> list[np.ndarray]:
+    """Each section's points, as x and y in µm."""
+    with _cell(swc) as (_, soma, dendrites):
+        return [np.array([(each.x3d(i), each.y3d(i)) for i in range(each.n3d())]) for each in (soma, *dendrites)]
+
+
+@contextmanager
+def _cell(swc: str | Path | None) -> Iterator[tuple[Any, Any, list[Any]]]:
+    """NEURON, the soma and the dendrites. NEURON's state belongs to the process, so everything is removed after."""
+    if not neuron_is_installed():
+        raise ImportError("the pyramidal cell needs NEURON: pip install neuron (there is no wheel for Windows)")
+    os.environ.setdefault("NEURON_MODULE_OPTIONS", "-nogui")
+    from neuron import h
+
+    if any(True for _ in h.allsec()):
+        raise RuntimeError("NEURON already holds another model, which would be simulated too; use a fresh process")
+    settings = h.dt, h.celsius
+    try:
+        if swc is None:
+            h.xopen((Path(h.neuronhome()) / "demo" / "pyramid.nrn").as_posix())
+        else:
+            _read_swc(h, Path(swc).expanduser())
+        sections = list(h.allsec())
+        somata = [section for section in sections if "soma" in section.name()]
+        dendrites = [section for section in sections if section not in somata and "axon" not in section.name()]
+        if not (somata and dendrites):
+            raise ValueError(f"{swc} must hold a soma and at least one dendrite")
+        for section in sections:
+            section.nseg = 1 + 2 * int(section.L / _SEGMENT_UM / 2)
+            _passive(section, 2 if section in dendrites else 1)  # doubled for the spines that are not modelled
+            section.insert("hh")
+            section.gl_hh = 0
+        yield h, somata[0], dendrites
+    finally:
+        for section in list(h.allsec()):
+            h.delete_section(sec=section)
+        h.dt, h.celsius = settings
+
+
+def _read_swc(h: Any, path: Path) -> None:
+    try:
+        columns = np.loadtxt(path, ndmin=2).shape[1]
+    except ValueError as error:
+        raise ValueError(f"{path} is not an SWC file: {error}") from None
+    if columns != 7:
+        raise ValueError(f"{path} is not an SWC file: it has {columns} columns, not 7")
+    h.load_file("stdlib.hoc")
+    h.load_file("import3d.hoc")
+    reader = h.Import3d_SWC_read()
+    reader.quiet = 1
+    reader.input(str(path))
+    h.Import3d_GUI(reader, False).instantiate(None)
+
+
+def _passive(section: Any, factor: float) -> None:
+    section.insert("pas")
+    section.Ra, section.cm, section.g_pas, section.e_pas = _AXIAL_OHM_CM, factor, factor * _LEAK_S_CM2, _REST_MV
+
+
+def _spine(h: Any, place: Any) -> tuple[Any, Any, Any]:
+    neck, head = h.Section(name="neck"), h.Section(name="head")
+    for section, parent, size in ((neck, place, _NECK_UM), (head, neck(1), _HEAD_UM)):
+        section.L, section.diam = size
+        _passive(section, 1)
+        section.connect(parent)
+    synapse = h.Exp2Syn(head(0.5))
+    synapse.tau1, synapse.tau2, synapse.e = 0.2, 1.0, 0.0
+    return neck, head, synapse
