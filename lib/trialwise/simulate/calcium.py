@@ -1,5 +1,7 @@
 """Calcium imaging with a planted truth: the indicator's kernel, ensembles, and independent neurons."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
@@ -8,7 +10,7 @@ from scipy.signal import lfilter
 from trialwise._checks import Seed, as_array, check_count, check_positive, generator
 from trialwise.recordings import TrialTensor
 
-__all__ = ["calcium_response", "simulate_ensembles", "simulate_independent_neurons"]
+__all__ = ["calcium_response", "simulate_behaving_mouse", "simulate_ensembles", "simulate_independent_neurons"]
 
 _BIN_S = 0.1
 _DFF_PER_SPIKE = 0.25
@@ -60,6 +62,18 @@ def simulate_ensembles(
     expected = (neurons[:, None, :] * rates) @ trials.T + private_rate_hz * _BIN_S
     time = _DFF_PER_SPIKE * calcium_response(rates[None], _BIN_S)[0]
     return _imaged(expected, noise_sd, rng), (neurons, time, trials)
+
+
+def simulate_behaving_mouse(
+    n_neurons: int = 316, n_bins: int = 100, n_trials: int = 20, *, n_ensembles: int = 20, random_state: Seed = None
+) -> TrialTensor:
+    """`simulate_ensembles` with behaviour: running follows the least consistent ensemble, and the pupil none."""
+    rng = generator(random_state)
+    imaged, (_, _, trials) = simulate_ensembles(n_neurons, n_bins, n_trials, n_ensembles=n_ensembles, random_state=rng)
+    wander = gaussian_filter1d(rng.normal(size=(2, n_trials * n_bins)), n_bins / 2, axis=1)
+    running, pupil = (wander / wander.std()).reshape(2, n_trials, n_bins).transpose(0, 2, 1)
+    running = 10 * trials[:, -1] / trials[:, -1].std() + 2 * np.abs(running)
+    return replace(imaged, behaviour={"running speed (cm/s)": running, "pupil size (pixels)": 40 + 4 * pupil})
 
 
 def simulate_independent_neurons(

@@ -31,7 +31,7 @@ def coactive_pairs(
         raise ValueError("a correlation needs at least 3 samples from each neuron")
     scores = _unit_traces(values)
     flat = scores.reshape(len(scores), -1)
-    warn_of_neurons(~flat.any(axis=1), "never vary", "they are in no pair")
+    warn_of_neurons(np.count_nonzero(flat, axis=1) == 0, "never vary", "they are in no pair")
     r = np.triu(flat @ flat.T, 1)
     if test == "permutation":
         return np.argwhere((r > 0) & _beats_reordered_trials(scores, alpha, generator(random_state)))

@@ -44,7 +44,7 @@ def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 
 def empty_slice(observed: np.ndarray) -> str | None:
     """The name of the first neuron, time bin or trial without an observed entry."""
-    time_by_trial = observed.any(axis=0)
+    time_by_trial = np.asarray(observed.any(axis=0))
     seen = (observed.any(axis=(1, 2)), time_by_trial.any(axis=1), time_by_trial.any(axis=0))
     return next((f"{axis} {np.argmin(each)}" for axis, each in zip(AXES, seen, strict=True) if not each.all()), None)
 
@@ -52,14 +52,14 @@ def empty_slice(observed: np.ndarray) -> str | None:
 def as_responses(tensor: ArrayLike, *, min_trials: int = 1) -> np.ndarray:
     """Float64 neurons x time x trials, with NaN where nothing was observed."""
     if isinstance(tensor, np.ma.MaskedArray):
-        tensor = tensor.astype(float).filled(np.nan)
+        tensor = np.ma.filled(tensor.astype(float), np.nan)
     values = as_array(tensor, "tensor", AXES, allow_nan=True)
     if values.shape[2] < min_trials:
         raise ValueError(f"this needs at least {min_trials} trials, but the tensor has {values.shape[2]}")
     return values
 
 
-def warn_of_neurons(flagged: np.ndarray, problem: str, treatment: str, stacklevel: int = 3) -> None:
+def warn_of_neurons(flagged: np.ndarray, problem: str, treatment: str) -> None:
     if flagged.any():
         which = f"{flagged.sum()} of {len(flagged)} neurons (the first is neuron {np.argmax(flagged)})"
-        warnings.warn(f"{which} {problem}: {treatment}", stacklevel=stacklevel)
+        warnings.warn(f"{which} {problem}: {treatment}", stacklevel=3)

@@ -1,4 +1,4 @@
-"""The trial shuffle: a control that keeps each neuron's responses and removes what neurons share from trial to trial."""
+"""The trial shuffle, which keeps each neuron's responses and removes what neurons share from trial to trial."""
 
 from collections.abc import Callable
 
@@ -20,7 +20,7 @@ def shuffle_trials(tensor: ArrayLike, *, groups: ArrayLike | None = None, random
     places = np.argsort(np.argsort(codes, kind="stable"))
     shuffled = np.empty(values.shape)
     for neuron, responses in enumerate(values):
-        shuffled[neuron] = responses[:, np.lexsort((rng.random(n_trials), codes))[places]]
+        shuffled[neuron] = responses[:, np.argsort(codes + rng.random(n_trials))[places]]
     return shuffled
 
 
