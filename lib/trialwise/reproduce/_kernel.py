@@ -41,6 +41,9 @@ def with_kernel(
             await super().start_kernel(**options | {"env": variables})
             started.append(self.provisioner.pid)  # type: ignore[union-attr]
 
+        async def _async_interrupt_kernel(self) -> None:
+            """Shutting down interrupts first, which an idle kernel now and then reports as an error."""
+
     def in_its_own_loop() -> Any:
         with closing(ensure_event_loop()):
             return work(ThisInterpreter)

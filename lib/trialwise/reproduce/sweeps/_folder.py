@@ -95,7 +95,7 @@ def finished_run(out: Path, id: str) -> FinishedRun | None:
 
 def error_of(out: Path, id: str) -> str | None:
     path = out / "runs" / id / "error.txt"
-    return path.read_text(encoding="utf-8").strip() if path.is_file() else None
+    return " ".join(path.read_text(encoding="utf-8").splitlines()) if path.is_file() else None
 
 
 def store_plot(out: Path, metric: str, files: dict[str, bytes]) -> None:

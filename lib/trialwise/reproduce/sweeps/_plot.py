@@ -36,7 +36,7 @@ def plot_metric(
         _panel(ax, name, [other for other in varied if other != name], values, points, axes)
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel(figure_text(metric))
-    title = "Each dot is a run" + (", and larger marks are means over seeds" if _repeated(axes, shown) else "")
+    title = "Each dot is a run, and open marks are means over seeds" if _repeated(axes, shown) else "Each mark is a run"
     if absent := int(values.isna().sum()):
         title += f". {absent} of {len(values)} runs gave no value"
     fig.suptitle(f"{title}.", size=7)
@@ -74,7 +74,14 @@ def _panel(
             for other, at in zip(others, combination, strict=True)
         )
         ax.plot(
-            means.index, means, marker=marker, markersize=4, linestyle="-" if ordered else "", color=colour, label=label
+            means.index,
+            means,
+            marker=marker,
+            markersize=5,
+            markerfacecolor="none",
+            linestyle="-" if ordered else "",
+            color=colour,
+            label=label,
         )
     if ordered and places.min() > 0 and places.max() >= 30 * places.min():
         ax.set_xscale("log")

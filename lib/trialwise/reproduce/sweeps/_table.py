@@ -37,6 +37,9 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
         rows.append(row)
     columns = ["run", "status", *parameters.values(), "source", *metrics.values(), *verdicts, "code", "error"]
     table = pd.DataFrame(rows, columns=columns)
+    for column in columns:  # a gap would turn whole numbers into floats
+        if table[column].dtype == float and all(isinstance(row.get(column), int | None) for row in rows):
+            table[column] = pd.array([row.get(column) for row in rows], dtype="Int64")
     table.attrs = {"parameters": parameters, "metrics": metrics}
     return table
 
