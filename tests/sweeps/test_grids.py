@@ -1,3 +1,5 @@
+import json
+import re
 from pathlib import Path
 
 import pytest
@@ -5,6 +7,7 @@ import pytest
 from trialwise._paths import NOTEBOOKS
 from trialwise.cli import main
 from trialwise.reproduce.sweeps._grid import read_grid
+from trialwise.reproduce.sweeps._plan import plan
 
 
 @pytest.mark.parametrize(
@@ -82,11 +85,31 @@ def test_a_folder_that_holds_other_results_is_left_alone(bench, capsys):
     assert (bench.out / "results.csv").read_text() == "mine"
 
 
+def test_a_recording_is_read_first_and_its_tables_count_as_data(tmp_path):
+    def planned(**read_options):
+        fixed = {"data": "spikes.csv", "read_options": read_options}
+        content = {"notebook": "isbister2021_spike_pairs", "grid": {"seed": [0]}, "parameters": fixed}
+        (tmp_path / "grid.yaml").write_text(json.dumps(content))
+        grid = read_grid(str(tmp_path / "grid.yaml"))
+        return plan(grid, grid.read_notebook(), tmp_path / "out")[0].id
+
+    (tmp_path / "spikes.csv").write_text("unit,time_s\na,1.01\nb,1.02\na,2.01\nb,2.03\n")
+    (tmp_path / "events.csv").write_text("time_s\n1\n2\n")
+    with pytest.raises(ValueError, match="Did you mean `events`"):
+        planned(event="events.csv")
+    before = planned(events="events.csv", window_ms=[0, 100])
+    assert planned(events="events.csv", window_ms=[0, 100]) == before
+    (tmp_path / "events.csv").write_text("time_s\n1.005\n2\n")
+    assert planned(events="events.csv", window_ms=[0, 100]) != before
+
+
 @pytest.mark.parametrize("file", sorted(NOTEBOOKS.parent.glob("sweeps/*.yaml")), ids=lambda file: file.stem)
 def test_every_shipped_grid_passes_the_check(file: Path, tmp_path, capsys):
     assert main(["sweep", str(file), "--check", "--out", str(tmp_path / "out")]) == 0
     assert "0 done already" in capsys.readouterr().out
     grid = read_grid(str(file))
     assert grid.notebook == file.stem
+    printed = (Path(__file__).parents[1] / "snapshots" / f"{grid.notebook}.ipynb").read_text(encoding="utf-8")
     assert grid.metrics
+    assert set(grid.metrics) <= set(re.findall(r'"(\w+): ', printed))
     assert not (tmp_path / "out").exists()

@@ -16,7 +16,7 @@ from urllib.parse import quote, unquote, urlsplit
 import nbformat
 
 from trialwise._files import write_atomically
-from trialwise._paths import NOTEBOOKS, PACKAGE, figures_dir, shortened
+from trialwise._paths import CHECKOUT, NOTEBOOKS, PACKAGE, figures_dir, shortened
 from trialwise.reproduce._catalog import notebook_names, read_notebook
 from trialwise.reproduce._results import read_results
 from trialwise.reproduce.site import _summary
@@ -92,7 +92,8 @@ class _Site:
             return link
         target = self._include(beside(source, unquote(parts.path)))
         if target is None:
-            self._complain(page, f"the link {link} leads nowhere")
+            if CHECKOUT or source == _SCORECARD:  # docs also link to parts of the repository that are not installed
+                self._complain(page, f"the link {link} leads nowhere")
             return None
         fragment = f"#{parts.fragment.lower()}" if parts.fragment else ""  # Jupyter keeps a heading's capitals
         return quote(posixpath.relpath(target, posixpath.dirname(page) or ".")) + fragment
@@ -120,10 +121,10 @@ class _Site:
     def _file_at(self, source: str) -> Path | None:
         if source.startswith(("..", "/")) or source == ".":
             return None
-        for prefix, folder in (("figures/", self._figures), ("lib/trialwise/", PACKAGE), ("", _ROOT)):
-            if source.startswith(prefix) and (path := folder / source.removeprefix(prefix)).exists():
-                return path
-        return None
+        homes = {"lib/trialwise/": PACKAGE} | {f"figures/{name}/": self._figures / name for name in self._runs}
+        prefix = next((prefix for prefix in homes if source.startswith(prefix)), "")
+        path = homes.get(prefix, _ROOT) / source.removeprefix(prefix)
+        return path if path.exists() else None
 
     def _notebook(self, name: str, markdown: Renderer) -> str:
         places = [self._figures / name / f"{name}.ipynb"]

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 from nbformat import NotebookNode
 
+from trialwise.readers._options import TABLE_OPTIONS
 from trialwise.reproduce._catalog import parameters_in, read_notebook, read_notebook_file
 from trialwise.reproduce._parameters import DATA_KEYWORDS, Parameter, check_names, check_parameters, parse_value
 from trialwise.reproduce.sweeps._folder import read_manifest
@@ -111,13 +112,17 @@ def _value(declared: dict[str, Parameter], name: str, value: Any, base: Path) ->
         raise ValueError("A sweep sets out_dir for each run: use --out")
     if name == "data" and isinstance(value, str) and value and value not in DATA_KEYWORDS:
         value = str((base / Path(value).expanduser()).resolve())
-    if isinstance(value, str):  # also mends YAML, which reads 1e-3 as text
-        return parse_value(declared, name, value)
-    if name == "data":
-        raise ValueError(f"data must be {', '.join(DATA_KEYWORDS)} or a path, not {value!r}")
-    check_parameters(declared, {name: value})
-    # Through text, so that a file and a flag give one value: 1 and 1.0 are the same run.
-    return parse_value(declared, name, repr(value))
+    if not isinstance(value, str):
+        if name == "data":
+            raise ValueError(f"data must be {', '.join(DATA_KEYWORDS)} or a path, not {value!r}")
+        check_parameters(declared, {name: value})
+        value = repr(value)
+    # Through text, so that a file and a flag give one value. It also mends YAML, which reads 1e-3 as text.
+    value = parse_value(declared, name, value)
+    if name == "read_options" and value:
+        tables = {key: base / Path(value[key]).expanduser() for key in TABLE_OPTIONS if isinstance(value.get(key), str)}
+        value |= {key: str(table.resolve()) for key, table in tables.items() if table.is_file()}
+    return value
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:

@@ -12,7 +12,9 @@ from typing import Any
 
 from nbformat import NotebookNode
 
+from trialwise._files import sha256_of
 from trialwise.datasets._registry import DataUnavailableError, fetch
+from trialwise.readers._load import read
 from trialwise.reproduce._catalog import datasets_in, parameters_in
 from trialwise.reproduce._fingerprint import library_digest
 from trialwise.reproduce._parameters import DATA_KEYWORDS
@@ -32,13 +34,14 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
     code = _code_of(notebook)
     declared = parameters_in(notebook)
     existing = {id.rpartition("-")[2]: id for id in run_ids(out)}
-    settle = cache(lambda data: _settled(data, datasets_in(code)))
+    settle = cache(lambda data, options: _settled(data, json.loads(options), datasets_in(code)))
     runs = []
     for values in itertools.product(*grid.axes.values()):
         point = dict(zip(grid.axes, values, strict=True))
         parameters, contents = point | grid.fixed, None
         if "data" in declared:
-            parameters["data"], contents = settle(parameters.get("data", declared["data"].default))
+            options = (parameters.get("read_options") or {}) if "read_options" in declared else None
+            parameters["data"], contents = settle(parameters.get("data", declared["data"].default), json.dumps(options))
         # Part of the stored format: a later release must give a run the same key.
         identity = {name: value for name, value in parameters.items() if name not in ("jobs", "data")}
         key = _digest([grid.notebook if grid.shipped else code, identity, contents])
@@ -66,12 +69,17 @@ def _slug(point: dict[str, Any]) -> str:
     return ",".join(re.sub(r"[^\w.=+-]+", "_", f"{n}={v}", flags=re.ASCII) for n, v in shown.items())[:80]
 
 
-def _settled(data: str | None, datasets: list[str]) -> tuple[str | None, Any]:
+def _settled(data: str | None, read_options: dict[str, Any] | None, datasets: list[str]) -> tuple[str | None, Any]:
     """`data` with "auto" decided once, so that no run falls back on its own; and what identifies those data."""
     if data is None or data == "simulated":
         return data, data
     if data not in DATA_KEYWORDS:
-        return data, hashes_of(Path(data).expanduser())
+        if read_options is None:  # a user's notebook that reads the file in its own way
+            return data, hashes_of(Path(data).expanduser())
+        # Reading it finds a fault before any run does, and the tables of events or labels that belong to it.
+        reading = read(data, read_options)
+        print("".join(f"Warning: {doubt}\n" for doubt in reading.request.doubts), end="", file=sys.stderr)
+        return data, sorted({(file.name, sha256_of(file)) for file in reading.request.files})
     missing: list[str] = []
     for dataset in datasets:
         try:
