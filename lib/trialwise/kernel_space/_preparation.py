@@ -69,8 +69,8 @@ def with_epochs(recording: Trajectories, most: int = 8) -> tuple[Trajectories, s
         ("the trials' conditions", [np.full(n, str(name)) for n, name in zip(lengths, conditions, strict=True)]),
         ("thirds of a trial, for want of labels", [_THIRDS[3 * np.arange(n) // n] for n in lengths]),
     ):
-        names, counts = np.unique(np.concatenate(epochs or [[""]]), return_counts=True)
-        names = [str(names[i]) for i in np.argsort(-counts, kind="stable") if names[i] and counts[i] > 1]
+        found, counts = np.unique(np.concatenate(epochs or [[""]]), return_counts=True)
+        names = [str(found[i]) for i in np.argsort(-counts, kind="stable") if found[i] and counts[i] > 1]
         if epochs and len(names) > 1:
             kept = names[: check_count(most, "most", 2)]
             which = f" (the {most} longest of {len(names)})" if len(names) > most else ""

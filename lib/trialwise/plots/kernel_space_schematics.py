@@ -1,0 +1,62 @@
+"""Toy pictures of why the space is expanded, and of what counts as attraction."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+
+from trialwise.plots._style import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY
+
+__all__ = ["fates", "unfolding"]
+
+
+def unfolding(plane: Axes, delayed: Any, product: Any) -> None:
+    """Two paths that cross in the plane of two rates, parted there by a lagged rate and further by a product."""
+    t, lag, middle = np.linspace(-0.5, 0.5, 41), 0.25, 20
+    paths = {}
+    for direction, color in ((1, BLUE), (-1, ORANGE)):
+        first, second = 1.5 + direction * t, 1.5 + 0.6 * t + 0.15 * direction * np.sin(6 * t) ** 2
+        first_before, second_before = first - direction * lag, np.interp(t - lag, t, second)
+        paths[color] = first, second, first_before, first_before**2 * second_before**3
+        plane.plot(first, second, color=color)
+        plane.annotate("", (first[-1], second[-1]), (first[-2], second[-2]), arrowprops=_arrow(color))
+    plane.plot(1.5, 1.5, "o", color=INK)
+    plane.set(xticks=[], yticks=[], xlabel="ν₁(t)", ylabel="ν₂(t)", title="two rates: the paths meet")
+    plane.set_box_aspect(0.8)
+    third_axes = ((delayed, 2, "ν₁(t − τ)", "a lag parts them"), (product, 3, "ν₁²ν₂³ (t − τ)", "a product, further"))
+    for ax, which, label, title in third_axes:
+        heights = {color: path[which] / paths[BLUE][which][middle] for color, path in paths.items()}
+        for color, path in paths.items():
+            ax.plot(path[0], path[1], heights[color], color=color)
+        ax.plot([1.5, 1.5], [1.5, 1.5], [height[middle] for height in heights.values()], "o:", color=INK)
+        ax.set(xticks=[], yticks=[], zticks=[], xlabel="ν₁(t)", ylabel="ν₂(t)", zlabel=label, title=title)
+        ax.set_zlim(0.3, 2.5)
+        ax.set_box_aspect((1, 1, 1), zoom=0.9)
+        ax.view_init(12, -25)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.labelpad = -14
+
+
+def fates(ax: Axes) -> None:
+    """The four things that a trajectory can do about a state. Black dots are misclassified bins."""
+    ax.add_patch(Circle((0, 0), 1, color=SKY, alpha=0.2, linewidth=0))
+    s = np.linspace(0, 1, 13)
+    paths = {
+        "confined": (0.15 + 0.15 * s, 5.5 * s + 2, BLUE, (0.38, -0.43)),
+        "returns": (0.65 + 0.75 * np.sin(np.pi * s), 0.3 + 1.2 * s, GREEN, (1.05, 1.4)),
+        "attracted": (1.8 - 1.2 * s, 2.2 + 0.8 * s, PURPLE, (-1.05, 1.62)),
+        "escapes": (0.6 + 1.1 * s, 4.4 + s, RED, (0.9, -1.55)),
+    }
+    for name, (radius, angle, color, place) in paths.items():
+        x, y = radius * np.cos(angle), radius * np.sin(angle)
+        ax.plot(x, y, ".-", color=color, ms=3)
+        ax.plot(x[:-1][radius[:-1] > 1], y[:-1][radius[:-1] > 1], ".", color=INK, ms=4)
+        ax.annotate("", (x[-1], y[-1]), (x[-2], y[-2]), arrowprops=_arrow(color))
+        ax.text(*place, name, color=color, ha="center", va="center", size=6)
+    ax.set(xlim=(-1.6, 1.6), ylim=(-1.8, 1.8), aspect="equal")
+    ax.set_axis_off()
+
+
+def _arrow(color: str) -> dict[str, Any]:
+    return {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0}
