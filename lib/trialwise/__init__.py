@@ -1,4 +1,18 @@
 """Methods for single-trial neural dynamics, and the machinery that redoes their papers."""
 
-# Nothing is imported here, so that the command line starts at once.
+import importlib
+from typing import Any
+
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    # `load` is imported on first use, so that the command line starts at once. It is imported by name,
+    # so that the step cache does not count the readers as part of every method.
+    if name == "load":
+        return importlib.import_module("trialwise.readers._load").load
+    raise AttributeError(f"module 'trialwise' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), "load"])

@@ -18,7 +18,9 @@ def csv_text(table: pd.DataFrame) -> str:
     """CSV in which no text cell starts a spreadsheet formula."""
 
     def defuse(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+        if not isinstance(cell, str) or re.fullmatch(r"-\d+(\.\d+)?", cell):  # a label such as -45 is harmless
+            return cell
+        return f"'{cell}" if re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
     safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(defuse))
     return safe.rename(columns=defuse).to_csv(index=False, lineterminator="\n")

@@ -75,7 +75,18 @@ def averaged_sweeps(sweeps: Sweeps, bin_ms: float, smooth_ms: float) -> TrialTen
     bin_s = width / sweeps.sampling_rate_hz
     _smooth_in_place(values, Grid(0, 1000 * bin_s, np.full(n_trials, n_bins)), smooth_ms)
     trials = copied_column(sweeps.trials, "label", "condition")
-    return TrialTensor(values, bin_s, trials=trials, signal=sweeps.unit, start_s=-sweeps.onset_s, name=sweeps.name)
+    return TrialTensor(
+        values,
+        bin_s,
+        pd.DataFrame(),
+        trials,
+        {},
+        sweeps.unit,
+        -sweeps.onset_s,
+        sweeps.name,
+        sweeps.epochs,
+        sweeps.inputs,
+    )
 
 
 def copied_column(trials: pd.DataFrame, source: str, target: str) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def as_tensor(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> T
     _check_widths(bin_ms, smooth_ms)
     match _only(recording):
         case TrialTensor() as tensor:
-            return tensor
+            return _common_stretch(tensor)
         case Sweeps() as sweeps:
             return averaged_sweeps(sweeps, bin_ms, smooth_ms)
         case Trajectories() as trajectories:
@@ -58,7 +58,7 @@ def as_trajectories(recording: Recording, *, bin_ms: float, smooth_ms: float = 0
     if isinstance(source, SpikeTrials):
         grid = grid_of(source, bin_ms, common=False)
         return _unstacked(_rate_tensor(source, grid, spike_rates(source, grid, smooth_ms)), grid)
-    tensor = as_tensor(source, bin_ms=bin_ms, smooth_ms=smooth_ms)
+    tensor = source if isinstance(source, TrialTensor) else averaged_sweeps(source, bin_ms, smooth_ms)
     _, n_bins, n_trials = tensor.values.shape
     return _unstacked(tensor, Grid(1000 * tensor.start_s, 1000 * tensor.bin_s, np.full(n_trials, n_bins)))
 
@@ -120,6 +120,14 @@ def _rate_tensor(spikes: SpikeTrials, grid: Grid, rates: np.ndarray) -> TrialTen
         epochs=spikes.epochs,
         inputs=spikes.inputs,
     )
+
+
+def _common_stretch(tensor: TrialTensor) -> TrialTensor:
+    if "end_ms" not in tensor.trials:
+        return tensor
+    n_bins = max(1, int((tensor.trials["end_ms"].min() / 1000 - tensor.start_s) / tensor.bin_s + 1e-6))
+    behaviour = {name: series[:n_bins] for name, series in tensor.behaviour.items()}
+    return replace(tensor, values=tensor.values[:, :n_bins], behaviour=behaviour)
 
 
 def _stacked(trajectories: Trajectories) -> TrialTensor:

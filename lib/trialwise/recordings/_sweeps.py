@@ -7,6 +7,7 @@ import pandas as pd
 
 from trialwise._checks import as_array, check_positive
 from trialwise.recordings._metadata import one_row_each
+from trialwise.recordings._spans import check_spans
 
 
 @dataclass(eq=False, repr=False)
@@ -14,6 +15,7 @@ class Sweeps:
     """`traces` is trials x samples, in `unit`; the stimulus starts `onset_s` into each.
 
     `trials` may have the columns `label` (the stimulus) and `group` (trials that a split must not part).
+    `epochs` and `inputs` are tables of spans, as in SpikeTrials.
     """
 
     traces: np.ndarray
@@ -22,11 +24,14 @@ class Sweeps:
     unit: str = "a.u."
     onset_s: float = 0.0
     name: str = ""
+    epochs: pd.DataFrame | None = None
+    inputs: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         self.traces = as_array(self.traces, "traces", ("trial", "sample"))
         self.sampling_rate_hz = check_positive(self.sampling_rate_hz, "sampling_rate_hz")
         self.trials = one_row_each(self.trials, len(self.traces), "trials")
+        check_spans(self.epochs, self.inputs, len(self.trials))
 
     def __repr__(self) -> str:
         n_trials, n_samples = self.traces.shape

@@ -11,6 +11,7 @@ from trialwise.datasets._registry import DataUnavailableError, fetch, registry
 from trialwise.reproduce._fingerprint import fingerprint
 
 EVIDENCE = ("authors' data", "paper's model", "other recordings", "simulation")
+_RAW_SUFFIXES = (".bin", ".cbin", ".dat", ".tif", ".tiff")
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,23 @@ def public_or_simulated(
 
 
 def own_recording(data: Any, read_options: dict[str, Any]) -> tuple[Any, Source]:
-    if isinstance(data, str | Path):
-        raise ValueError(f"{data} cannot be read: give `data` a container from trialwise.recordings")
-    return data, Source("own", "Your recording", hashes={"recording": fingerprint(data)})
+    from trialwise.readers._load import read
+    from trialwise.readers._summary import summary, summary_text
+
+    reading = read(data, read_options)
+    print(summary_text(summary(reading)), *(f"Warning: {doubt}" for doubt in reading.request.doubts), sep="\n")
+    if not isinstance(data, str | Path):
+        return reading.recording, Source("own", "Your recording", hashes={"recording": fingerprint(reading.recording)})
+    above = Path(data).expanduser().absolute().parent
+    files = [file.absolute() for file in reading.request.files]
+    hashes = {(f.relative_to(above) if f.is_relative_to(above) else f).as_posix(): sha256_of(f) for f in files}
+    name = reading.request.name
+    stamp = f"Your recording: {name if len(name) <= 60 else f'{name[:30]}…{name[-29:]}'}"
+    return reading.recording, Source("own", stamp, hashes=hashes)
 
 
 def hashes_of(path: Path) -> dict[str, str]:
-    files = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else [path]
+    """Of a file, or of a folder without its raw voltages and movies, which are huge and never read."""
+    inside = (file for file in path.rglob("*") if file.is_file() and file.suffix.lower() not in _RAW_SUFFIXES)
+    files = sorted(inside) if path.is_dir() else [path]
     return {file.relative_to(path.parent).as_posix(): sha256_of(file) for file in files}

@@ -1,0 +1,72 @@
+"""`trialwise.load`."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from trialwise.readers._cells import clean_name
+from trialwise.readers._formats import format_of
+from trialwise.readers._options import checked_options
+from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._selection import conditions_of, selected
+from trialwise.recordings._conversions import Container
+
+
+@dataclass(frozen=True)
+class Reading:
+    format: str
+    sessions: list[Container]
+    request: Request
+
+    @property
+    def recording(self) -> Container | list[Container]:
+        return self.sessions[0] if len(self.sessions) == 1 else self.sessions
+
+
+def load(source: Any, **options: Any) -> Container | list[Container]:
+    """Read a recording into a container of `trialwise.recordings`, or a list of them if it has several sessions.
+
+    `source` is a file (CSV, TSV, xlsx, NWB, ABF, MAT, NPY, NPZ), a folder (Kilosort/Phy, suite2p, Isbister et al.),
+    an array, a list or dict of arrays, a DataFrame, or a pynapple TsGroup, Tsd or TsdFrame.
+
+    Nothing ambiguous is guessed: a ValueError names the option that settles it. The usual ones are the tables
+    `events`, `labels`, `epochs` and `inputs`, and `window_ms`, `time_unit`, `sampling_rate_hz`, `columns`,
+    `variable`, `axes` and `channel`. `trialwise inspect --help` lists them all. What looks implausible gets a warning.
+    """
+    reading = read(source, options)
+    for doubt in reading.request.doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return reading.recording
+
+
+def read(source: Any, options: Mapping[str, Any]) -> Reading:
+    name = "the recording"
+    if isinstance(source, str | os.PathLike):
+        if not os.fspath(source):
+            raise ReadError("The path of the recording is empty")
+        source = Path(source).expanduser()
+        name = clean_name(os.fsencode(source.name or source.resolve().name))
+    request = Request(checked_options(options), name)
+    format = format_of(source)
+    for option in request.options.given():
+        if option not in format.options.split():
+            request.refuse(option, f"the format of {name} is {format.name}.")
+    sessions = selected(list(format.read(source, request)), request)
+    renamed = [yours for yours in (request.options.columns or {}).values() if yours]
+    if unused := [yours for yours in renamed if yours not in request.columns_found]:
+        raise ReadError(f"The option `columns` names {listed(unused)}, but no table has such a column for that role")
+    _doubt_letter_case(sessions, request)
+    return Reading(format.name, sessions, request)
+
+
+def _doubt_letter_case(sessions: list[Container], request: Request) -> None:
+    spellings: dict[str, set[str]] = {}
+    for session in sessions:
+        for condition in conditions_of(session).unique():
+            spellings.setdefault(condition.casefold(), set()).add(condition)
+    for names in spellings.values():
+        if len(names) > 1:
+            request.doubt(f"The conditions {listed(sorted(names))} differ only in letter case, and are kept apart.")

@@ -1,0 +1,86 @@
+"""One reading of one recording: its options, the files it opened, and what it has to tell the user."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from trialwise.readers._options import Options
+from trialwise.recordings._limits import TooLargeError
+
+
+class ReadError(ValueError):
+    """The recording cannot be read as asked. The message says why, and what would settle it."""
+
+
+@dataclass
+class Request:
+    """`notes` say what was understood, and `doubts` what the user should check.
+
+    `embedded` holds tables inside the recording's own file, which a table option may name.
+    """
+
+    options: Options
+    name: str
+    files: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    embedded: dict[str, Any] = field(default_factory=dict)
+    columns_found: set[str] = field(default_factory=set)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def doubt(self, text: str) -> None:
+        if text not in self.doubts:
+            self.doubts.append(text)
+
+    @contextmanager
+    def reading(self, path: Path, kind: str) -> Iterator[None]:
+        """Record the file, and turn whatever its library raises into one plain message."""
+        if not path.is_file():
+            raise ReadError(f"There is no file {path}")
+        if path.stat().st_size == 0:
+            raise ReadError(f"{path.name} is empty")
+        if path not in self.files:
+            self.files.append(path)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                yield
+        except (ReadError, TooLargeError, PermissionError):
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:200] or type(error).__name__
+            raise ReadError(f"{path.name} is truncated, damaged or not {kind} ({cause})") from None
+
+    def choose(self, option: str, candidates: list[str], what: str) -> str:
+        """The only candidate, or the one that the option names, in full or by its last part."""
+        wanted = getattr(self.options, option)
+        if wanted is None and len(candidates) == 1:
+            return candidates[0]
+        if wanted in candidates:
+            return wanted
+        endings = [name for name in candidates if wanted and name.endswith((f"/{wanted}", f".{wanted}"))]
+        if len(endings) == 1:
+            return endings[0]
+        problem = f"has several {what}s" if wanted is None or endings else f"has no {what} {wanted!r}"
+        raise ReadError(f"{self.name} {problem}. Set the option `{option}` to one of: {listed(candidates, 40)}")
+
+    def sampling_rate_hz(self, reason: str) -> float:
+        if self.options.sampling_rate_hz is None:
+            raise ReadError(f"{reason} Give the sampling rate with the option `sampling_rate_hz`.")
+        return self.options.sampling_rate_hz
+
+    def refuse(self, option: str, reason: str) -> None:
+        """An option that would have no effect is a misunderstanding."""
+        if getattr(self.options, option) is not None:
+            raise ReadError(f"The option `{option}` does not apply: {reason}")
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

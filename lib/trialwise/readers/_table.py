@@ -1,0 +1,141 @@
+"""A table whose columns are asked for by role, and whose complaints name the line."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from trialwise.readers._cells import clean_name, decimal_mark, natural_key, to_number
+from trialwise.readers._columns import Column, Kind, candidates, same_name, words
+from trialwise.readers._request import ReadError, Request, listed
+
+_MS_PER = {"s": 1000.0, "ms": 1.0, "us": 0.001}
+
+
+@dataclass
+class Table:
+    """The columns of `cells` are positions in `header`, and its index holds the line numbers."""
+
+    name: str
+    header: list[str]
+    cells: pd.DataFrame
+    roles: dict[str, Column]
+    request: Request
+    delimiter: str = ","
+    decimal: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.roles
+
+    def rows(self, chosen: np.ndarray) -> "Table":
+        return self if chosen.all() else replace(self, cells=self.cells[chosen])
+
+    def refuse_rows(self, bad: np.ndarray, problem: str) -> None:
+        if bad.any():
+            raise ReadError(f"{self.name}, line {self.cells.index[np.argmax(bad)]}: {problem}")
+
+    def require(self, role: str, names: str = "") -> None:
+        if role not in self:
+            raise missing_column(self.name, names or role, self.header)
+
+    def names(self, role: str) -> pd.Categorical:
+        """Cleaned text, missing where empty, with categories in natural order."""
+        return self._names_at(self.roles[role].position)
+
+    def full_names(self, role: str) -> np.ndarray:
+        names = self.names(role)
+        self.refuse_rows(names.isna(), f"{self.roles[role].header} is empty")
+        return np.asarray(names, dtype=object)
+
+    def times_ms(self, role: str, *, rate_hz: float | None = None, allow_empty: bool = False) -> np.ndarray:
+        """`rate_hz` converts a column of frames or samples."""
+        column = self.roles[role]
+        unit = column.unit or self.request.options.time_unit
+        if unit is None:
+            raise ReadError(
+                f"{self.name}: the column {column.header!r} does not say its unit. "
+                f"Name it {role}_ms or {role}_s, or set the option `time_unit` to ms or s."
+            )
+        values = self.numbers_at(column.position, allow_empty=allow_empty)
+        if unit != "samples":
+            return values * _MS_PER[unit]
+        reason = f"{self.name}: the column {column.header!r} counts samples."
+        return values * 1000 / (rate_hz or self.request.sampling_rate_hz(reason))
+
+    def numbers_at(self, position: int, *, allow_empty: bool = False) -> np.ndarray:
+        values, bad = self._parsed(position)
+        if bad.any():
+            cell = str(self.cells[position].iloc[np.argmax(bad)])
+            self.refuse_rows(bad, f"{cell!r} in the column {self.header[position]} is not a finite number")
+        if not allow_empty:
+            self.refuse_rows(np.isnan(values), f"{self.header[position]} has no value")
+        return values
+
+    def has_numbers_at(self, position: int) -> bool:
+        return bool(np.isfinite(self._parsed(position)[0]).any())
+
+    def values_at(self, position: int) -> np.ndarray:
+        """Numbers if the whole column is numbers, and otherwise text."""
+        values, bad = self._parsed(position)
+        return np.asarray(self._names_at(position), dtype=object) if bad.any() else values
+
+    def other_columns(self) -> dict[str, int]:
+        """The positions of the named columns that play no role, by their names in lower case."""
+        taken = {column.position for column in self.roles.values()}
+        named = {"_".join(words(name)): place for place, name in enumerate(self.header) if place not in taken}
+        return {name: place for name, place in named.items() if name and not name.startswith("unnamed_")}
+
+    def _names_at(self, position: int) -> pd.Categorical:
+        codes, cells = pd.factorize(self.cells[position])
+        decimal = self.decimal or ("," if self.delimiter == ";" else ".")
+        names = [clean_name(cell, decimal) for cell in cells]
+        categories = sorted(set(names) - {""}, key=natural_key)
+        code_of = {name: code for code, name in enumerate(categories)}
+        recoded = np.array([*(code_of.get(name, -1) for name in names), -1], dtype=np.int32)
+        return pd.Categorical.from_codes(recoded[codes], pd.Index(categories, dtype=object))
+
+    def _parsed(self, position: int) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers, and which cells are none."""
+        column = self.cells[position]
+        if column.dtype.kind in "iuf":
+            values = column.to_numpy(float, na_value=np.nan)
+            return values, np.isinf(values)
+        codes, cells = pd.factorize(column)
+        decimal = self.decimal or decimal_mark(cells, self.delimiter, self.name)
+        numbers = [*(to_number(cell, decimal) for cell in cells), np.nan]
+        return np.array(numbers, dtype=float)[codes], np.array([number is None for number in numbers])[codes]
+
+
+def roles_in(name: str, header: list[str], kind: Kind, request: Request) -> dict[str, Column]:
+    renamings = request.options.columns or {}
+    found = candidates(header, kind, renamings)
+    if kind.key not in found:
+        raise missing_column(name, kind.needs, header)
+    for role, columns in found.items():
+        if len(columns) > 1:
+            raise ReadError(
+                f"{name} has several columns that could be its {role}: {listed(c.header for c in columns)}. "
+                f"Choose one with the option `columns`, as in {role}={columns[0].header}"
+            )
+    renamed = [column.header for (column,) in found.values()]
+    request.columns_found |= {yours for yours in renamings.values() if any(same_name(yours, r) for r in renamed)}
+    return {role: column for role, (column,) in found.items()}
+
+
+def missing_column(name: str, needed: str, header: list[str]) -> ReadError:
+    return ReadError(
+        f"{name} needs a column {needed}, but its columns are: {listed(repr(cell[:40]) for cell in header)}. "
+        f"Add or rename it, or set the option `columns`, as in {needed.split()[0]}=YourColumn"
+    )
+
+
+def without_empty_rows(table: Table) -> Table:
+    empty = np.ones(len(table), dtype=bool)
+    for position in sorted(table.cells, key=lambda position: table.cells[position].dtype.kind not in "iuf"):
+        rest = table.cells[position][empty]
+        blank = [cell for cell in rest.dropna().unique() if not clean_name(cell)] if rest.dtype.kind == "O" else []
+        empty[empty] = (rest.isna() | rest.isin(blank) if blank else rest.isna()).to_numpy()
+    return table.rows(~empty)
