@@ -31,7 +31,7 @@ _UNIT_FILES: dict[str, tuple[str, Callable[[str], Any]]] = {
 def sessions_in(folder: Path) -> list[Path]:
     """`folder` may be a session, 8Shanks or 1Shank, the root that holds those two, or the one above it."""
     found = [
-        spikes.parents[1] for above in ("", "*/", "*/*Shank*/", "*Shank*/") for spikes in folder.glob(above + _SPIKES)
+        spikes.parents[1] for above in ("", "*/", "*Shank*/*/", "*/*Shank*/*/") for spikes in folder.glob(above + _SPIKES)
     ]
     return sorted(found, key=lambda session: (session.parent.name != "8Shanks", session.name))
 

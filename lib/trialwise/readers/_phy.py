@@ -30,7 +30,8 @@ def read_phy(folder: Path, request: Request) -> list[SpikeTrials]:
         raise ReadError(f"spike_times.npy has {len(samples)} spikes, but {clusters_file.name} has {len(clusters)}")
     unit, ids = pd.factorize(clusters)
     units = pd.DataFrame({"name": [str(int(number)) for number in ids]})
-    units["quality"] = units["name"].map(_groups(folder, request)).fillna("unsorted")
+    groups = _groups(folder, request)
+    units["quality"] = [groups.get(name, "unsorted") for name in units["name"]]
     keep = _kept(units["quality"], request)
     kept = keep[unit]
     unit = (np.cumsum(keep) - 1).astype(np.int32)[unit[kept]]

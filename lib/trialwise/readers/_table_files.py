@@ -62,7 +62,7 @@ def _read_cells(source: Any, kind: Kind, request: Request) -> Table:
 
 def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
     if type(source).__name__ == "IntervalSet":
-        source = source.as_dataframe().join(source.metadata).rename(columns={"start": "start_s", "end": "stop_s"})
+        source = source.as_dataframe().rename(columns={"start": "start_s", "end": "stop_s"})
     elif type(source).__name__ == "Ts":
         source = {"onset_s": source.t}
     elif not isinstance(source, pd.DataFrame | Mapping) and np.ndim(source) != 1:

@@ -1,0 +1,110 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from trialwise._text import csv_text, figure_text, markdown_text
+from trialwise.cli import main
+from trialwise.reproduce import _own_run
+from trialwise.reproduce._parameters import declared_in, parse_value
+from trialwise.reproduce._results import publish
+
+PAIRS = "isbister2021_spike_pairs"
+
+
+def test_inspect(truth, write, capsys):
+    path = str(write("spikes.csv", truth.table))
+    assert main(["inspect", path, "--window-ms", "-50,200", "--json"]) == 0
+    about = json.loads(capsys.readouterr().out)
+    (session,) = about["sessions"]
+    assert (session["n_units"], session["n_trials"], session["n_silent_trials"]) == (3, 12, 1)
+    assert (session["conditions"], session["window_ms"]) == ({"gauché": 6, "22.5": 6}, [-50, 200])
+    assert session["mean_rate_hz"] == pytest.approx(len(truth.times_ms) / 3 / 12 / 0.25)
+    assert about["notebooks"][PAIRS]["usable"]
+    assert main(["inspect", path]) == 0
+    assert "trials      12 (1 silent)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([PAIRS, "a.npy"], "--sampling-rate-hz"),
+        ([PAIRS, "a.npy", "-p", "sampling_rate_hz", "10"], "it needs spike times"),
+        ([PAIRS, "absent.csv"], "There is no file or folder absent.csv"),
+        ([PAIRS, "a.npy", "-p", "sed", "1"], "Did you mean seed?"),
+        ([PAIRS, "a.npy", "-p", "seed", "one"], "seed must be of type int"),
+        (["isbister", "a.npy"], "There is no notebook"),
+    ],
+)
+def test_run_refuses_before_a_kernel_starts(arguments, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", np.arange(9.0))
+    assert main(["run", *arguments, "--out", "out"]) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_outputs_replace_ours_but_never_the_users(tmp_path, write, monkeypatch):
+    def execute(name, parameters, out):
+        results = dict.fromkeys(["parameters", "data", "versions", "metrics", "claims"])
+        publish(out / name, results, parameters)
+        (out / name / f"{name}.ipynb").write_text("{}")
+
+    monkeypatch.setattr(_own_run, "execute", execute)
+    mine = write("n/fig2.png", "mine")
+    assert _own_run.run_into("n", {"fig1.png": b"first", "old.csv": b""}, tmp_path) == tmp_path
+    assert _own_run.run_into("n", {"fig1.png": b"second"}, tmp_path) == tmp_path
+    assert sorted(file.name for file in tmp_path.rglob("*")) == ["fig1.png", "fig2.png", "n", "n.ipynb", "results.json"]
+    aside = _own_run.run_into("n", {"fig1.png": b"third", "fig2.png": b"ours"}, tmp_path)
+    assert (aside.parent, (aside / "n/fig2.png").read_text()) == (tmp_path, "ours")
+    assert (mine.read_text(), (tmp_path / "n/fig1.png").read_text()) == ("mine", "second")
+
+
+def test_run_on_awkward_names_in_a_folder_in_use(tmp_path, write):
+    rng = np.random.default_rng(0)
+    times = 20 + np.outer(rng.normal(size=60), [2, 1]) + rng.normal(0, 0.3, (60, 2))
+    table = pd.DataFrame({"unit": ["=1+1", "_$a^$"] * 60, "trial": np.arange(120) // 2, "time_ms": times.ravel()})
+    path, readme = write("$x_{$ [a] *b*.csv", table.assign(condition="<b>")), write("README.md", "mine")
+    flags = ["--profile", "quick", "--jobs", "1", "--window-ms", "0,100", "--out", str(tmp_path)]
+    assert main(["run", PAIRS, str(path), *flags]) == 0
+    results = json.loads((tmp_path / PAIRS / "results.json").read_text())
+    assert (results["claims"], results["metrics"]["pairs"], list(results["data"]["hashes"])) == ([], 1, [path.name])
+    assert readme.read_text() == "mine"
+    assert "*b*" not in (tmp_path / "SCORECARD.md").read_text()
+    tables = "".join(file.read_text() for file in (tmp_path / PAIRS).glob("*.csv"))
+    assert tables.count("'=1+1") == tables.count("=1+1") > 0
+
+
+def test_labels_stay_text():
+    assert csv_text(pd.DataFrame({"@a": ["=1", "-45", "-4+5", "b"]})).split() == ["'@a", "'=1", "-45", "'-4+5", "b"]
+    assert figure_text("_$a$") == "\u200b_\\$a\\$"
+    assert not set(markdown_text("<b>*a*</b>|[x]$_")) & set("<>*|[]$_")
+
+
+DECLARED = declared_in(
+    "n: int = None\nx: float = 1.0\nb: bool = True\ns: str = ''\nl: list[int] = None\nd: dict = None"
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("n", "1e3", 1000),
+        ("n", "None", None),
+        ("x", "2", 2.0),
+        ("b", "False", False),
+        ("s", "007", "007"),
+        ("l", "1, 2", [1, 2]),
+        ("l", "[3]", [3]),
+        ("d", '{"a": [1]}', {"a": [1]}),
+    ],
+)
+def test_values_take_the_declared_type(name, text, value):
+    assert repr(parse_value(DECLARED, name, text)) == repr(value)
+
+
+@pytest.mark.parametrize(("name", "text"), [("n", "1.5"), ("x", "nan"), ("b", "maybe"), ("l", "a"), ("d", "[1]")])
+def test_values_of_another_type_are_refused(name, text):
+    with pytest.raises(ValueError, match=f"{name} must be of type"):
+        parse_value(DECLARED, name, text)
