@@ -4,7 +4,7 @@ from trialwise.ode_decoding._baselines import DeflectionDecoder, OccupancyDecode
 from trialwise.ode_decoding._comparison import compare_rates
 from trialwise.ode_decoding._deflection import baseline, deflection, peak_window
 from trialwise.ode_decoding._equations import Equations, FixedPoint, fit_equations
-from trialwise.ode_decoding._estimators import DynamicalDiscriminator, DynamicalRegressor
+from trialwise.ode_decoding._estimators import DynamicalDiscriminator, DynamicalRegressor, best_fit_equations
 from trialwise.ode_decoding._hankel import HankelEmbedding
 from trialwise.ode_decoding._holdout import correct_rate, hold_outs, nested_hold_out, surrogate_labels, surrogate_test
 from trialwise.ode_decoding._preprocessing import cut_epoch, detect_onset, downsample, remove_spikes, response_epoch
@@ -20,6 +20,7 @@ __all__ = [
     "OccupancyDecoder",
     "SpectralDecoder",
     "baseline",
+    "best_fit_equations",
     "compare_rates",
     "correct_rate",
     "cut_epoch",

@@ -32,11 +32,12 @@ def peak_window(
 ) -> tuple[float, float]:
     """Start and stop of 166 ms around the mean response's peak within the epoch (by default, the on response)."""
     traces = as_array(traces, "traces", ("trial", "sample"))
-    epoch_ms = epoch_ms or response_epoch("on", onset_ms)
+    end_ms = 1000 * traces.shape[1] / check_positive(sampling_rate, "sampling_rate")
+    epoch_ms = epoch_ms or (onset_ms, min(response_epoch("on", onset_ms)[1], end_ms))
     mean = cut_epoch(traces, sampling_rate, epoch_ms).mean(axis=0) - baseline(traces, sampling_rate, onset_ms).mean()
     peak_ms = float(np.argmax(np.abs(mean)) * 1000 / sampling_rate)
     start = epoch_ms[0] + (peak_ms - _BEFORE_PEAK_MS if peak_ms > _BEFORE_PEAK_MS else peak_ms / 2)
-    return start, min(start + _WINDOW_MS, 1000 * traces.shape[1] / sampling_rate)
+    return start, min(start + max(_WINDOW_MS, 2000 / sampling_rate), end_ms)  # slow recordings get two samples
 
 
 def deflection(traces: ArrayLike, sampling_rate: float, onset_ms: float, window_ms: tuple[float, float]) -> np.ndarray:

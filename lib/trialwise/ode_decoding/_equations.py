@@ -1,13 +1,23 @@
 """One trial's fitted equations: reading them, integrating them, and finding their fixed points."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from trialwise._checks import as_array, check_count, check_positive
-from trialwise.ode_decoding._library import EDGE, factors, library, library_slopes, term_names, variable_names
+from trialwise.ode_decoding._library import (
+    EDGE,
+    derivative,
+    factors,
+    library,
+    library_slopes,
+    term_names,
+    variable_names,
+)
 from trialwise.ode_decoding._sindy import TrialFits
 
 _NEWTON_STEPS = 60
@@ -47,6 +57,16 @@ class Equations:
             lines.append(f"d{name}/dt = {column[0]:.3g}{tail}")
         return "\n".join(lines)
 
+    @property
+    def standardized(self) -> pd.DataFrame:
+        """The coefficients, by name, once each term is z-scored over the trajectory and each derivative has unit SD."""
+        terms, n_dimensions = library(self.trajectory), self.trajectory.shape[1]
+        values = self.coefficients * terms.std(axis=0)[:, None]
+        values[0] = terms.mean(axis=0) @ self.coefficients
+        columns = [f"d{name}/dt" for name in variable_names(n_dimensions)]
+        spread = derivative(self.trajectory, self.sampling_rate).std(axis=0)
+        return pd.DataFrame(values / spread, pd.Index(term_names(n_dimensions), name="term"), columns)
+
     def velocity(self, points: np.ndarray) -> np.ndarray:
         return library(points) @ self.coefficients
 
@@ -80,11 +100,11 @@ class Equations:
         ratio = paths.std(axis=1) / self.trajectory.std(axis=0)
         return paths, ((ratio > 1 / 20) & (ratio < 5)).all(axis=1)
 
-    def fixed_points(self, n_starts: int = 200) -> list[FixedPoint]:
+    def fixed_points(self, n_starts: int = 400) -> list[FixedPoint]:
         """The isolated real roots that Newton's method reaches from starts up to 100 SDs around the trajectory."""
         centre, sd = self.trajectory.mean(axis=0), self.trajectory.std(axis=0)
-        spread = qmc.Halton(len(sd) + 1, scramble=False).random(check_count(n_starts, "n_starts"))
-        points = centre + sd * (2 * spread[:, 1:] - 1) * 100 ** spread[:, :1]
+        spread = _evenly_spread(check_count(n_starts, "n_starts"), len(sd) + 1)
+        points = centre + sd * (2 * spread[:, 1:] - 1) * 100 ** spread[:, :1] ** 2
         roots: list[np.ndarray] = []
         with np.errstate(all="ignore"):
             for _ in range(_NEWTON_STEPS):
@@ -108,6 +128,11 @@ class Equations:
 
     def _jacobians(self, points: np.ndarray) -> np.ndarray:
         return (library_slopes(points) @ self.coefficients).transpose(0, 2, 1)
+
+
+@cache
+def _evenly_spread(n_points: int, n_dimensions: int) -> np.ndarray:
+    return qmc.Halton(n_dimensions, scramble=False).random(n_points)
 
 
 def _away_from(points: np.ndarray, root: np.ndarray, sd: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Decoding from fitted equations, behind scikit-learn's interface."""
 
-from typing import Self
+from typing import Any, Self
 
 import joblib
 import numpy as np
@@ -180,6 +180,21 @@ class DynamicalRegressor(RegressorMixin, _GeneticSindy):
 
     def predict(self, traces: Traces) -> np.ndarray:
         return np.median(self._opinions(self._features(traces), self._targets, 0), axis=0)
+
+
+class _Unlabelled(_GeneticSindy):
+    def fit(self, traces: list[np.ndarray]) -> Self:
+        self._fit(traces, np.zeros(len(traces)), 0, np.arange(len(traces)))
+        return self
+
+
+def best_fit_equations(traces: Traces, sampling_rate: float = 1000.0, **options: Any) -> list[Equations]:
+    """Each trial's equations under the one template that fits all best. It needs no labels.
+
+    Options are `DynamicalDiscriminator`'s.
+    """
+    traces = as_traces(traces)
+    return _Unlabelled(sampling_rate, objective="fit", **options).fit(traces).equations(traces)
 
 
 def vote(opinions: np.ndarray, n_classes: int) -> np.ndarray:

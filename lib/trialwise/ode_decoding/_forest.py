@@ -5,12 +5,16 @@ ceil(sqrt(p)) features for the least Gini impurity, down to pure leaves. To regr
 least squared error, and a leaf holds at least five draws.
 """
 
+from typing import Any
+
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
 from trialwise._jit import kernel
 
-_U = np.uint64  # unsigned indices spare numba its check for negative ones
+_U: Any = np.uint64  # unsigned indices spare numba its check for negative ones
+_I: Any = np.int64
+_trailing_zeros: Any = numbers.trailing_zeros
 _RANK_BITS = 15
 _MAX_TRIALS = 2**_RANK_BITS - 1
 _REGRESSION_LEAF = 5
@@ -138,8 +142,8 @@ def _forests(
             n_known = n_asked = 0
             for trial in range(n):
                 known[_U(n_known)] = asked[_U(n_asked)] = trial
-                n_known += np.int64(train[split, trial])
-                n_asked += np.int64(query[split, trial])
+                n_known += _I(train[split, trial])
+                n_asked += _I(query[split, trial])
                 lead[trial] = 0
             for i in range(n_asked):
                 for c in range(votes.shape[1]):
@@ -187,7 +191,7 @@ def _forests(
                             w, label = draws[members[j]], classes[members[j]]
                             squares += w * (2 * total[label] + w)
                             total[label] += w
-                            total_bytes += w << (np.int64(label & 7) << 3)
+                            total_bytes += w << (_I(label & 7) << 3)
                             weight += w
                         mixed = squares < weight * weight
                     else:
@@ -229,9 +233,9 @@ def _forests(
                             if small and not tied[g]:  # the paper's case, with a byte per class count
                                 bits, left_bytes, right_bytes, n_right = words[0], 0, total_bytes, weight
                                 while bits & (bits - _U(1)):
-                                    trial = at_rank[g, _U(trailing_zeros(bits))]
+                                    trial = at_rank[g, _U(_trailing_zeros(bits))]
                                     bits &= bits - _U(1)
-                                    w, shift = draws[trial], np.int64(classes[trial]) << 3
+                                    w, shift = draws[trial], _I(classes[trial]) << 3
                                     left_squares += w * (2 * (left_bytes >> shift & 255) + w)
                                     right_squares -= w * (2 * (right_bytes >> shift & 255) - w)
                                     left_bytes += w << shift
@@ -239,19 +243,19 @@ def _forests(
                                     n_left += w
                                     n_right -= w
                                     merit = left_squares * inverse[_U(n_left)] + right_squares * inverse[_U(n_right)]
-                                    top_key = max(top_key, merit << _RANK_BITS | np.int64(trailing_zeros(bits)))
+                                    top_key = max(top_key, merit << _RANK_BITS | _I(_trailing_zeros(bits)))
                             elif n_classes:
                                 for c in range(n_classes):
                                     left[c] = 0
                                 for word in range(n_words):
                                     bits = words[word]
                                     while bits:
-                                        place = _U(64 * word) + _U(trailing_zeros(bits))
+                                        place = _U(64 * word) + _U(_trailing_zeros(bits))
                                         bits &= bits - _U(1)
                                         trial = at_rank[g, place]
                                         merit = left_squares * inverse[_U(n_left)]
                                         merit += right_squares * inverse[_U(weight - n_left)]
-                                        key = merit << _RANK_BITS | np.int64(place)
+                                        key = merit << _RANK_BITS | _I(place)
                                         top_key = max(top_key, key * (values[g, trial] > previous))
                                         previous = values[g, trial]
                                         w, label = draws[trial], classes[trial]
@@ -264,13 +268,13 @@ def _forests(
                                 for word in range(n_words):
                                     bits = words[word]
                                     while bits:
-                                        place = _U(64 * word) + _U(trailing_zeros(bits))
+                                        place = _U(64 * word) + _U(_trailing_zeros(bits))
                                         bits &= bits - _U(1)
                                         trial = at_rank[g, place]
                                         gain = excess * excess * (inverse[_U(n_left)] + inverse[_U(weight - n_left)])
                                         allowed = min(n_left, weight - n_left) >= _REGRESSION_LEAF
                                         if allowed & (values[g, trial] > previous) & (gain > best_gain):
-                                            best_gain, cut, chosen = gain, np.int64(place), g
+                                            best_gain, cut, chosen = gain, _I(place), g
                                         previous = values[g, trial]
                                         excess += draws[trial] * (targets[trial] - mean)
                                         n_left += draws[trial]
@@ -286,7 +290,7 @@ def _forests(
                                         winner = _U(c)
                             for j in range(first, last):
                                 votes[waiting[j], winner] += 1.0
-                                lead[waiting[j]] = max(lead[waiting[j]], np.int64(votes[waiting[j], winner]))
+                                lead[waiting[j]] = max(lead[waiting[j]], _I(votes[waiting[j], winner]))
                         else:
                             for j in range(first, last):
                                 votes[waiting[j], 0] += mean
@@ -295,7 +299,7 @@ def _forests(
                     middle, below_cut = start, 0
                     for j in range(start, stop):
                         trial = members[j]
-                        position = np.int64(rank[chosen, trial])
+                        position = _I(rank[chosen, trial])
                         members[j] = members[middle]
                         members[middle] = trial
                         middle += _U(position < cut)

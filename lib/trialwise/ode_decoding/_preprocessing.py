@@ -40,7 +40,7 @@ def detect_onset(traces: ArrayLike, sampling_rate: float) -> float:
         raise ValueError(f"finding the onset takes at least {4 * width} samples, but the traces have {len(mean)}")
     smooth = ndimage.uniform_filter1d(mean, width, mode="nearest")
     excursion = smooth[: len(mean) // 2] - smooth[0]
-    peak = np.argmax(np.abs(excursion))
+    peak = int(np.argmax(np.abs(excursion)))
     bins = smooth[: len(smooth) // width * width].reshape(-1, width).mean(axis=1)
     steps = np.sign(excursion[peak]) * np.diff(bins[: max(peak // width, 1) + 1])
     rise_ms = (np.argmax(steps) + 1) * width * 1000 / sampling_rate

@@ -5,6 +5,7 @@ term, is always set.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from trialwise.ode_decoding._library import EDGE, derivative, library
 
 _RIDGE = 1e-11  # on a correlation matrix; matters only where terms are collinear
 _BISECTIONS = 12
+_int64: Any = np.int64  # numba would compile a callee once more for a literal 0
 
 Scaling = tuple[np.ndarray, np.ndarray]
 
@@ -117,11 +119,11 @@ def _fit_templates(
     row = 0
     for which in range(len(templates)):
         for dimension in range(n_dimensions):
-            k = np.int64(0)
+            k = _int64(0)
             for term in range(1, n_terms):
                 terms[k] = term
                 k += templates[which, term, dimension]
-            _solve(gram, cross, terms, k, dimension, np.int64(0), work)
+            _solve(gram, cross, terms, k, dimension, _int64(0), work)
             for t in range(n):
                 values[row, t] = drift[dimension, t]
             for i in range(k):
@@ -147,7 +149,7 @@ def _bisect(gram: np.ndarray, cross: np.ndarray, templates: np.ndarray) -> None:
                 templates[trial, term, dimension] = True
             for _ in range(_BISECTIONS):
                 threshold = (low + high) / 2
-                k, before = np.int64(0), -1
+                k, before = _int64(0), -1
                 for term in range(1, n_terms):
                     terms[k] = term
                     k += full[term] >= threshold

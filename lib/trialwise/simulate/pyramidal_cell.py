@@ -20,6 +20,7 @@ __all__ = ["drive_spines", "neuron_is_installed", "outline"]
 
 _STEP_MS = 0.1
 _DELAY_MS = 1.0
+_SETTLING_STEPS = 500
 _REST_MV = -75.0
 _LEAK_S_CM2 = 1 / 17_000
 _AXIAL_OHM_CM = 105.0
@@ -38,7 +39,8 @@ def drive_spines(
     """The soma's potential (mV), trials x samples at 10 kHz.
 
     `probability` is each synapse's chance of firing in each 0.1 ms. Spines are placed at random along the dendrites,
-    once for all trials. Their synapses share 40 nS, however many they are.
+    once for all trials. Their synapses share 40 nS, however many they are. The input fades in over 50 ms before
+    each trial, since a sudden start would itself fire the cell.
     """
     probability = as_array(probability, "probability", ("trial", "sample"))
     if probability.min() < 0 or probability.max() > 1:
@@ -57,13 +59,13 @@ def drive_spines(
         network.set_maxstep(10)
         voltage = np.empty(probability.shape)
         try:
-            for trial, chance in enumerate(probability):
+            for trial, chance in enumerate(np.pad(probability, ((0, 0), (_SETTLING_STEPS, 0)), "linear_ramp")):
                 steps = np.repeat(np.arange(len(chance)), rng.poisson(n_synapses * chance))
                 events = h.Vector(steps * _STEP_MS), h.Vector(rng.integers(n_synapses, size=len(steps)).astype(float))
                 player.play(*events)
                 h.finitialize(_REST_MV)
                 network.psolve((len(chance) + 0.5) * _STEP_MS)
-                voltage[trial] = recording.as_numpy()[: len(chance)]
+                voltage[trial] = recording.as_numpy()[_SETTLING_STEPS : len(chance)]
         finally:
             network.gid_clear()
     return voltage

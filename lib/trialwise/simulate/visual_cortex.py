@@ -35,8 +35,9 @@ _CELLS = {
     ("size", "potential"): 5,
 }
 _ONSET_MS, _LATENCY_MS, _OFFSET_MS, _END_MS = 300, 80, 900, 1400
+_SETTLING_MS = 150
 _LEAK_NS, _CAPACITANCE_PF = 10.0, 150.0
-_REST_MV, _EXCITATORY_MV, _INHIBITORY_MV, _THRESHOLD_MV, _SPIKE_MV = -70.0, 10.0, -70.0, -45.0, 20.0
+_REST_MV, _EXCITATORY_MV, _INHIBITORY_MV, _THRESHOLD_MV, _SPIKE_MV = -70.0, 10.0, -70.0, -50.0, 20.0
 
 
 def simulate_cell(
@@ -50,7 +51,7 @@ def simulate_cell(
     check_choice(signal, "signal", tuple(_UNITS))
     rng = generator(random_state)
     preferred, strength = rng.uniform(size=2)
-    rng = np.random.default_rng([rng.integers(2**63), list(_UNITS).index(signal)])
+    rng = np.random.default_rng([int(rng.integers(2**63)), list(_UNITS).index(signal)])
     labels = rng.permutation(np.repeat(_STIMULI[varied], check_count(repeats, "repeats")))
     excitation, inhibition = (0.7 + 0.6 * strength) * _conductances(varied, labels, preferred, rng)
     if signal == "potential":
@@ -58,7 +59,7 @@ def simulate_cell(
     else:  # clamped at the other input's reversal potential
         driving_mv = _EXCITATORY_MV - _INHIBITORY_MV
         traces = -driving_mv * excitation if signal == "excitation" else driving_mv * inhibition
-    traces = traces + rng.normal(0, 0.1 if signal == "potential" else 4, traces.shape)
+    traces = traces[_SETTLING_MS:] + rng.normal(0, 0.1 if signal == "potential" else 4, (_END_MS, len(labels)))
     trials = pd.DataFrame({"label": labels})
     return Sweeps(traces.T.copy(), 1000.0, trials, _UNITS[signal], _ONSET_MS / 1000, f"{signal}, {varied}")
 
@@ -69,7 +70,7 @@ def simulate_categories(max_cells: int | None = None, *, random_state: Seed = No
     The nth excitation and the nth inhibition of a stimulus are the same cell.
     """
     limit = max(_CELLS.values()) if max_cells is None else check_count(max_cells, "max_cells")
-    seed = generator(random_state).integers(2**63)
+    seed = int(generator(random_state).integers(2**63))
     categories: dict[str, list[Sweeps]] = {}
     for (varied, signal), n_cells in _CELLS.items():
         for cell in range(min(n_cells, limit)):
@@ -109,17 +110,17 @@ def _conductances(varied: str, labels: np.ndarray, preferred: float, rng: np.ran
     else:
         angle = np.radians(labels) - 2 * np.pi * preferred
         drive, thalamic_hz = 0.9 + 0.1 * np.cos(2 * angle), 12 + 5 * np.cos(2 * angle) + 2 * np.cos(angle)
-    time = np.arange(_END_MS)[:, None] - _ONSET_MS - _LATENCY_MS
+    time = np.arange(-_SETTLING_MS, _END_MS)[:, None] - _ONSET_MS - _LATENCY_MS
     shown = (time >= 0) & (time < _OFFSET_MS - _ONSET_MS)
     grating = shown * (1 + 0.6 * np.exp(-np.abs(time) / 80) + 0.2 * np.sin(2 * np.pi * 2 * time / 1000))
     evoked = grating * drive * rng.lognormal(0, 0.35, n)
-    inputs = 0.2 + evoked + rng.normal(0, 0.8, (_END_MS, n))
-    rates = np.full((2, _END_MS, n), 0.05)
-    for t in range(1, _END_MS):
+    inputs = 0.2 + evoked + rng.normal(0, 0.8, (len(time), n))
+    rates = np.full((2, len(time), n), 0.05)
+    for t in range(1, len(time)):
         e, i = rates[:, t - 1]
         rates[0, t] = e + (np.clip(1.6 * e - 1.8 * i + inputs[t], 0, 4) - e) / (16 * slowing)
         rates[1, t] = i + (np.minimum(1.5 * e * e + 0.5 * e, 6) - i) / (24 * slowing)
-    rates[0] += 0.3 * evoked * np.maximum(1 + 0.6 * _resonance(thalamic_hz, _END_MS, rng), 0)
+    rates[0] += 0.3 * evoked * np.maximum(1 + 0.6 * _resonance(thalamic_hz, len(time), rng), 0)
     decay = np.exp(-1 / 4)  # synapses: Poisson arrivals that fade in 4 ms
     conductances = lfilter([1 - decay], [1, -decay], rng.poisson(40 * rates) / 40, axis=1)
     return conductances * np.array([4.0, 6.0])[:, None, None]
