@@ -17,8 +17,10 @@ from trialwise.velocity_field import SlowPoint, disagreement
 from trialwise.velocity_field._dynamics import Dynamics
 
 __all__ = [
+    "arrows_along",
     "bifurcations",
     "directions",
+    "errors_by_method",
     "key",
     "log_speed",
     "nullclines",
@@ -111,6 +113,14 @@ def paths(ax: Axes, trajectories: Iterable[np.ndarray], color: str = INK, **styl
         ax.plot(*path.T, **{"color": color, "marker": "x", "markevery": [0], "ms": 4, "zorder": 4, **style})
 
 
+def arrows_along(ax: Axes, trajectories: Iterable[np.ndarray], every: int) -> None:
+    """The direction of travel at every so many points."""
+    for path in trajectories:
+        steps = np.diff(path, axis=0)[::every]
+        steps /= np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300
+        ax.quiver(*path[:-1:every].T, *steps.T, color=INK, angles="xy", scale=20, width=0.005, headwidth=4, zorder=4)
+
+
 def uncertainty(
     ax: Axes, members: Sequence[Dynamics], constant_input: ArrayLike | None, bounds: ArrayLike, limit: float = 0.25
 ) -> pd.DataFrame:
@@ -145,7 +155,17 @@ def prediction(
 def bifurcations(ax: Axes, table: pd.DataFrame, x: str, y: str, color: str, **style: Any) -> None:
     """Slow points against a parameter, from a table with the column `kind`."""
     for kind, rows in table.groupby("kind"):
-        ax.plot(rows[x], rows[y], **_mark(str(kind), color) | {"ms": 2.5, "mew": 0.6} | style)
+        mark: dict[str, Any] = {**_mark(str(kind), color), "ms": 2.5, "mew": 0.6, **style}
+        ax.plot(rows[x], rows[y], **mark)
+
+
+def errors_by_method(ax: Axes, errors: Mapping[str, ArrayLike]) -> None:
+    """A dot per fit and a bar at each method's median, on a log scale."""
+    for place, values in enumerate(map(np.asarray, errors.values())):
+        ax.plot(place + np.linspace(-0.15, 0.15, len(values)), values, "o", color=RED, alpha=0.7, mew=0)
+        ax.hlines(np.median(values), place - 0.25, place + 0.25, color=RED)
+    ax.set_xticks(range(len(errors)), [figure_text(name) for name in errors])
+    ax.set_yscale("log")
 
 
 def _mark(kind: str, color: str) -> dict[str, Any]:

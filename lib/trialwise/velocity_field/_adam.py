@@ -5,7 +5,7 @@ from scipy.stats import truncnorm
 
 from trialwise.velocity_field._gradients import adam_update, add_gradient, basis
 from trialwise.velocity_field._samples import Samples
-from trialwise.velocity_field._solution import Solution, mean_squared_error
+from trialwise.velocity_field._solution import Solution, squared_errors
 
 _STEPS_PER_RECORD = 100
 
@@ -43,7 +43,7 @@ def fit_by_adam(
     rates = learning_rate * (1 + np.cos(np.pi * np.arange(max_iter) / max_iter)) / 2
     batches = samples.take(rng.permutation(samples.size)).blocks(batch_size)
     order = np.concatenate([rng.permutation(len(batches)) for _ in range(max_iter // len(batches) + 1)])
-    at_start = mean_squared_error(samples, *_unpacked(parameters, samples, max_leak))
+    at_start = squared_errors(samples, *_unpacked(parameters, samples, max_leak)).sum()
     with np.errstate(all="ignore"):
         for step in range(max_iter):
             errors[step], gradient = batch_gradient(parameters, batches[order[step]], ridge, max_leak)
@@ -51,7 +51,7 @@ def fit_by_adam(
                 raise _diverged(f"its error overflowed at step {step + 1}", learning_rate)
             adam_update(parameters, gradient, moments, step + 1, rates[step])
         centres, widths, weights, leak = _unpacked(parameters, samples, max_leak)
-        if not mean_squared_error(samples, centres, widths, weights, leak) <= at_start:
+        if not squared_errors(samples, centres, widths, weights, leak).sum() <= at_start:
             raise _diverged("its error grew", learning_rate)
         if not basis(batches[0].states, centres, widths).sum(axis=0).mean() > 0.5:
             raise _diverged("its basis functions left the data", learning_rate)

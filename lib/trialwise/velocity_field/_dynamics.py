@@ -60,7 +60,7 @@ class Dynamics(BaseEstimator):
         return np.vstack([self._paths_from(rows, x, u, n_steps)[-1].copy() for rows in groups])
 
     def predict_segments(self, trajectory: ArrayLike, inputs: ArrayLike | None = None, *, n_steps: int) -> np.ndarray:
-        """The paper's prediction: run freely, and restart from the data every `n_steps`. Compare with `trajectory[1:]`."""
+        """As in the paper: run freely, restarting from the data every `n_steps`. Compare with `trajectory[1:]`."""
         x, u = self._scaled_trajectory(trajectory, inputs)
         n_steps = min(check_count(n_steps, "n_steps"), len(x) - 1)
         paths = self._paths_from(np.arange(0, len(x) - 1, n_steps), x, u, n_steps)

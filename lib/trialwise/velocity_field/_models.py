@@ -9,11 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
 from trialwise.velocity_field._adam import fit_by_adam
 from trialwise.velocity_field._dynamics import Dynamics
-from trialwise.velocity_field._flow import Flow, evaluate
+from trialwise.velocity_field._flow import Flow
 from trialwise.velocity_field._gradients import EPSILON
 from trialwise.velocity_field._projection import fit_by_projection, solve_weights
 from trialwise.velocity_field._samples import SCALINGS, Samples, Series, Units, check_series, joined
-from trialwise.velocity_field._solution import Solution, initial_basis
+from trialwise.velocity_field._solution import Solution, initial_basis, squared_errors
 
 _MIN_LEAK = 0.01  # times the typical step over the typical distance from the origin
 _MARGIN = 0.05
@@ -50,16 +50,16 @@ class _Model(Dynamics):
         found = self._solve(samples, (min_leak / step_scale, 1 / step_scale) if self._leaks else (0.0, 0.0))
         flow = Flow(found.centres, found.widths, step_scale * (mixing.T @ found.weights), step_scale * found.leak)
 
-        misses = (evaluate(x.T, u.T, *flow, False)[0] - steps.T) * units.scale
-        error = float(np.vdot(misses, misses) / len(misses))
+        errors = squared_errors(samples, found.centres, found.widths, found.weights, found.leak)
+        error = float(errors @ (step_scale * units.scale) ** 2)
         if not np.isfinite(error):
             raise ValueError("the fit diverged: its error is not finite. Try a larger ridge, or scaling='columns'")
-        if error > 2 * np.mean(steps**2, axis=1) @ units.scale**2:
+        if errors.sum() > 2 * (speed / step_scale) ** 2:
             message = "the fit predicts worse than standing still: raise max_iter, or use the default optimizer"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
         self._flow, self._units, self._input_units, self._typical_speed = flow, units, input_units, speed
-        self._visited = x.T[generator(0).choice(len(misses), min(len(misses), _VISITED_KEPT), replace=False)]
+        self._visited = x.T[generator(0).choice(samples.size, min(samples.size, _VISITED_KEPT), replace=False)]
         margin = _MARGIN * np.where(high > low, high - low, units.scale)
         self.bounds_ = np.column_stack([low - margin, high + margin])
         self.training_error_ = error
@@ -117,7 +117,8 @@ class _BasisModel(_Model):
     def _solve(self, samples: Samples, leak_range: tuple[float, float]) -> Solution:
         check_choice(self.optimizer, "optimizer", ("projection", "adam"))
         rng, adam = generator(self.random_state), self.optimizer == "adam"
-        max_iter = (20_000 if adam else 200) if self.max_iter is None else check_count(self.max_iter, "max_iter")
+        usual = 20_000 if adam else 200
+        max_iter = usual if self.max_iter is None else check_count(self.max_iter, "max_iter", minimum=int(adam))
         start = samples, *initial_basis(samples, check_count(self.n_basis, "n_basis"), rng), leak_range, rng
         if adam:
             rate, batch = (

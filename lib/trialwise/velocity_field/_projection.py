@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from trialwise.velocity_field._gradients import add_gradient, basis
 from trialwise.velocity_field._samples import Samples
-from trialwise.velocity_field._solution import Solution, empty_gradient
+from trialwise.velocity_field._solution import Solution
 
 _WIDTH_RANGE = (0.01, 100.0)  # times the initial width
 _TOLERANCE = 1e-6  # on the change in log loss
@@ -51,7 +51,7 @@ def projected_loss(
     centres, widths = _unpacked(shape, len(blocks[0].states))
     phis = [basis(block.states, centres, widths) for block in blocks]
     weights, leak = solve_weights(blocks, phis, ridge, leak_range)
-    gradient, n = empty_gradient(weights), sum(block.size for block in blocks)
+    gradient, n = np.zeros(len(shape) + weights.size + 1), sum(block.size for block in blocks)
     error = sum(
         add_gradient(*block, phi, centres, widths, weights, leak, gradient)
         for block, phi in zip(blocks, phis, strict=True)
@@ -72,22 +72,28 @@ def fit_by_projection(
     max_samples: int,
 ) -> Solution:
     """Search centres and widths on at most `max_samples` samples, then solve for the weights on all of them."""
-    few = samples if samples.size <= max_samples else samples.take(rng.choice(samples.size, max_samples, replace=False))
-    history = []
-    result = minimize(
-        projected_loss,
-        np.concatenate([centres.ravel(), np.log(widths)]),
-        args=(few.blocks(), ridge, leak_range),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[(None, None)] * centres.size + [tuple(np.log(widths[0] * np.array(_WIDTH_RANGE)))] * len(widths),
-        callback=lambda intermediate_result: history.append(intermediate_result.fun),
-        options={"maxiter": max_iter, "ftol": _TOLERANCE, "maxcor": 30},
-    )
-    centres, widths = _unpacked(result.x, centres.shape[1])
+    history: list[float] = []
+    reason = "the basis was kept at its start"
+    if max_iter:
+        few = (
+            samples.take(rng.choice(samples.size, max_samples, replace=False))
+            if samples.size > max_samples
+            else samples
+        )
+        result = minimize(
+            projected_loss,
+            np.concatenate([centres.ravel(), np.log(widths)]),
+            args=(few.blocks(), ridge, leak_range),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(None, None)] * centres.size + [tuple(np.log(widths[0] * np.array(_WIDTH_RANGE)))] * len(widths),
+            callback=lambda intermediate_result: history.append(intermediate_result.fun),
+            options={"maxiter": max_iter, "ftol": _TOLERANCE, "maxcor": 30},
+        )
+        centres, widths = _unpacked(result.x, centres.shape[1])
+        reason = {0: "converged", 1: "reached max_iter"}.get(result.status, "no further descent was found")
     blocks = samples.blocks()
     weights, leak = solve_weights(blocks, (basis(b.states, centres, widths) for b in blocks), ridge, leak_range)
-    reason = {0: "converged", 1: "reached max_iter"}.get(result.status, "no further descent was found")
     return Solution(centres, widths, weights, leak, np.exp(history), reason)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from sklearn.cluster import KMeans
 
-from trialwise.velocity_field._gradients import add_gradient, basis
+from trialwise.velocity_field._gradients import basis
 from trialwise.velocity_field._samples import Samples
 
 _POINTS_PER_CENTRE = 100
@@ -37,17 +37,13 @@ def initial_basis(samples: Samples, n_basis: int, rng: np.random.Generator) -> t
     return np.ascontiguousarray(centres), np.full(n_basis, width)
 
 
-def empty_gradient(weights: np.ndarray) -> np.ndarray:
-    r, _, d = weights.shape
-    return np.zeros(r * (d + 1) + weights.size + 1)
-
-
-def mean_squared_error(
+def squared_errors(
     samples: Samples, centres: np.ndarray, widths: np.ndarray, weights: np.ndarray, leak: float
-) -> float:
-    unused = empty_gradient(weights)
-    errors = (
-        add_gradient(*block, basis(block.states, centres, widths), centres, widths, weights, leak, unused)
-        for block in samples.blocks()
-    )
-    return sum(errors) / samples.size
+) -> np.ndarray:
+    """The mean squared error of one step, in each dimension."""
+    total = np.zeros(len(samples.states))
+    for states, drives, steps in samples.blocks():
+        local = np.tensordot(weights, basis(states, centres, widths), axes=(0, 0))
+        misses = np.einsum("kan,kn->an", local, drives) - leak * states - steps
+        total += np.einsum("an,an->a", misses, misses)
+    return total / samples.size

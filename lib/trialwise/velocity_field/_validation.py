@@ -44,7 +44,7 @@ def choose_ridge(
         for i, ridge in enumerate(ridges):
             fitted = clone(model).set_params(ridge=ridge).fit([series[k] for k in kept], [drives[k] for k in kept])
             errors[i] += segment_error(fitted, series[fold::n_folds], drives[fold::n_folds], n_steps=n_steps)
-    return float(ridges[errors.argmin()])
+    return float(ridges[int(errors.argmin())])
 
 
 def fit_ensemble(
