@@ -2,10 +2,14 @@
 
 import re
 from html import escape, unescape
+from pathlib import Path
+
+import matplotlib
 
 from trialwise.reproduce.site._markdown import highlight_style
 
 _MENU = {"index.html": "Scorecard", "gallery.html": "Gallery", "contents.html": "Notebooks and docs"}
+_FONT_FILES = ("STIXGeneral.ttf", "LICENSE_STIX")
 _STYLE = """
 body { margin: 0; color: #222; background: #fff; font: 16px/1.55 system-ui, sans-serif; }
 nav { padding: .7rem max(1rem, 50% - 30rem); background: #0b3c5d; }
@@ -21,12 +25,13 @@ main > p > a > img, figure img { width: 54rem; }
 figure { margin: 1rem 0; }
 figcaption { color: #555; font-size: .85rem; }
 code { font-size: .88em; }
-pre { overflow-x: auto; padding: .6rem .8rem; background: #f6f7f8; font-size: .82rem; line-height: 1.4; }
+pre { overflow-x: auto; padding: .6rem .8rem; background: #f6f7f8; font-size: .8rem; line-height: 1.4; }
 pre code { font-size: inherit; }
 pre.output { margin-top: -.5rem; background: none; border-left: 3px solid #ddd; }
 .scroll, .math.block, .math.amsmath { overflow-x: auto; }
 .math.block, .math.amsmath, div.math.inline { padding: .5rem 0; }
-math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", math; font-size: 1.1em; }
+@font-face { font-family: Shipped; src: url(fonts/STIXGeneral.ttf); }
+math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", Shipped; font-size: 1.1em; }
 table { margin: 1rem 0; border-collapse: collapse; font-size: .85rem; }
 th, td { padding: .3rem .55rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top; }
 th { border-bottom-color: #888; }
@@ -34,8 +39,11 @@ th { border-bottom-color: #888; }
 """
 
 
-def stylesheet() -> str:
-    return _STYLE.lstrip() + highlight_style() + "\n"
+def style_files() -> dict[str, bytes]:
+    # With no maths font, browsers on Linux fall back on DejaVu, which leaves subscripts on the line.
+    fonts = Path(matplotlib.get_data_path(), "fonts", "ttf")
+    files = {f"fonts/{name}": (fonts / name).read_bytes() for name in _FONT_FILES if (fonts / name).is_file()}
+    return files | {"style.css": (_STYLE.lstrip() + highlight_style() + "\n").encode()}
 
 
 def framed(body: str, page: str) -> str:

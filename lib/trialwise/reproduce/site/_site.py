@@ -23,7 +23,7 @@ from trialwise.reproduce.site import _summary
 from trialwise.reproduce.site._links import beside, broken_links
 from trialwise.reproduce.site._markdown import Renderer, highlighted
 from trialwise.reproduce.site._notebook import notebook_html
-from trialwise.reproduce.site._page import framed, stylesheet
+from trialwise.reproduce.site._page import framed, style_files
 
 _ROOT = NOTEBOOKS.parent
 _LIST = ".trialwise-site.json"
@@ -64,7 +64,7 @@ def _earlier_files(out: Path) -> list[str]:
 
 class _Site:
     def __init__(self, figures: Path, runs: _summary.Runs) -> None:
-        self.files = {"style.css": stylesheet().encode()}
+        self.files = style_files()
         self.problems: list[str] = []
         self._figures, self._runs, self._notebooks = figures, runs, notebook_names()
         docs = [_ROOT / "README.md", *sorted(_ROOT.glob("docs/*.md")), *sorted(_ROOT.glob("docs/*/*.md"))]

@@ -3,6 +3,8 @@
 from typing import Any
 from urllib.parse import quote
 
+from mdit_py_plugins.anchors.index import slugify
+
 from trialwise._text import markdown_text
 from trialwise.reproduce._catalog import title_of
 from trialwise.reproduce._scorecard import claims_table, totals_table
@@ -22,6 +24,7 @@ def scorecard(runs: Runs) -> str:
         ]
     else:
         parts.append("No claim is judged here: that takes the public recordings or a model, and a full-size profile.")
+    parts.append(_jumps(runs))
     for name, results in runs.items():
         parts += _heading(name, results)
         if judged.get(name):
@@ -30,7 +33,7 @@ def scorecard(runs: Runs) -> str:
 
 
 def gallery(runs: Runs) -> str:
-    parts = ["# Gallery"]
+    parts = ["# Gallery", _jumps(runs)]
     for name, results in runs.items():
         parts += _heading(name, results)
         for figure in results.get("figures", []):
@@ -44,6 +47,10 @@ def contents(names: list[str], docs: dict[str, str]) -> str:
     notebooks = [f"- [{title_of(name)}](../notebooks/{name}.ipynb)" for name in names]
     pages = [f"- [{title}](../{quote(path)})" for path, title in docs.items()]
     return "\n".join(["# Notebooks and docs", "## Notebooks", *notebooks, "## Docs", *pages])
+
+
+def _jumps(runs: Runs) -> str:
+    return "\n".join(f"- [{title}](#{slugify(title)})" for title in map(title_of, runs))
 
 
 def _heading(name: str, results: dict[str, Any]) -> list[str]:

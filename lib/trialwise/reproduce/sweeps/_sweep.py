@@ -52,7 +52,7 @@ def sweep(
     runs, code = plan(grid, notebook, out), code_digest(notebook)
     made_by = {run.id: done.code for run in runs if (done := finished_run(out, run.id))}
     todo = [run for run in runs if run.id not in made_by or (refresh and made_by[run.id] != code)]
-    print(f"{len(runs)} runs: {len(runs) - len(todo)} done already, {len(todo)} to do.", flush=True)
+    print(f"Runs: {len(runs) - len(todo)} done already, {len(todo)} to do.", flush=True)
     if check_only:
         return True
     with ExitStack() as stack:
@@ -101,7 +101,7 @@ def _execute(
 
 def _tell(table: pd.DataFrame, out: Path, code: str, failures: int) -> None:
     done = table[table["status"] == "done"]
-    print(f"{len(done)} of {len(table)} runs are done. The table is {shortened(out / 'results.csv')}", flush=True)
+    print(f"Done: {len(done)} of {len(table)}. The table is {shortened(out / 'results.csv')}", flush=True)
     notes = []
     if failures:
         notes.append(f"{failures} failed; each one's folder has its error.txt. Run again to retry them.")
