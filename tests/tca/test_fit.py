@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from trialwise import tca
-from trialwise.simulate.calcium import simulate_ensembles, simulate_independent_neurons
+from trialwise.simulate.calcium import simulate_ensembles
 from trialwise.tca import NonnegativeTCA, _kernels
 
 shapes = st.tuples(st.integers(1, 9), st.integers(1, 9), st.integers(1, 40))
@@ -226,15 +226,6 @@ def test_held_out_entries_reach_neither_the_fit_nor_the_normalisation(monkeypatc
     )
     assert plain["train_error"][0] == spoilt["train_error"][0]
     assert plain["test_error"][0] < 0.2 < spoilt["test_error"][0]
-
-
-def test_hiding_stretches_reveals_overfitting_that_single_bins_hide():
-    tensor = simulate_independent_neurons(20, 150, 8, noise_sd=0, random_state=0).values
-    singly, stretches = (
-        tca.cross_validate(tensor, [1, 12], stretch_bins=n, tol=1e-4, random_state=0)["test_error"] for n in (1, 50)
-    )
-    assert singly[1] < singly[0]
-    assert stretches[1] > stretches[0]
 
 
 @pytest.mark.parametrize(

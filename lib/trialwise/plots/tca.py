@@ -1,5 +1,6 @@
 """Panels for tensor components. Green is for consistent components and red for inconsistent ones."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -33,7 +34,8 @@ __all__ = [
 ]
 
 _GROUP_COLORS = {"within first": BLUE, "within second": ORANGE, "across": GREEN}
-_BY_CONSISTENCY = "component (most consistent first)"
+_BY_CONSISTENCY = "component, by consistency"
+_MAX_COLUMNS = 320  # about the pixels across a panel
 
 
 def factor_grid(factors: Sequence[ArrayLike], *others: Sequence[ArrayLike], bin_s: float | None = None) -> Figure:
@@ -221,12 +223,12 @@ def _component_axis(ax: Axes, xlabel: str) -> None:
 def _image(
     ax: Axes, values: np.ndarray, span: tuple[float, float], colors: str, low: float, high: float
 ) -> ScalarMappable:
-    """Rows are numbered from the top, and always keep their sharp edges."""
+    """Rows are numbered from the top. Columns too narrow to see are merged by their maximum, to lose no peak."""
+    merged = np.fmax.reduceat(values, np.arange(0, values.shape[1], math.ceil(values.shape[1] / _MAX_COLUMNS)), axis=1)
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5]))
-    edges, rows = np.linspace(*span, values.shape[1] + 1), np.arange(len(values) + 1) - 0.5
     ax.spines[:].set_visible(True)
-    ax.set(xlim=span, ylim=(rows[-1], rows[0]))
-    return ax.pcolormesh(edges, rows, values, cmap=colors, vmin=low, vmax=high, rasterized=True)
+    extent = (*span, len(values) - 0.5, -0.5)
+    return ax.imshow(merged, cmap=colors, vmin=low, vmax=high, extent=extent, aspect="auto", interpolation="none")
 
 
 def _colorbar(ax: Axes, image: ScalarMappable, label: str) -> None:

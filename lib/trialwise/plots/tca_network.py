@@ -19,10 +19,11 @@ def raster(ax: Axes, active: np.ndarray, n_excitatory: int) -> None:
     ax.set(xlabel="time (s)", ylabel="neuron", xlim=(0, active.shape[1] * STEP_S), ylim=(0, len(active)))
 
 
-def connectivity(ax: Axes, network: Network) -> None:
-    """Mean weights among excitatory neurons."""
+def connectivity(ax: Axes, network: Network) -> np.ndarray:
+    """Draw and return the weights among excitatory neurons (to x from), averaged in blocks."""
     size = network.n_excitatory // _POOL
     weights = network.weights[: size * _POOL, : size * _POOL].T.reshape(size, _POOL, size, _POOL).mean(axis=(1, 3))
     image = ax.imshow(weights / 1000, cmap="Greys", extent=(0, size * _POOL, size * _POOL, 0), aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="mean weight", pad=0.03, aspect=25)
     ax.set(xlabel="from excitatory neuron", ylabel="to excitatory neuron")
+    return weights / 1000

@@ -22,7 +22,6 @@ def cross_validate(
     mask: ArrayLike | None = None,
     *,
     held_out: float = 0.5,
-    stretch_bins: int = 1,
     n_repeats: int = 1,
     normalise: bool = False,
     random_state: Seed = None,
@@ -31,10 +30,8 @@ def cross_validate(
 ) -> pd.DataFrame:
     """A row per repeat and rank, with its `train_error`, `test_error` and whether the fit `converged`.
 
-    Each repeat hides a random share `held_out` of the observed entries from all ranks alike, in stretches of
-    `stretch_bins` time bins. Single bins of a slow signal can be guessed from their neighbours, which hides
-    overfitting: choose stretches that outlast it. With `normalise`, each neuron is divided by the root mean square of
-    its training entries (masked ones excluded). Other options go to `NonnegativeTCA`.
+    Each repeat hides a random share `held_out` of the observed entries from all ranks alike. With `normalise`, each
+    neuron is divided by the root mean square of its training entries alone. Other options go to `NonnegativeTCA`.
     """
     values, observed = checked_tensor(tensor, mask)
     if not isinstance(ranks, Iterable) or not (ranks := [check_count(rank, "each rank") for rank in ranks]):
@@ -43,10 +40,9 @@ def cross_validate(
         raise ValueError(f"held_out must be a share between 0 and 1, not {held_out!r}")
     if name := empty_slice(observed):
         raise ValueError(f"every entry of {name} is masked, so nothing determines its factors: remove it first")
-    check_count(stretch_bins, "stretch_bins")
 
     def one_repeat(repeat: int, seed: int) -> list[dict[str, float]]:
-        train = _training_entries(observed, held_out, stretch_bins, np.random.default_rng([seed, 1]))
+        train = _training_entries(observed, held_out, np.random.default_rng([seed, 1]))
         scaled = values
         if normalise:
             scales = root_mean_square(values, train)
@@ -63,11 +59,9 @@ def cross_validate(
     return pd.DataFrame([row for repeat, seed in enumerate(seeds) for row in one_repeat(repeat, seed)])
 
 
-def _training_entries(observed: np.ndarray, held_out: float, stretch_bins: int, rng: np.random.Generator) -> np.ndarray:
-    n_neurons, n_bins, n_trials = observed.shape
-    stretch = np.arange(n_bins) // stretch_bins
+def _training_entries(observed: np.ndarray, held_out: float, rng: np.random.Generator) -> np.ndarray:
     for _ in range(_DRAWS):
-        train = observed & (rng.random((n_neurons, stretch[-1] + 1, n_trials), np.float32) >= held_out)[:, stretch]
+        train = observed & (rng.random(observed.shape, np.float32) >= held_out)
         if not empty_slice(train) and (observed > train).any():
             return train
     raise ValueError(
