@@ -54,21 +54,20 @@ def compare_sweep(label: str, train: ks.States, test: ks.States) -> None:
 
 
 def compare_low_rank(train: ks.States, test: ks.States) -> None:
-    def fitted(n_bins: int, rank: int | str | None) -> ks.KernelFisher:
-        return ks.KernelFisher(5, rank=rank).fit(train.points[:n_bins], train.epochs[:n_bins])
+    def report(label: str, order: int, n_bins: int, rank: int | str | None) -> np.ndarray:
+        model = ks.KernelFisher(order, rank=rank)
+        seconds, _ = timed(lambda: model.fit(train.points[:n_bins], train.epochs[:n_bins]))
+        predicted = model.predict(test.points)
+        error, left_out = np.mean(predicted != test.epochs), model.approximation_error_
+        row(f"order {order}, {label}", f"{seconds:.1f} s, test error {error:.3f}, {left_out:.1%} of the trace left out")
+        return predicted
 
-    print("Order 5, six epochs: a kernel of rank 1,000 against the exact one")
-    predictions = []
-    for label, n_bins, rank in (("exact", 6000, None), ("low rank", 6000, 1000), ("low rank", 50_000, "auto")):
-        seconds, model = timed(lambda n_bins=n_bins, rank=rank: fitted(n_bins, rank))
-        predictions.append(model.predict(test.points))
-        error, left_out = np.mean(predictions[-1] != test.epochs), model.approximation_error_
-        row(
-            f"{label}, {n_bins:,} bins",
-            f"{seconds:.1f} s, test error {error:.3f}, {left_out:.1%} of the trace left out",
-        )
-    row("same prediction from both, at 6,000 bins", f"{np.mean(predictions[0] == predictions[1]):.1%}")
-    row("peak memory of the fit to 50,000 bins", f"{peak_bytes(lambda: fitted(50_000, 'auto')) / 1e9:.2f} GB")
+    print("Six epochs in 32 dimensions (chance error 0.83): a kernel of rank 1,000 against the exact one")
+    for order in (3, 5):
+        exact, rough = report("6,000 bins, exact", order, 6000, None), report("6,000 bins, low rank", order, 6000, 1000)
+        row(f"order {order}, test bins on which the two agree", f"{np.mean(exact == rough):.1%}")
+    peak = peak_bytes(lambda: report("50,000 bins, low rank", 5, 50_000, "auto"))
+    row("peak memory at 50,000 bins", f"{peak / 1e9:.2f} GB")
 
 
 def main() -> None:

@@ -11,7 +11,7 @@
 # of delayed alternation (Hyman et al. 2013, published with Durstewitz 2017), and one is five radial-maze trials from
 # the authors' toolbox. Good and bad performers are simulated. To use your own recording, set `data` to its file.
 #
-# **Run time:** under a minute on two cores; less when run again.
+# **Run time:** about a minute on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -139,8 +139,9 @@ if forward:
 
 # %%
 colors = pictures.epoch_colors(spaces[0].names)
-trial = spaces[0][:2500]
-plain = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0})[:2500]
+drawn = slice(600 if small else 2600)
+trial = spaces[0][drawn]
+plain = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0})[drawn]
 before, after = ks.kernel_pca(plain, order=1), ks.kernel_pca(trial, order=order)
 
 fig, ax = plots.figure("A1 A2 A3; B1 B2 key", 4.4, height_ratios=[1, 1.3], **pictures.three_d("A2", "A3", "B1", "B2"))
@@ -162,10 +163,10 @@ run.save(fig, "fig1", "Fig. 1. Unfolding trajectories.", source=[SCHEMATIC, maze
 # rewards. Its arrows lead from each bin to the next.
 
 # %%
-known = plain.labelled()
+known = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0}).thinned(max_bins_per_epoch)
 pca, (sampled, mds) = ks.kernel_pca(known, order=1), ks.metric_mds(known, 60 if small else 300)
 events = [name for name in colors if run.own_data or name not in ("delay", "wrong choice")]
-flows = {1: known.labelled(events), order: trial.labelled(events)}
+flows = {1: known.labelled(events), order: spaces[0].thinned(max_bins_per_epoch).labelled(events)}
 flow_places = {o: ks.fisher_projection(states, order=o, penalty=penalty) for o, states in flows.items()}
 
 layout = {"height_ratios": [1, 2, 2], "width_ratios": [1, 1, 0.5], **pictures.three_d("B1", "B2", "C1", "C2")}
@@ -388,7 +389,8 @@ if rats:
     run.save_table(compared, "performance")
     good, bad, _, error, p, worst_p = compared.loc[order]
     run.report(simulated_good_error=good, simulated_bad_error=bad, simulated_performance_p=p)
-    words = f"{good:.3f} against {bad:.3f} (jackknife error {error:.3f}); p = {p:.2g}, at most {worst_p:.2g} without one rat"
+    words = f"{good:.3f} against {bad:.3f} (jackknife error of the gap {error:.3f})"
+    words += f"; p = {p:.2g}, and at most {worst_p:.2g} without one rat"
     run.claim("bal-performance", words, good < bad and p < 0.05, source=SIMULATED)
 
 # %% [markdown]
@@ -437,8 +439,8 @@ else:
 # ## Fig. 7: do trajectories escape?
 #
 # A visit is a **trajectory**. Against each rival epoch, it may stay in its own state, leave and return, or be drawn in
-# from outside. It **escapes** if its last bin is on the rival's side (**A**). A weaker demand is that it stay in a wider
-# **trapping region**, which for us adds the central 99% of its own epoch's Gaussian.
+# from outside. It **escapes** if its last bin is on the rival's side (**A**). A weaker demand is that it stay in a
+# wider **trapping region**, which for us adds the central 99% of its own epoch's Gaussian.
 
 
 # %%
@@ -506,6 +508,7 @@ def smoothed(spikes, sd_ms):
 
 widths_ms = (5, 200) if small else (5, 20, 50, 100, 200)
 penalties = (0.01, 0.4) if small else (0.001, 0.01, 0.02, 0.05, 0.1, 0.25, 0.4, 1.0)
+judged_penalties = [p for p in penalties if 0.01 <= p <= 0.4]
 examples = {("single spaces", n): states for n, states in enumerate(spaces)}
 examples |= {(f"simulated {group}", animal): states for (group, animal), states in rat_spaces.items()}
 at_one_order = {
@@ -540,7 +543,7 @@ caption = "Supplementary Fig. S3. Smoothing, penalty, kernel, scale, lags and un
 run.save(fig, "figS3", caption, source=[source, *with_rats], **checks)
 
 if forward:
-    by_penalty = checks["penalty"].groupby("penalty")["error"].mean().loc[0.01:0.4]
+    by_penalty = checks["penalty"].groupby("penalty")["error"].mean()[judged_penalties]
     run.report(error_range_over_penalties=np.ptp(by_penalty))
     run.claim("bal-penalty", f"errors from {by_penalty.min():.3f} to {by_penalty.max():.3f}", np.ptp(by_penalty) < 0.03)
 
@@ -555,7 +558,7 @@ def main_numbers(scale):
     both = ks.split_trials(session, **session_rules | {"scale": scale})
     curves = [errors(predicting({}, split), n_bootstraps=n_bootstraps).by_order() for split in both.values()]
     split, error = both["forward"], curves[0].set_index("order")
-    by_penalty = [errors(predicting({}, split), orders=[order], penalty=p).errors.mean() for p in (0.01, 0.1, 0.4)]
+    by_penalty = [errors(predicting({}, split), orders=[order], penalty=p).errors.mean() for p in judged_penalties]
     visits = fates_of(predicting({}, split)).groupby("order")["escapes"].mean()
     return {
         "error at order 1": error["error"][1],
@@ -583,8 +586,8 @@ if forward:
 # for a trivial reason (**B**), so pairs under four bins apart are left out.
 #
 # Could the epochs be found without their labels? We cluster the same trial's rates and lags hierarchically, by 18
-# combinations of linkage and distance, and keep the best. **C** and **D** seek two groups, the longest epoch against the
-# rest, and **E** seeks all the epochs.
+# combinations of linkage and distance, and keep the best. **C** and **D** seek two groups, the longest epoch against
+# the rest, and **E** seeks all the epochs.
 
 # %%
 dimensions = {}
@@ -641,6 +644,7 @@ def tested(task):
     spikes = simulate_maze(4 if small else 10, dynamics=dynamics, delay_s=4, random_state=[seed, 1000 + repeat])
     rates = densities(spikes)
     split = ks.split_trials(rates, **space_rules, phases=3)["forward"]
+    as_density = ks.split_trials(rates, max_lag=max_lag, scale="density", phases=3)["forward"]
     prediction = errors(predicting({}, split), orders=[order], n_bootstraps=n_bootstraps).by_order().iloc[0]
     visits = ks.trajectory_fates(split.train, split.test, orders={1, order}, penalty=penalty)
     low, high = (visits.pivot_table("escapes", ["first", "second"], "order")[o] for o in (1, order))
@@ -648,6 +652,7 @@ def tested(task):
         "dynamics": dynamics,
         "predicts (Fig. 3)": prediction["error"] < prediction["shuffled_low"],
         "slows (Fig. 6)": slowing_at(order, split).steeper,
+        "slows (on densities)": slowing_at(order, as_density).steeper,
         "at most 20% escape (Fig. 7)": high.mean() <= 0.2,
         "expansion cuts escapes (Fig. 7)": high.mean() < low.mean() and stats.mannwhitneyu(high, low).pvalue < 0.05,
         "converges (ours)": ks.convergence(rates.series, rates.epochs).p < 0.05,
@@ -698,17 +703,19 @@ run.finish()
 #   between orders are small beside their standard errors. The paper's order 1 was also judged against bootstraps
 #   that lay below chance, which is a harder test.
 # - **The penalty matters** (Fig. S3C), probably because so few bins are easily overfitted when it is low.
-# - **No slowing** (Fig. 6). This is weak evidence against attractors: as we implement it, the test seldom finds even
+# - **No slowing** (Fig. 6). This is weak evidence against attractors: as we implement it, the test misses most
 #   planted ones.
 # - **Escapes** (Fig. 7) follow the prediction error, so they do not fall with the order unless it does. Their share is
 #   close to the rule's limit, and its interval covers both that limit and the paper's value.
+# - **The scale can change these verdicts.** We fixed raw rates, the toolbox's choice, in advance. Under the other scales
+#   the best order, the penalty's effect or the share of escapes may meet its rule: see the table under Fig. S3.
 # - **An `agrees` needs care too.** In sample, shuffled visits are parted about as well as the true epochs (Fig. 5A).
 #   And rate shifts with no attractor are predicted across trials, and can have few escapes.
 #
 # **Data.**
 #
 # - The maze trials are probably the paper's, but nothing says so, and we count them as other recordings. Their bin
-#   width is not stated, and their epochs' names are inferred. Figs 1B and 2 show one trial, where the paper has five.
+#   width is not stated, and their epochs' names are inferred. Fig. 2 shows one trial, where the paper has five.
 # - The session's file marks no events. We inferred five epochs of 1 s from its authors' example, and took their limit
 #   of 1 spike/s, on training trials. Time was cut out of each trial at 7 s, and no lag or step crosses the cut.
 # - There is one session, not three animals, so standard errors are over pairs of epochs. Pairs share epochs, so those

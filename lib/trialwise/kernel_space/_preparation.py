@@ -79,7 +79,7 @@ def with_epochs(recording: Trajectories, most: int = 8) -> tuple[Trajectories, s
     raise ValueError("the recording is too short to hold two epochs of two bins each")
 
 
-def trial_numbers(recording: Trajectories) -> np.ndarray:
+def _trial_numbers(recording: Trajectories) -> np.ndarray:
     """For each stretch, its trial, counted from 0 in order of appearance."""
     named = "trial" in recording.trials
     return (
@@ -101,8 +101,8 @@ def split_trials(recording: Trajectories, *, phases: int = 1, **options: Any) ->
     If every trial is a single epoch, each epoch's trials are halved. An epoch that either half lacks loses its
     label, with a warning. The result is empty if there is one trial, or if the halves share under two epochs.
     """
-    trials = trial_numbers(recording)
-    first = _first_half(trials, checked_epochs(recording.epochs, recording.series))  # type: ignore[arg-type]
+    trials = _trial_numbers(recording)
+    first = _first_half(trials, _epochs_of(recording))
     if first.all():
         return {}
     splits = {}
@@ -122,7 +122,7 @@ def split_trials(recording: Trajectories, *, phases: int = 1, **options: Any) ->
 
 def reversed_in_epochs(recording: Trajectories) -> Trajectories:
     """The rates played backwards within each visit to an epoch."""
-    states = States.from_series(recording.series, recording.epochs)  # type: ignore[arg-type]
+    states = States.from_series(recording.series, _epochs_of(recording))
     rows = np.lexsort((np.where(states.epochs == "", states.time, -states.time), states.run))
     return replace(recording, series=np.split(states.points[rows], np.cumsum([len(x) for x in recording.series])[:-1]))
 
@@ -141,16 +141,20 @@ def _fitted(recording: Trajectories, chosen: np.ndarray, phases: int, options: d
     space = StateSpace(**options)
     if space.max_lag is None:
         lengths = pd.Series([len(x) for x in series])
-        trial_bins = lengths.groupby(trial_numbers(recording)[chosen]).sum().median()
+        trial_bins = lengths.groupby(_trial_numbers(recording)[chosen]).sum().median()
         space.max_lag = min(longest_lag(trial_bins / check_count(phases, "phases")), int(lengths.median() // 2))
     return space.fit(series)
 
 
 def _embedded(recording: Trajectories, chosen: np.ndarray, space: StateSpace) -> States:
+    rows, epochs = np.flatnonzero(chosen), _epochs_of(recording)
+    return space.transform([recording.series[row] for row in rows], [epochs[row] for row in rows])
+
+
+def _epochs_of(recording: Trajectories) -> list[np.ndarray]:
     if recording.epochs is None:
         raise ValueError("the recording has no epochs: with_epochs can supply some")
-    rows = np.flatnonzero(chosen)
-    return space.transform([recording.series[row] for row in rows], [recording.epochs[row] for row in rows])
+    return checked_epochs(recording.epochs, recording.series)
 
 
 def _epochs_with_two_bins(parts: list[States], why_not: str) -> list[str]:
