@@ -72,8 +72,7 @@ class HankelEmbedding(TransformerMixin, BaseEstimator):
     def _prepare(self, traces: Traces) -> tuple[list[np.ndarray], float, int]:
         n_dimensions = check_count(self.n_dimensions, "n_dimensions")
         given = as_traces(traces)
-        slower = [downsample(trace[None], self.sampling_rate) for trace in given]
-        rate = slower[0][1]
+        _, rate = downsample(given[0][None], self.sampling_rate)
         n_delays = samples_in(check_positive(self.window_ms, "window_ms"), rate)
         if n_delays + 1 < n_dimensions:
             raise ValueError(
@@ -87,4 +86,6 @@ class HankelEmbedding(TransformerMixin, BaseEstimator):
                     f"trial {trial} is too short: it has {len(trace)} samples, but a {self.window_ms:g} ms embedding "
                     f"and the fit of its equations need {needed}"
                 )
-        return [trace[0] for trace, _ in slower], rate, n_delays
+        if rate < self.sampling_rate:
+            given = [downsample(trace[None], self.sampling_rate)[0][0] for trace in given]
+        return given, rate, n_delays

@@ -125,10 +125,11 @@ def surrogate_test(
     traces, rng = as_traces(traces), generator(random_state)
     limit = None if stop_after is None else check_count(stop_after, "stop_after")
     tries = range(check_count(n_surrogates, "n_surrogates"))
-    surrogates = surrogate_labels(labels, groups, kind, random_state=spawn_seeds(rng, 1)[0])
+    label_seed, fit_seed = spawn_seeds(rng, 2)  # one seed for all fits, so that their rates differ by the labels alone
+    surrogates = surrogate_labels(labels, groups, kind, random_state=label_seed)
 
     def rate(given: ArrayLike) -> float:
-        return correct_rate(nested_hold_out(decoder, traces, given, groups, random_state=rng, **holding_out))
+        return correct_rate(nested_hold_out(decoder, traces, given, groups, random_state=fit_seed, **holding_out))
 
     observed, as_good, tried = rate(labels), 0, 0
     for _, surrogate in zip(tries, surrogates, strict=False):
