@@ -53,6 +53,7 @@ HABITS = {
     "title": lambda text: "Spike time, trial and label export\nDate,2020-01-01\n\n" + text,
     "quotes": by_line(lambda line: '"' + line.replace(",", '","') + '"'),
     "trailing separator": by_line(lambda line: line + ","),
+    "code fence": lambda text: f"```csv\n{text}```\n",
     "unsorted": rows_reversed,
     "white space": lambda text: text.replace(",", "  "),
     "everything": lambda text: ("Export\r\n" + european(rows_reversed(text))).encode("cp1252"),
@@ -97,8 +98,16 @@ def test_single_column_with_decimal_commas(write):
     assert spikes.times_ms.tolist() == [250, 250]
 
 
+def test_a_word_in_another_letter_case_is_one_label_but_a_code_is_not():
+    with pytest.warns(UserWarning, match="taken to be 'left'|kept apart") as warned:
+        sweeps = trialwise.load(
+            np.ones((5, 2)), axes="trial,time", sampling_rate_hz=1, labels=["left", "Left", "left", "A", "a"]
+        )
+    assert (sweeps.trials["label"].tolist(), len(warned)) == (["left", "left", "left", "A", "a"], 2)
+
+
 def test_silent_trials_count(write):
-    path = write("s.csv", "unit,trial,time_ms\n1,1,5\n1,2,5\n1,4,5\n,5,\n")
+    path = write("s.csv", "unit,trial,time_ms\n1,1,5\n1,2,5\n1,4,5\nNA,5,NA\n")
     assert trialwise.load(path).counts(0, 10).ravel().tolist() == [1, 1, 0, 1, 0]
     assert trialwise.load(path, absent_trials="skip").n_trials == 4
     labelled = trialwise.load(path, labels=pd.DataFrame({"trial": range(7), "label": list("abcdefg")}))

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from numbers import Real
 
@@ -12,6 +13,7 @@ from trialwise.readers._request import ReadError
 
 MISSING = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "None", "null", "NULL"]
 
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NUMERIC = re.compile(r"[+-]?[\d.,' ]*\d[\d.,' ]*([eE][+-]?\d+)?")
 _GROUPED = {
@@ -26,11 +28,26 @@ def clean_name(cell: object, decimal: str | None = None) -> str:
         return ""
     text = re.sub(r"\x1b\[[\d;]*m", "", cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell))
     text = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\ufeff]", " ", unicodedata.normalize("NFC", text)).split())
+    text = text.translate(_FULL_WIDTH)
     if decimal == "," and re.fullmatch(r"-?\d+,\d+", text):
         text = text.replace(",", ".")
     if re.fullmatch(r"-?\d\.\d+[eE][+-]\d\d", text):  # as numpy.savetxt writes every number
         text = repr(float(text))
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
+
+
+def usual_spellings(names: list[str], counts: Iterable[int]) -> dict[str, str]:
+    """Which of left, Left and LEFT is the commonest. A and a, or AAB and AAb, may well be two stimuli."""
+    rows: Counter[str] = Counter()
+    for name, count in zip(names, counts, strict=True):
+        rows[name] += count
+    usual: dict[str, str] = {}
+    words = [
+        name for name in rows if len(name) > 2 and name in (name.lower(), name.upper(), name.title(), name.capitalize())
+    ]
+    for name in sorted(words, key=lambda name: (rows[name], name)):
+        usual[name.lower()] = name
+    return {name: usual[name.lower()] for name in words if name != usual[name.lower()]}
 
 
 def natural_key(name: str) -> tuple[object, ...]:

@@ -31,7 +31,9 @@ _UNIT_FILES: dict[str, tuple[str, Callable[[str], Any]]] = {
 def sessions_in(folder: Path) -> list[Path]:
     """`folder` may be a session, 8Shanks or 1Shank, the root that holds those two, or the one above it."""
     found = [
-        spikes.parents[1] for above in ("", "*/", "*Shank*/*/", "*/*Shank*/*/") for spikes in folder.glob(above + _SPIKES)
+        spikes.parents[1]
+        for above in ("", "*/", "*Shank*/*/", "*/*Shank*/*/")
+        for spikes in folder.glob(above + _SPIKES)
     ]
     return sorted(found, key=lambda session: (session.parent.name != "8Shanks", session.name))
 
@@ -56,7 +58,8 @@ def _session(folder: Path, request: Request) -> SpikeTrials:
     if blocks.empty or blocks["first_line"].min() < 1:
         raise ReadError(f"{folder.name} needs a condition with trials, and start indices that count from 1")
     last_line = (blocks["first_line"] + blocks["n_trials"]).max() - 1
-    times, counts = [], []
+    times: list[np.ndarray] = []
+    counts: list[int] = []
     for name in units["name"]:
         path = folder / _SPIKES / f"Unit{name}.txt"
         with request.reading(path, f"a list of spike times of {folder.name}"):

@@ -11,7 +11,7 @@ from trialwise.readers._cells import clean_name
 from trialwise.readers._formats import format_of
 from trialwise.readers._options import checked_options
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._selection import conditions_of, selected
+from trialwise.readers._selection import conditions_of, selected, unit_names
 from trialwise.recordings._conversions import Container
 
 
@@ -58,15 +58,14 @@ def read(source: Any, options: Mapping[str, Any]) -> Reading:
     renamed = [yours for yours in (request.options.columns or {}).values() if yours]
     if unused := [yours for yours in renamed if yours not in request.columns_found]:
         raise ReadError(f"The option `columns` names {listed(unused)}, but no table has such a column for that role")
-    _doubt_letter_case(sessions, request)
+    _doubt_similar_names(sessions, request)
     return Reading(format.name, sessions, request)
 
 
-def _doubt_letter_case(sessions: list[Container], request: Request) -> None:
-    spellings: dict[str, set[str]] = {}
-    for session in sessions:
-        for condition in conditions_of(session).unique():
-            spellings.setdefault(condition.casefold(), set()).add(condition)
-    for names in spellings.values():
-        if len(names) > 1:
-            request.doubt(f"The conditions {listed(sorted(names))} differ only in letter case, and are kept apart.")
+def _doubt_similar_names(sessions: list[Container], request: Request) -> None:
+    for what, names_of in (("conditions", conditions_of), ("units", unit_names)):
+        spellings: dict[str, set[str]] = {}
+        for name in {name for session in sessions for name in names_of(session)}:
+            spellings.setdefault(name.casefold().rstrip("."), set()).add(name)
+        for names in sorted(sorted(names) for names in spellings.values() if len(names) > 1):
+            request.doubt(f"The {what} {listed(map(repr, names))} are almost the same word, but are kept apart.")

@@ -1,6 +1,7 @@
 """Keeping some of a recording's units and conditions."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ def _keep_trials(recording: Container, keep: np.ndarray) -> Container:
             for arrays in (recording.series, recording.inputs, recording.epochs)
         )
         return replace(recording, series=series or [], inputs=inputs, epochs=epochs, trials=trials)
-    spans = {"epochs": spans_of_trials(recording.epochs, keep), "inputs": spans_of_trials(recording.inputs, keep)}
+    spans: dict[str, Any] = {name: spans_of_trials(getattr(recording, name), keep) for name in ("epochs", "inputs")}
     if isinstance(recording, Sweeps):
         return replace(recording, traces=recording.traces[keep], trials=trials, **spans)
     behaviour = {name: np.asarray(series)[:, keep] for name, series in recording.behaviour.items()}

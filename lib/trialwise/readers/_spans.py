@@ -60,7 +60,7 @@ def _placed(
         for reading, origin in origins.items():
             shown = (start[rows] - origin[row] < window[1] - 1e-6) & (stop[rows] - origin[row] > window[0] + 1e-6)
             touching[reading].append(rows[shown])
-            n_spans += np.count_nonzero(shown)
+            n_spans += int(shown.sum())
         check_size((n_spans, len(values) + 3), f"{table.name}, repeated for each trial,", "Sample it more coarsely.")
     reading = _fitting_reading(table, touching, origins, window)
     trial = np.repeat(np.arange(len(trials)), [len(rows) for rows in touching[reading]])

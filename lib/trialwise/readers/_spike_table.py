@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._cells import natural_key
+from trialwise.readers._cells import MISSING, natural_key
 from trialwise.readers._columns import LABELS, SPIKES
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spikes import check_spike_count, spikes_in_trials, spikes_on_clock
@@ -40,10 +40,10 @@ def _session(table: Table, session: str | None) -> SpikeTrials:
     fired = ~np.isnan(times)
     if not fired.any():
         raise ReadError(f"{table.name} holds no spike times")
-    if not fired.all():
-        request.note(f"{table.name}: {np.sum(~fired)} rows have no time, and stand for a silent trial or unit.")
     names = table.names("unit") if "unit" in table else pd.Categorical.from_codes(np.zeros(len(table), "i1"), ["1"])
     table.refuse_rows(names.isna() & fired, "the spike has no unit")
+    if not fired.all():
+        names = _with_silent_units(names, fired, table)
     units = pd.DataFrame({"name": names.categories})
     _add_properties(units, names.codes, table, ("layer", "barrel", "cell_type"), "unit")
     if "trial" not in table:
@@ -64,6 +64,14 @@ def _session(table: Table, session: str | None) -> SpikeTrials:
     return spikes_in_trials(times, unit, trial, units, trials, window, request, session=session)
 
 
+def _with_silent_units(names: pd.Categorical, fired: np.ndarray, table: Table) -> pd.Categorical:
+    table.request.note(f"{table.name}: {np.sum(~fired)} rows have no time, and stand for a silent trial or unit.")
+    silent = names.categories.delete(pd.unique(names.codes[fired]))
+    if named := [name for name in silent if name not in MISSING]:
+        table.request.doubt(f"{table.name}: these units have no spike at all: {listed(named)}")
+    return names.set_categories([name for name in names.categories if name not in silent or name in named])
+
+
 def _number_trials(table: Table, fired: np.ndarray, session: str | None) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's trial (-1 if it names none), and the trials, with those in which nothing fired."""
     ids = table.names("trial")
@@ -77,7 +85,8 @@ def _number_trials(table: Table, fired: np.ndarray, session: str | None) -> tupl
         blocks = {name: conditions.codes == code for code, name in enumerate(conditions.categories)}
     else:
         blocks = {None: np.ones(len(table), dtype=bool)}
-    trial, parts = np.full(len(table), -1, dtype=np.int32), []
+    trial = np.full(len(table), -1, dtype=np.int32)
+    parts: list[pd.DataFrame] = []
     for condition, rows in blocks.items():
         rows &= ids.notna()
         present = ids.categories[np.unique(ids.codes[rows])]

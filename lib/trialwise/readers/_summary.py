@@ -44,7 +44,7 @@ def _described(recording: Container) -> dict[str, Any]:
     if isinstance(recording, Trajectories):
         longest_ms = 1000 * recording.bin_s * max(map(len, recording.series))
         about |= _sampled(np.concatenate(recording.series), 1 / recording.bin_s, recording.signal, 0, longest_ms)
-        epochs = np.unique(np.concatenate(recording.epochs)) if recording.epochs else []
+        epochs = np.unique(np.concatenate(recording.epochs or [np.array([""])]))
         inputs = range(np.shape(recording.inputs[0])[-1] if recording.inputs else 0)
         return about | {"epochs": [str(name) for name in epochs if name], "inputs": [str(i + 1) for i in inputs]}
     if isinstance(recording, SpikeTrials):

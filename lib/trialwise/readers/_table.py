@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._cells import clean_name, decimal_mark, natural_key, to_number
+from trialwise.readers._cells import MISSING, clean_name, decimal_mark, natural_key, to_number, usual_spellings
 from trialwise.readers._columns import Column, Kind, candidates, same_name, words
 from trialwise.readers._request import ReadError, Request, listed
 
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _MS_PER = {"s": 1000.0, "ms": 1.0, "us": 0.001}
 
 
@@ -43,7 +44,7 @@ class Table:
 
     def names(self, role: str) -> pd.Categorical:
         """Cleaned text, missing where empty, with categories in natural order."""
-        return self._names_at(self.roles[role].position)
+        return self._names_at(self.roles[role].position, role)
 
     def full_names(self, role: str) -> np.ndarray:
         names = self.names(role)
@@ -88,10 +89,17 @@ class Table:
         named = {"_".join(words(name)): place for place, name in enumerate(self.header) if place not in taken}
         return {name: place for name, place in named.items() if name and not name.startswith("unnamed_")}
 
-    def _names_at(self, position: int) -> pd.Categorical:
+    def _names_at(self, position: int, role: str = "") -> pd.Categorical:
         codes, cells = pd.factorize(self.cells[position])
         decimal = self.decimal or ("," if self.delimiter == ";" else ".")
         names = [clean_name(cell, decimal) for cell in cells]
+        if role == "trial":
+            names = ["" if name in MISSING else name for name in names]
+        elif role in ("condition", "epoch"):
+            usual = usual_spellings(names, np.bincount(codes + 1, minlength=len(names) + 1)[1:].tolist())
+            for name, spelling in usual.items():
+                self.request.doubt(f"{self.name}: the {role} {name!r} is taken to be {spelling!r}.")
+            names = [usual.get(name, name) for name in names]
         categories = sorted(set(names) - {""}, key=natural_key)
         code_of = {name: code for code, name in enumerate(categories)}
         recoded = np.array([*(code_of.get(name, -1) for name in names), -1], dtype=np.int32)
@@ -139,3 +147,13 @@ def without_empty_rows(table: Table) -> Table:
         blank = [cell for cell in rest.dropna().unique() if not clean_name(cell)] if rest.dtype.kind == "O" else []
         empty[empty] = (rest.isna() | rest.isin(blank) if blank else rest.isna()).to_numpy()
     return table.rows(~empty)
+
+
+def refuse_totals(table: Table) -> None:
+    """A spreadsheet's closing row of sums would pass for one more spike or trial."""
+    for position in table.cells.columns[: 1 + min(column.position for column in table.roles.values())]:
+        column = table.cells[position]
+        last = clean_name(column.iloc[-1]).casefold().rstrip(":")
+        is_name = position in [table.roles[role].position for role in ("condition", "epoch") if role in table]
+        if last in _TOTALS and not is_name and (column == column.iloc[-1]).sum() == 1:
+            raise ReadError(f"{table.name}, line {column.index[-1]}: this looks like a row of totals. Delete it.")

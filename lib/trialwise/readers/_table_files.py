@@ -16,7 +16,7 @@ from trialwise.readers._cells import MISSING, decimal_mark
 from trialwise.readers._columns import SPIKES, TIME_ROLES, Kind, candidates, same_name
 from trialwise.readers._encoding import read_text
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._table import Table, missing_column, roles_in, without_empty_rows
+from trialwise.readers._table import Table, missing_column, refuse_totals, roles_in, without_empty_rows
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
@@ -39,7 +39,9 @@ class _Layout:
 def read_table(source: Any, kind: Kind, request: Request, *, allow_empty: bool = False) -> Table:
     """`source` is a path, the name of a table inside the recording, a DataFrame, or the values of the key column."""
     table = without_empty_rows(_read_cells(source, kind, request))
-    if not len(table) and not allow_empty:
+    if len(table):
+        refuse_totals(table)
+    elif not allow_empty:
         raise ReadError(f"{table.name} has a header but no rows")
     return table
 
@@ -81,6 +83,8 @@ def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
 
 
 def _from_text(content: bytes, name: str, kind: Kind, request: Request) -> Table:
+    if content[-20:].rstrip().endswith(b"\n```"):  # pasted with its code fence; the opening one is a title
+        content = content.rstrip()[:-3]
     head = _head(content)
     layout = _find_layout(head, kind, request)
     if layout is None:

@@ -6,6 +6,7 @@ A TrialTensor or Trajectories keeps the sampling that it has.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,7 +92,7 @@ def _check_widths(bin_ms: float, smooth_ms: float) -> None:
 
 
 def _listed(recording: Recording) -> list[Container]:
-    listed = list(recording) if isinstance(recording, list | tuple) else [recording]
+    listed: list[Any] = list(recording) if isinstance(recording, list | tuple) else [recording]
     if not listed or not all(isinstance(item, Container) for item in listed):
         raise ValueError(f"Expected a recording from trialwise.load, not this {type(recording).__name__}")
     return listed

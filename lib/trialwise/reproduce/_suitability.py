@@ -5,7 +5,12 @@ from typing import Any
 from trialwise.reproduce._catalog import notebook_names, parameters_of
 
 _NEED_SPIKE_TIMES = ("isbister2021_spike_pairs", "five_methods_one_recording")
-_TAKE_MANY_SESSIONS = ("isbister2021_spike_pairs", "xia2020_tensor")
+_TAKE_MANY_SESSIONS = (
+    "isbister2021_spike_pairs",
+    "xia2020_tensor",
+    "johnson2020_decoding",
+    "five_methods_one_recording",
+)
 
 
 def notebooks_for_recordings() -> list[str]:
