@@ -1,6 +1,7 @@
 """A sweep's throughput with two workers against one: local processes, then Dask workers on loopback.
 
 Each timing covers the whole sweep (check, runs, table and one plot), from an empty step cache, with numba warm.
+Dask's workers are started before the clock is.
 """
 
 import contextlib
@@ -20,18 +21,18 @@ from trialwise.reproduce.sweeps import read_sweep
 from trialwise.reproduce.sweeps._grid import Grid
 from trialwise.reproduce.sweeps._sweep import sweep
 
-NOTEBOOK = "isbister2021_spike_pairs"
+NOTEBOOK = "start_here"
 RUNS = 4
 
 
 def measure(runs: int, workers: int, dask: bool) -> tuple[float, pd.DataFrame]:
-    grid = Grid(NOTEBOOK, {"seed": list(range(runs))}, {"profile": "quick", "data": "simulated", "jobs": 1}, ["blocks"])
+    grid = Grid(NOTEBOOK, {"seed": list(range(runs))}, {"jobs": 1}, ["angle_found"])
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
         os.environ["TRIALWISE_STEP_CACHE"] = f"{scratch}/steps"
         address = None
         if dask:
             cluster = LocalCluster(
-                n_workers=workers, threads_per_worker=1, dashboard_address=None, silence_logs=logging.CRITICAL
+                n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL
             )
             address = stack.enter_context(cluster).scheduler_address
         out = Path(scratch, "out")
@@ -45,7 +46,7 @@ def measure(runs: int, workers: int, dask: bool) -> tuple[float, pd.DataFrame]:
 def main() -> None:
     matplotlib.use("agg")
     os.environ["TRIALWISE_PROGRESS"] = "0"
-    print(f"Sweeps: {RUNS} quick runs of {NOTEBOOK} on simulated data, {joblib.cpu_count()} cores")
+    print(f"Sweeps: {RUNS} runs of {NOTEBOOK}, {joblib.cpu_count()} cores")
     row("first run, with any compiling", f"{measure(1, 1, dask=False)[0]:.1f} s")
     tables = []
     for name, dask in (("local", False), ("Dask", True)):
