@@ -133,7 +133,22 @@ def decompose(calcium, key):
 # ## Fig. 6: random wiring and clustered inputs
 #
 # One experiment is a new network that sees two stimuli. We decompose its responses to the first, as they are and with
-# shuffled trials, and then to both stimuli joined.
+# shuffled trials, and then to both stimuli joined. As for the recordings, neurons are scaled under each stimulus; we
+# also fit them scaled only after joining.
+
+
+# %%
+def scaled(calcium):
+    with warnings.catch_warnings(action="ignore"):  # of neurons that are silent under one stimulus
+        return tca.normalise(calcium)
+
+
+def overlap(tensor, key):
+    joint, stimulus = tca.sort_by_stimulus(fit(tensor, key).factors_)
+    pairs, numbers = tca.factor_correlations(joint, stimulus), {}
+    for group, row in tca.summarise_correlations(pairs).rename(lambda name: name.replace(" ", "_")).iterrows():
+        numbers |= {f"{group}_r": row["mean"], f"{group}_p": row["p"]}
+    return joint, pairs, numbers
 
 
 # %%
@@ -152,10 +167,8 @@ def experiment(key, rate_hz):
     }
 
     both = tca.join_stimuli(calcium, imaged(simulate_network(network, second, watched(key))))
-    joint, stimulus = tca.sort_by_stimulus(fit(responsive(both), key).factors_)
-    pairs = tca.factor_correlations(joint, stimulus)
-    for group, row in tca.summarise_correlations(pairs).iterrows():
-        found["numbers"] |= {f"{group.replace(' ', '_')}_r": row["mean"], f"{group.replace(' ', '_')}_p": row["p"]}
+    joint, pairs, numbers = overlap(np.concatenate([scaled(half) for half in np.split(both, 2, axis=2)], axis=2), key)
+    found["numbers"] |= numbers | {f"{name}_if_joined": x for name, x in overlap(scaled(both), key)[2].items()}
     found["numbers"] |= synchrony(active, first.train[0, watched(key)])
     return found | {"joint": joint, "pairs": pairs, "raster": active[:, :, 0].copy()}
 
@@ -224,7 +237,8 @@ def report(table, prefix="", **bands):
 
 
 report(numbers_of(mixed), activity=(0.005, 0.012), spike_r=(0, 0.05), skewness=(-0.7, 0.2), r2_gain=(-0.02, 0.1))
-report(numbers_of(mixed), within_first_r=(-0.3, 0.1), within_second_r=(-0.3, 0.1), across_r=(-0.25, 0))
+report(numbers_of(mixed), within_first_r=(-0.3, 0.1), within_second_r=(-0.3, 0.1), across_r=(-0.1, 0.1))
+report(numbers_of(mixed), across_r_if_joined=(-0.25, 0))
 
 # %% [markdown]
 # ## Fig. 7: two other networks
@@ -355,7 +369,7 @@ report(
     spike_r=(0, 0.05),
     skewness=(-0.9, 0.1),
     r2_gain=(-0.03, 0.05),
-    across_r=(-0.3, 0),
+    across_r=(-0.1, 0.1),
 )
 
 # %%
@@ -382,6 +396,8 @@ for claim, (holds, label, values) in literal.items():
     spread = f"median {values.median():.2g} ({values.min():.2g} to {values.max():.2g})"
     ours = f"{holds.sum()} of {n_seeds} seeds; {label}: {spread}"
     ours += f"; at {other_rate_hz:g} Hz, {per_step[claim][0].sum()} of {n_seeds}"
+    if claim == "across-zero":
+        ours += f"; scaled after joining, {(numbers_of(mixed)['across_p_if_joined'] > 0.05).sum()} of {n_seeds}"
     if n_seeds < 3:
         run.untestable(f"xia-net-{claim}", "a verdict needs at least 3 seeds", ours=ours)
     else:

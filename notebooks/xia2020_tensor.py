@@ -28,6 +28,7 @@ max_rank: int = None  # how far cross-validation goes
 n_splits: int = None  # how many random halves it tries
 n_shuffles: int = None  # for the shuffle test of Fig. 5G
 spatial_frequencies: list[float] = [0.04, 0.16]  # the two stimuli of Fig. 5, from 0.02, 0.04 and 0.16 cycles/degree
+scaling: str = "each"  # Fig. 5 scales neurons under each stimulus, or over both; one of: each, both
 conditions: list = None  # of your recording: one for Figs 1-4, and a second for Fig. 5; by default the commonest
 bin_ms: float = None  # for your spike times or sweeps; by default 100, or a twentieth of a short trial
 smooth_ms: float = 0.0  # the SD of a Gaussian that smooths them
@@ -188,7 +189,7 @@ by_reliability = neurons[example]["reliability"].sort_values(kind="stable", na_p
 low, high = by_reliability[len(by_reliability) // 4], by_reliability[-1]
 five = run.cached(fit, tca.normalise(responses), min(5, rank), n_restarts, seed).factors_
 
-fig, ax = plots.figure("A B1 B2 G; E1 E1 E2 E2; F F H H; I1 I2 I2 I3; J1 J2 J2 J3", height=7.4)
+fig, ax = plots.figure("A B1 B2; E1 E2 F; G H H; I1 I2 I3; J1 J2 J3", height=7.4)
 schematics.latent_factors(ax["A"])
 variables = ("driven", "independent")
 schematics.wiring(ax["B1"], mixed=False, sources=variables, title="constrained: reliable\nand unreliable apart")
@@ -310,7 +311,7 @@ table, tensor = neurons[example], tca.normalise(responses)
 unreliable = table[table["reliability"] <= table["reliability"].median()]["r2"].idxmax()
 rebuilt = tca.reconstruct((factors[example][0][[unreliable, high]], *factors[example][1:]))
 
-fig, ax = plots.figure("A1 A1 A2 A2; A3 A3 A4 A4; B C D E", height=5)
+fig, ax = plots.figure("A1 A1 A2 A2; A3 A3 A4 A4; B C D E", height=5, height_ratios=[1, 1, 1.2])
 for top, bottom, neuron, model in (("A1", "A3", unreliable, rebuilt[0]), ("A2", "A4", high, rebuilt[1])):
     panels.trials_map(ax[top], tensor[neuron], bin_s, "normalised")
     panels.trials_map(ax[bottom], model, bin_s, "normalised", like=tensor[neuron])
@@ -319,10 +320,10 @@ for top, bottom, neuron, model in (("A1", "A3", unreliable, rebuilt[0]), ("A2", 
 panels.fit_against(ax["B"], table, "reliability")
 panels.fit_against(ax["C"], table, "r2_shuffled")
 ax["D"].plot(*partners(coactive[example]["published"], table).T, ".", color=BLUE, ms=1.5, mew=0, rasterized=True)
-ax["D"].set(xlabel="reliability", ylabel="reliability of coactive partner")
+ax["D"].set(xlabel="reliability", ylabel="partner's reliability")
 shares = [per_field["coactive_percent_published"], per_field["coactive_percent_permutation"]]
 ax["E"].plot(["published\ntest", "trials\npermuted"], shares, "o-", color=BLUE, linewidth=0.5)
-ax["E"].set(ylabel="coactive pairs (%), each field", xlim=(-0.4, 1.4), ylim=(0, None))
+ax["E"].set(ylabel="coactive pairs (%)", xlim=(-0.4, 1.4), ylim=(0, None))
 
 # %%
 pairs = {test: pd.DataFrame(found, columns=["first", "second"]) for test, found in coactive[example].items()}
@@ -338,7 +339,8 @@ run.save(
 
 # %% [markdown]
 # **A** shows the best-fitted neuron of the less reliable half (left), and the most reliable neuron (right). In **C**, a
-# dot above the line is a neuron that is fitted better with the others' true trials than with shuffled ones.
+# dot above the line is a neuron that is fitted better with the others' true trials than with shuffled ones. **D** has
+# a dot for each coactive pair, and **E** a line for each field.
 
 
 # %%
@@ -441,25 +443,36 @@ run.claim("xia-weak-constraint", f"{ours}; with each neuron a point, {by_neuron:
 # and fit them together, without telling the fit which is which. Each component is assigned to the stimulus on which it
 # is stronger. Two components whose neuron factors correlate negatively avoid each other's neurons; at zero, they
 # overlap by chance.
+#
+# The paper does not say whether neurons are scaled before or after joining, and it matters. Scaled over **both**
+# stimuli, a neuron that is strong under one must be weak under the other, so even independently planted ensembles
+# anticorrelate across stimuli. We therefore scale under **each** stimulus, and give the other reading beside it.
 
 
 # %%
+def scaled(joined, scaling):
+    with warnings.catch_warnings(action="ignore"):  # of neurons that are silent under one stimulus
+        return np.concatenate([tca.normalise(part) for part in np.split(joined, 2 if scaling == "each" else 1, 2)], 2)
+
+
 def overlap(tensor, **settings):
     joint, stimulus = tca.sort_by_stimulus(fit(tensor, **settings).factors_)
     return joint, tca.factor_correlations(joint, stimulus)
 
 
-def compare(joined, **settings):
+def compare(joined, scaling, **settings):
     columns = {}
     for n, half in enumerate(np.split(joined, 2, axis=2)):
         with warnings.catch_warnings(action="ignore"):  # of neurons that are silent under one stimulus
             columns |= {f"activity_{n}": np.nanmean(half, axis=(1, 2)), f"reliability_{n}": tca.reliability(half)}
-    return pd.DataFrame(columns).rename_axis("neuron"), *overlap(tca.normalise(joined), **settings)
+    return pd.DataFrame(columns).rename_axis("neuron"), *overlap(scaled(joined, scaling), **settings)
 
 
 paired = [field for field in fields if field.stimuli]
 joined = [field.joined() for field in paired]
-compared = run.map(compare, joined, "Two stimuli", **settings)
+compared = run.map(compare, joined, "Two stimuli", scaling=scaling, **settings)
+other_scaling = "both" if scaling == "each" else "each"
+compared_otherwise = run.map(compare, joined, "Other scaling", scaling=other_scaling, **settings)
 lead = int(np.argmax([len(each) for each in joined])) if paired else None
 
 
@@ -490,7 +503,7 @@ def draw_stimuli(ax):
 
 
 # %%
-fig, ax = plots.figure("A B C D; E1 E1 E2 E3; F F G G" if paired else "A", height=6.2 if paired else 1)
+fig, ax = plots.figure("A B F; C D G; E1 E2 E3" if paired else "A", height=6.2 if paired else 1)
 tables = draw_stimuli(ax) if paired else plots.note(ax["A"], "this needs two conditions with two trials each") or {}
 run.save(fig, "fig5", "Fig. 5. The same neurons under two stimuli. The largest field is drawn bold.", **tables)
 
@@ -508,13 +521,24 @@ if paired:
         details = summarise(f"{what}_r", within, (-0.4, 0.4))
         run.claim(f"xia-{what}-redistributes", f"{r:.2f} over {len(pooled)} neurons; by field, {details}", abs(r) < 0.3)
 
-    summaries = pd.concat([tca.summarise_correlations(each[2]).stack() for each in compared], axis=1).T
-    negative = [(summaries[g, "mean"] < 0) & (summaries[g, "p"] < 0.001) for g in ("within first", "within second")]
-    within = [each[2].query("group != 'across'")["r"].mean() for each in compared]
-    details = f"for one stimulus at least, {(negative[0] | negative[1]).sum()}; mean r: "
-    judge("xia-within-negative", negative[0] & negative[1], details + summarise("within_r", within, (-0.3, 0.1)))
-    across = summarise("across_r", summaries["across", "mean"], (-0.3, 0))
-    judge("xia-across-zero", summaries["across", "p"] > 0.1, f"mean r: {across}")
+
+# %%
+def overlap_tests(compared):
+    """By field: whether each of the paper's two findings holds, and the mean r behind it."""
+    tests = [tca.summarise_correlations(pairs) for *_, pairs in compared]
+    negative = [((each["mean"] < 0) & (each["p"] < 0.001))[["within first", "within second"]].all() for each in tests]
+    within = [pairs.query("group != 'across'")["r"].mean() for *_, pairs in compared]
+    across = pd.DataFrame([each.loc["across"] for each in tests])
+    return {"within-negative": (negative, within), "across-zero": (across["p"].values > 0.1, across["mean"].values)}
+
+
+if paired:
+    otherwise = overlap_tests(compared_otherwise)
+    for claim, (holds, means) in overlap_tests(compared).items():
+        name = claim.partition("-")[0]
+        details = f"mean r: {summarise(f'{name}_r', means, (-0.3, 0.1))}"
+        summarise(f"{name}_r_other_scaling", otherwise[claim][1], (-0.3, 0.1))
+        judge(f"xia-{claim}", holds, f"{details}; scaled over {other_scaling}, {np.sum(otherwise[claim][0])} fields")
 
 # %% [markdown]
 # ### Is a negative correlation news?
@@ -525,20 +549,20 @@ if paired:
 
 
 # %%
-def against_shuffles(joined, n_shuffles, rank, seed):
+def against_shuffles(joined, scaling, n_shuffles, rank, seed):
     def within(tensor):
         return overlap(tensor, rank=rank, n_restarts=1, seed=seed)[1].query("group != 'across'")["r"].mean()
 
     halves = np.repeat([0, 1], joined.shape[2] // 2)
     _, null, p = tca.shuffle_test(
-        tca.normalise(joined), within, n_shuffles=n_shuffles, groups=halves, random_state=seed
+        scaled(joined, scaling), within, n_shuffles=n_shuffles, groups=halves, random_state=seed
     )
     return pd.Series(null).mean(), p
 
 
 if paired:
     shuffled_r, p = np.transpose(
-        run.map(against_shuffles, joined, "Shuffles", n_shuffles=n_shuffles, rank=rank, seed=seed)
+        run.map(against_shuffles, joined, "Shuffles", scaling=scaling, n_shuffles=n_shuffles, rank=rank, seed=seed)
     )
     summarise("within_r_shuffled", shuffled_r, (-0.3, 0.2))
     summarise("within_shuffle_p", p, (0, 1))

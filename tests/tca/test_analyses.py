@@ -153,6 +153,17 @@ def test_factor_correlations_are_grouped_and_tested():
     assert summary.loc["across", "p"] == pytest.approx(stats.ttest_1samp(matrix[:3, 3:].ravel(), 0).pvalue)
 
 
+def test_only_scaling_each_stimulus_leaves_independent_ensembles_uncorrelated():
+    stimuli = [simulate_ensembles(300, 150, 10, n_ensembles=4, noise_sd=0.01, random_state=n)[0].values for n in (0, 1)]
+
+    def across(tensor):
+        factors = tca.NonnegativeTCA(8, tol=1e-4, random_state=0).fit(tensor).factors_
+        return tca.summarise_correlations(tca.factor_correlations(*tca.sort_by_stimulus(factors))).loc["across", "mean"]
+
+    assert abs(across(tca.join_stimuli(*map(tca.normalise, stimuli)))) < 0.04
+    assert across(tca.normalise(tca.join_stimuli(*stimuli))) < -0.08
+
+
 def test_joined_stimuli_are_cut_to_one_structure():
     joined = tca.join_stimuli(np.zeros((2, 5, 3)), np.ones((2, 4, 6)))
     assert joined.shape == (2, 4, 6)
