@@ -126,6 +126,17 @@ def test_sessions_units_and_conditions_can_be_chosen(truth, assert_is_truth):
     np.testing.assert_array_equal(part.counts(0, 200)[:, 0], first.counts(0, 200)[1::2, 2])
 
 
+def test_one_session_of_many_needs_no_session_in_its_events(tmp_path):
+    table = pd.DataFrame({"session": ["a", "b"], "time_ms": [15, 26]})
+    np.save(tmp_path / "onsets.npy", [[10], [20]])
+    options = {"events": tmp_path / "onsets.npy", "time_unit": "ms"}
+    assert trialwise.load(table, session="b", **options).first_spikes(0, 10)[1, 0] == 6
+    with pytest.raises(ValueError, match="needs a column session"):
+        trialwise.load(table, **options)
+    with pytest.raises(ValueError, match="has no session 'b'"):
+        trialwise.load(table[:1], session="b", **options)
+
+
 def test_overlapping_windows_share_spikes():
     spikes = trialwise.load(pd.DataFrame({"time_ms": [5, 15, 25]}), events=[0, 10], time_unit="ms", window_ms=(0, 20))
     assert (spikes.times_ms.tolist(), spikes.trial.tolist()) == ([5, 15, 5, 15], [0, 0, 1, 1])

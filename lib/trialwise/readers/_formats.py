@@ -48,7 +48,7 @@ def format_of(source: Any) -> Format:
         return Format("named arrays", read_named_arrays, f"{_ARRAY} variable")
     if isinstance(source, np.ndarray | list | tuple):
         return Format("array", read_array, _ARRAY)
-    raise ReadError(f"A {kind} cannot be read. Give a path, an array, a DataFrame or a pynapple spike group.")
+    raise ReadError(f"A recording must be a path, an array, a DataFrame or a pynapple spike group, not {kind}")
 
 
 def _of_folder(folder: Path) -> Format:

@@ -28,9 +28,9 @@ def read_spike_table(source: Any, request: Request) -> list[SpikeTrials]:
     sessions = table.names("session")
     table.refuse_rows(sessions.isna(), "the session is empty")
     names = list(sessions.categories)
+    wanted = [request.choose("session", names, "session")] if request.options.session else names
     if len(names) == 1:
         return [_session(table, None)]
-    wanted = [request.choose("session", names, "session")] if request.options.session else names
     return [_session(table.rows(np.asarray(sessions == name)), name) for name in wanted]
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from trialwise.readers._cells import MISSING, decimal_mark
 from trialwise.readers._columns import SPIKES, TIME_ROLES, Kind, candidates, same_name
 from trialwise.readers._encoding import read_text
+from trialwise.readers._numpy_files import open_npy
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._table import Table, missing_column, refuse_totals, roles_in, without_empty_rows
 
@@ -56,6 +57,8 @@ def _read_cells(source: Any, kind: Kind, request: Request) -> Table:
     path = Path(source).expanduser()
     if not path.exists() and request.embedded:
         raise ReadError(f"There is no file {path}, and {request.name} holds only: {listed(request.embedded)}")
+    if path.suffix.lower() == ".npy":
+        return _from_memory(np.atleast_1d(np.squeeze(open_npy(path, request))), path.name, kind, request)
     with request.reading(path, "a table in CSV, TSV or xlsx"):
         is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
         content = _sheet_as_text(path, kind, request) if is_workbook else read_text(path, request)
@@ -68,7 +71,7 @@ def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
     elif type(source).__name__ == "Ts":
         source = {"onset_s": source.t}
     elif not isinstance(source, pd.DataFrame | Mapping) and np.ndim(source) != 1:
-        raise ReadError(f"{name} must be a file, a DataFrame or one value per trial, not {type(source).__name__}")
+        raise ReadError(f"{name} must be a file, a DataFrame, or a vector with one value per trial")
     try:
         frame = pd.DataFrame(source if isinstance(source, pd.DataFrame | Mapping) else {kind.key: source})
     except ValueError as error:
@@ -207,7 +210,7 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
 def table_of_session(option: str, kind: Kind, session: str | None, request: Request) -> Table:
     """The table that an option names. `session` is set where the recording has several."""
     table = read_table(getattr(request.options, option), kind, request)
-    if "session" not in table and session is None:
+    if "session" not in table and (session is None or request.options.session):
         return table
     table.require("session")
     sessions = table.full_names("session")

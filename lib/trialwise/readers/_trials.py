@@ -42,6 +42,7 @@ def trials_on_clock(
         return trials, (0.0, _shortest_interval(trials["event_ms"].to_numpy(), end_ms, request))
     shortest, longest = float(trials["end_ms"].min()), float(trials["end_ms"].max())
     if shortest == longest:
+        request.note(f"The window is 0 to {longest:g} ms, where the trials stop. The option `window_ms` sets another.")
         return trials.drop(columns="end_ms"), (0.0, longest)
     request.note(
         f"Trials last {shortest:g} to {longest:g} ms. Analyses that need one length stop at the shortest; "
