@@ -153,7 +153,7 @@ def contest(split, is_rate):
     field = vf.VelocityField(size, scaling="common", max_iter=max_iter, max_samples=6000, random_state=seed)
     models = {"field": field, "linear": vf.LinearSystem(scaling="common")}
     for model in models.values():
-        choice = {"n_steps": n_steps, "ridges": [1e-6, 1e-5, 1e-4, 1e-3, 1e-2], "max_folds": max_folds}
+        choice = {"n_steps": n_steps, "ridges": [1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1], "max_folds": max_folds}
         model.set_params(ridge=vf.choose_ridge(model, series, inputs, **choice))
     models["plain linear"] = vf.LinearSystem(intercept=False)
 
@@ -238,11 +238,11 @@ seen = run.map(contest, swaps, "Held-out trials", is_rate=is_rate)
 fig, ax = plots.figure("a a b", height=2.6)
 colors = {"standing still": GREY, "plain linear": SKY, "linear": BLUE, "field": RED}
 for name, color in colors.items():
-    ax["a"].plot(unseen[name].to_numpy(), "o-", color=color, linewidth=0.6)
+    ax["a"].plot((unseen[name] / unseen["standing still"]).to_numpy(), "o-", color=color, linewidth=0.6)
 ticks = [plots.figure_text(name if run.own_data else f"{name:g}") for name in held_out]
 ax["a"].set_xticks(range(len(ticks)), ticks, rotation=45)
 ax["a"].set(xlabel="held-out condition" if run.own_data else "held-out direction (°)", title="unseen conditions")
-ax["a"].set(ylabel="error (share of training variance)", ylim=(0, None))
+ax["a"].set(ylabel="error, over that of standing still")
 by_condition = pd.DataFrame(columns=list(colors), dtype=float)
 if repeated:
     by_condition = ((seen[0]["errors"] + seen[1]["errors"]) / 2).set_axis(list(conditions))
@@ -257,8 +257,9 @@ caption = "Errors of prediction on held-out conditions (a), and on held-out tria
 run.save(fig, "figS1", caption, unseen=unseen, seen=by_condition.rename_axis("condition"))
 
 # %% [markdown]
-# The field wins where red lies below blue in **a**, and below the diagonal in **b**. The halves have fewer trials, so
-# the errors in **b** hold more noise, which no model can predict. Intervals treat conditions as independent.
+# The field wins where red lies below blue in **a**, and below the diagonal in **b**. Errors in **b** and below are
+# mean squared distances, over the variance of the training paths. The halves have fewer trials, so they hold more
+# noise, which no model can predict. Intervals treat conditions as independent.
 
 
 # %%
@@ -271,10 +272,12 @@ def compare(table, name, rival="linear"):
         **{f"{name}_ratio": ratios.median(), f"{name}_ratio_low": low, f"{name}_ratio_high": high}, band=(0.2, 1.2)
     )
     share = "{:.0%} to {:.0%}".format(*proportion_interval(wins, len(table)))
-    return f"{wins} of {len(table)} ({share}), error ratio {ratios.median():.2f} ({low:.2f} to {high:.2f})"
+    tie = ", within chance of a tie" if low <= 1 <= high else ""
+    return f"{wins} of {len(table)} ({share}), error ratio {ratios.median():.2f} ({low:.2f} to {high:.2f}){tie}"
 
 
-run.report(**{f"{name.replace(' ', '_')}_error": unseen[name].median() for name in colors}, band=(0.02, 1))
+run.report(**{f"{name.replace(' ', '_')}_error": unseen[name].mean() for name in colors}, band=(0.02, 1))
+run.report(field_ridge=unseen["field ridge"].median(), band=(1e-5, 1))
 words = f"the field wins {compare(unseen, 'unseen')}"
 words += f"; against the plain linear system {compare(unseen, 'unseen_plain', 'plain linear')}"
 if repeated:
@@ -288,9 +291,9 @@ run.claim("zha-cortex", words, (unseen["field"] < unseen["linear"]).mean() > 0.5
 # has pushed outwards is usually followed by one further in. [when_to_trust](when_to_trust.ipynb) shows least squares
 # finding stable points where there are none.
 #
-# `contraction` avoids this by predicting each point from the one before, which shares its state but not its noise. We
-# apply it to single trials in unsmoothed bins, less their condition's average, one latent dimension at a time. It asks
-# how fast a chance departure from the usual response really dies away.
+# `contraction` avoids this by judging how far out a point is from the point before it, which shares its state but not
+# its noise. We apply it to single trials in unsmoothed bins, less their condition's average, one latent dimension at a
+# time. It asks how fast a chance departure from the usual response really dies away.
 
 # %%
 raw = as_trajectories(recording, bin_ms=noise_bin_ms)
@@ -334,16 +337,20 @@ run.finish()
 # %% [markdown]
 # ## Where we depart from the paper
 #
-# - **Another recording.** The paper had 63 well-tuned units and 72 directions of 50 trials each. Here an unseen direction
-#   is 22.5° from its neighbours, not 5°, tuning is narrow, and an average of 11 trials is noisy. Each of these makes a
-#   flexible model's task harder, so a loss here would not refute the paper.
+# - **Another recording.** The paper had 63 well-tuned units and 72 directions of 50 trials each. Here an unseen
+#   direction is 22.5° from its neighbours, not 5°, tuning is narrow, and an average of 11 trials is noisy. Each of
+#   these makes a flexible model's task harder, so a loss here would not refute the paper.
+# - **A narrow win is not the paper's result either.** Its field followed the oscillation. A large penalty leaves the
+#   field little more than a leak, which can tie with a linear system while neither follows anything: judge by Fig. 5
+#   and by the error ratio, not by the verdict alone.
 # - **Principal components, not vLGP.** The paper's latent paths come from a Poisson model with a smoothness prior.
-#   Ours are a linear projection of smoothed rates, so they keep more spiking noise, and one strong unit can make up most
-#   of a dimension. Smoothing also lets a segment's first point see a little way ahead, for every model alike.
+#   Ours are a linear projection of smoothed rates, so they keep more spiking noise. One strong unit can make up most
+#   of a dimension, and a field cannot oscillate along one dimension alone. Smoothing also lets a segment's first point
+#   see a little way ahead, for every model alike.
 # - **Every direction is held out in turn,** where the paper shows one, and the latent space is learned without it.
 # - **Both models get a ridge penalty,** and the linear system a constant term, which the field has by design. The
 #   verdict is against that stronger rival. The paper's plain one is reported beside it.
 # - **The optimiser** is our projection, not Adam. The onset pulse decays over 50 ms; the paper gives no value.
 # - **`standard`** stops each search for centres and widths after 30 iterations, chooses penalties on one split, and
-#   holds out at most 16 conditions. `paper` allows 200 iterations, four splits and every condition. Small recordings get
-#   at most one basis function per 20 points.
+#   holds out at most 16 conditions. `paper` allows 200 iterations, four splits and every condition. Small recordings
+#   get at most one basis function per 20 points.

@@ -17,8 +17,8 @@ profile: str = "standard"  # one of: quick, standard, paper
 seed: int = 0
 out_dir: str = None
 jobs: int = None  # cores to use; all by default
-n_seeds: int = None  # repeats of Table 1, each with new data and a new start
-n_repeats: int = None  # the same for Figs 2-4
+n_seeds: int = None  # repeats of Table 1 and Figs 1-2, each with new data and a new start
+n_repeats: int = None  # the same for Figs 3-4
 adam_steps: int = None
 adam_learning_rate: float = 0.01
 delay_steps: int = 10  # for the FitzHugh-Nagumo embedding
@@ -42,6 +42,7 @@ run = Run("zhao2016_theory", globals())
 seeds = [[seed, n] for n in range(run.choose("n_seeds", quick=2, standard=10, paper=10))]
 repeats = [[seed, n] for n in range(run.choose("n_repeats", quick=1, standard=5, paper=10))]
 adam_steps = run.choose("adam_steps", quick=7000, standard=20_000, paper=20_000)
+checks = repeats if profile == "paper" else repeats[:3]  # for our own side questions
 small = profile == "quick"
 effort = {"max_iter": 30} if small else {}
 if not (seeds and repeats):
@@ -61,7 +62,8 @@ if not (seeds and repeats):
 # The paper's rival is the **locally linear** model, $x_{t+1} = x_t + A(x_t)\,x_t + B(x_t)\,u_t$, which has no leak.
 #
 # We fit both in two ways. **Adam** is the paper's gradient descent from random weights. **Projection** is ours: it
-# solves for the weights exactly, and searches only for the centres and widths.
+# solves for the weights exactly, and searches only for the centres and widths. Figures show projection unless they
+# say otherwise.
 
 # %%
 adam = {"optimizer": "adam", "max_iter": adam_steps, "learning_rate": adam_learning_rate, "scaling": "none", "ridge": 0}
@@ -149,7 +151,7 @@ for name, coherence in zip("abcd", (0, 0.5, -0.5, 1), strict=True):
     panels.paths(ax[name], systems.integrate(systems.decision_velocity, starts, np.full((2, 1001), coherence), 0.001))
     panels.paths(ax[name], fields[0].simulate(starts, 1000, coherence), RED, linestyle="--")
 ax["d"].set_title("coherence 1, never seen")
-lines = {"true": (INK, "-"), "learned": (RED, "--"), "$s_1$ nullcline": (ORANGE, "-"), "$s_2$ nullcline": (GREEN, "-")}
+lines = {"true": (INK, "-"), "learned": (RED, "--"), "s₁ nullcline": (ORANGE, "-"), "s₂ nullcline": (GREEN, "-")}
 panels.key(ax["a"], lines, ["stable", "saddle", "ghost"])
 caption = "Fig. 1. The decision model (black) and the field learned from it (red), for the first seed."
 run.save(fig, "fig1", caption, velocities=stacked(grids, "coherence"), slow_points=stacked(found, "coherence"))
@@ -332,17 +334,20 @@ def learn_neuron(key, delay):
     runs = [(x, field.predict_segments(x, u, n_steps=100)) for x, u in zip(*test, strict=True)]
     forced = field.predict_segments(strange, current, n_steps=200)
     low, high = np.min(train[0]), np.max(train[0])
+    reach = np.abs(forced - (low + high) / 2).max(axis=0) / ((high - low) / 2)  # 1 is the edge of the training range
     scores = {
         "r2": np.median([r2_score(x[1:, 0], guess[:, 0]) for x, guess in runs]),
         "r2_last_step": r2_score(*np.hstack([[x[100::100, 0], guess[99::100, 0]] for x, guess in runs])),
-        "reach": np.abs(forced - (low + high) / 2).max() / ((high - low) / 2),  # 1 is the edge of the training range
+        "reach": reach.max(),
+        "reach_of_v": reach[0],
+        "rests": any(p.kind == "stable" and p.location[0] < 0 for p in field.slow_points(0.3)),
     }
     return {"field": field, "c": runs[0], "d": (strange, forced), "scores": scores}
 
 
 if not 0 < delay_steps < 1000:
     raise ValueError(f"delay_steps must be from 1 to 999, not {delay_steps}")
-neurons = run.map(learn_neuron, repeats, "FitzHugh-Nagumo", delay=delay_steps)
+neurons = run.map(learn_neuron, seeds, "FitzHugh-Nagumo", delay=delay_steps)
 neuron, scores = neurons[0], pd.DataFrame([each["scores"] for each in neurons])
 
 # %%
@@ -360,7 +365,7 @@ delayed = np.stack([true_paths[:, delay_steps:, 0], true_paths[:, :-delay_steps,
 label = "log₁₀ learned speed"
 grid = panels.phase_portrait(ax["b"], neuron["field"], 0.3, dt=0.1, speed_label=label, show_nullclines=False)
 panels.paths(ax["b"], delayed)
-panels.arrows_along(ax["b"], delayed, every=25)
+panels.arrows_along(ax["b"], delayed, spacing=0.8)
 panels.paths(ax["b"], neuron["field"].simulate(delayed[:, 0], delayed.shape[1] - 1, 0.3), RED, linestyle="--")
 ax["b"].set(xlabel="$v$", ylabel=f"$v$, {delay_steps} steps earlier", title="learned from $v$ alone")
 
@@ -372,26 +377,30 @@ for name, n_steps, title in (("c", 100, "a new noisy current"), ("d", 200, "a si
     panels.prediction(ax[name], times, actual, guess, n_steps)
     ax[name].set(xlabel="time (model units)", ylabel="$v$", title=f"{title}; restarts every {n_steps} steps")
     traces[name] = {"time": times[1:], "true": actual[1:], "predicted": guess}
-lines = {"true": (INK, "-"), "learned": (RED, "-"), "$v$ nullcline": (ORANGE, "-"), "$w$ nullcline": (GREEN, "-")}
+lines = {"true": (INK, "-"), "learned": (RED, "-"), "v nullcline": (ORANGE, "-"), "w nullcline": (GREEN, "-")}
 panels.key(ax["a"], lines, ["stable", "unstable", "saddle", "ghost"])
 caption = "Fig. 2. The FitzHugh-Nagumo neuron, and predictions from its voltage (first seed)."
 run.save(fig, "fig2", caption, true=true_grid, learned=grid, traces=stacked(traces, "panel"), scores=scores)
 
 # %% [markdown]
 # In **b** only the neighbourhood of the loop was ever visited; the rest is a guess. In **c** and **d**, each dot is a
-# restart. This neuron rests just below threshold, so a small error can add or lose a whole spike.
+# restart. This neuron rests just below threshold, so a small error can add or lose a whole spike, or turn the true
+# resting point of **a** into a ghost in **b**. We count the seeds that keep it stable. For **d**, **reach** is how far
+# the prediction strays in either coordinate, though only $v$ is drawn: 1 is the edge of the training range.
 #
 # The paper's delay of "10" may mean steps or units of time (100 steps), so we try the second reading too.
 
 # %%
-longer = [each["scores"]["r2"] for each in run.map(learn_neuron, repeats, "Longer delay", delay=100)]
+longer = [each["scores"]["r2"] for each in run.map(learn_neuron, checks, "Longer delay", delay=100)]
 run.report(oscillator_r2=scores["r2"].median(), oscillator_r2_delay_100=np.median(longer), band=(0.3, 1))
 run.report(oscillator_r2_last_step=scores["r2_last_step"].median(), band=(-1, 1))
-run.report(farthest_reach=scores["reach"].max(), band=(0.8, 4))
+run.report(farthest_reach=scores["reach"].max(), band=(0.8, 30))
+run.report(seeds_with_a_stable_rest=scores["rests"].sum(), band=(0, len(seeds)))
 words = f"R² {median_of(scores['r2'], '.2f')}; at the 100th step alone {median_of(scores['r2_last_step'], '.2f')}"
 run.claim("zha-oscillator", words, scores["r2"].median() > 0.8)
 bounded = scores["reach"] <= 2
 words = f"{median_of(scores['reach'])} times the range; within twice in {bounded.sum()} of {len(bounded)} seeds"
+words += f"; at worst {scores['reach'].max():.1f} times, and {scores['reach_of_v'].max():.1f} for v itself"
 run.claim("zha-bounded", words, bounded.mean() > 0.5)
 
 # %% [markdown]
@@ -422,7 +431,7 @@ def on_the_ring(points):
 
 
 rings = run.map(learn_ring, repeats, "Ring", powers=[1])
-bent = run.map(learn_ring, repeats, "Ring, with the square", powers=[1, 2])
+bent = run.map(learn_ring, checks, "Ring, with the square", powers=[1, 2])
 counts, bent_counts = (pd.DataFrame([on_the_ring(points) for _, points in each]) for each in (rings, bent))
 
 # %%
@@ -459,10 +468,10 @@ run.report(ring_radius=counts["radius"].median(), band=(1.6, 1.9))
 run.report(ring_radius_with_square=bent_counts["radius"].median(), band=(1.9, 2.1))
 passed = (counts["fixed"] >= 4) & (counts["stable"] > counts["fixed"] / 2)
 words = [
-    f"radius {median_of(c['radius'], '.2f')}, {c['fixed'].sum()} fixed points within 10%, {c['stable'].sum()} stable"
+    f"radius {median_of(c['radius'], '.2f')}; {c['stable'].sum()} stable of {c['fixed'].sum()} fixed points within 10%"
     for c in (counts, bent_counts)
 ]
-words = f"met in {passed.sum()} of {len(passed)} seeds. Over all seeds, {words[0]}. Given I² too, {words[1]}"
+words = f"met in {passed.sum()} of {len(passed)} seeds: {words[0]}. Given I² too ({len(bent)} seeds): {words[1]}"
 run.claim("zha-ring", words, passed.mean() > 0.5)
 
 # %% [markdown]
@@ -493,7 +502,10 @@ shown, steps = test[:300], np.arange(min(len(test), 1001))
 ax["a"].quiver(*shown.T, *np.diff(test[:301], axis=0).T, color=INK, linewidth=1.1, arrow_length_ratio=0.2)
 ax["a"].quiver(*shown.T, *field.velocity(shown).T, color=RED, linewidth=0.5, arrow_length_ratio=0.2)
 ax["a"].set(xlabel="$x$", ylabel="$y$", zlabel="$z$", title="one step ahead")
-ax["a"].set_box_aspect(None, zoom=0.85)
+ax["a"].set_box_aspect(None, zoom=0.8)
+ax["a"].locator_params(nbins=3)
+ax["a"].tick_params(pad=-2)
+ax["a"].xaxis.labelpad = ax["a"].yaxis.labelpad = ax["a"].zaxis.labelpad = -6
 for row, variable in enumerate("xyz"):
     for name, span in (("b", steps), ("c", steps[100:301])):
         panels.prediction(ax[f"{name}{row + 1}"], span, test[span, row], guess[span[:-1], row], 50)
@@ -525,7 +537,8 @@ run.finish()
 #
 # - **The locally linear model** need not fail. The paper's error has an SD several times its mean, which points to a
 #   few runaway paths in one fit. Gradient descent from random weights leaves whatever the data do not pin down at its
-#   random start, and that can hit either model. The likely cause is one unlucky fit, not the missing leak.
+#   random start, and that can hit either model. The likely cause is one unlucky fit: look for such
+#   outliers among the seeds of Table 1b.
 # - **The ring's radius.** We solve the paper's polar equations exactly. Its noisy input then bends each step inwards,
 #   which a model linear in the input can only read as a steady pull, so the learned ring is too small. Giving it $I^2$
 #   (Fig. 3c) tests this. Euler steps in $x$ and $y$ would hide the effect, and the paper does not say how it simulated.
@@ -540,6 +553,10 @@ run.finish()
 # - **The decision model's constants** are those of Wong and Wang's own program. We did not have the paper's appendix.
 # - **Where the paper is silent:** errors are summed over dimensions, test paths are as long as training paths, and the
 #   sinusoid has a mean of 0.3, an amplitude of 0.5 and a period of 50. "Twice the range" is about its midpoint.
+#   A rule that names no seeds is applied to the median, or must hold in most seeds.
+# - **Bounded is not the same as close.** The leak takes over only where every bump has faded. Nearer in, a field can
+#   fling an unfamiliar state several ranges out, which is why we give the worst seed beside the median.
 # - **No observation noise.** These paths are exact. Noise in a recording makes a fitted field contract where the
 #   circuit does not: see [when_to_trust](when_to_trust.ipynb).
-# - **`standard`** uses the paper's sizes throughout. It repeats Figs 2-4 five times, and `paper` ten times.
+# - **`standard`** uses the paper's sizes throughout. It repeats Figs 3-4 five times and our side questions
+#   three times, where `paper` has ten of each.

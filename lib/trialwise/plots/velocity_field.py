@@ -78,7 +78,7 @@ def log_speed(
         levels = MaxNLocator(10).tick_values(*np.percentile(speed, [0.5, 99]))
     shading = ax.contourf(x, y, speed, levels=levels, cmap=_SPEED_COLORS, extend="both")
     if label:
-        ax.figure.colorbar(shading, ax=ax, label=label, shrink=0.8, pad=0.02, ticks=MaxNLocator(5))
+        ax.figure.colorbar(shading, ax=ax, label=label, shrink=0.8, pad=0.02, ticks=shading.levels[::2])
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     return pd.DataFrame(np.hstack([points, flow]), columns=["x", "y", "velocity_x", "velocity_y"])
 
@@ -113,12 +113,14 @@ def paths(ax: Axes, trajectories: Iterable[np.ndarray], color: str = INK, **styl
         ax.plot(*path.T, **{"color": color, "marker": "x", "markevery": [0], "ms": 4, "zorder": 4, **style})
 
 
-def arrows_along(ax: Axes, trajectories: Iterable[np.ndarray], every: int) -> None:
-    """The direction of travel at every so many points."""
+def arrows_along(ax: Axes, trajectories: Iterable[np.ndarray], spacing: float) -> None:
+    """The direction of travel, each time a trajectory has gone a further `spacing`."""
     for path in trajectories:
-        steps = np.diff(path, axis=0)[::every]
-        steps /= np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300
-        ax.quiver(*path[:-1:every].T, *steps.T, color=INK, angles="xy", scale=20, width=0.005, headwidth=4, zorder=4)
+        steps = np.diff(path, axis=0)
+        lengths = np.linalg.norm(steps, axis=1)
+        at = np.flatnonzero(np.diff(lengths.cumsum() // spacing, prepend=0))
+        arrows = steps[at] / lengths[at, None]
+        ax.quiver(*path[at].T, *arrows.T, color=INK, angles="xy", scale=16, width=0.007, headwidth=4, zorder=4)
 
 
 def uncertainty(
@@ -145,10 +147,10 @@ def prediction(
     ax: Axes, times: np.ndarray, actual: np.ndarray, predicted: np.ndarray, n_steps: int, color: str = RED
 ) -> None:
     """One variable and its `predict_segments` (so one point shorter), with a dot at each restart."""
-    ax.plot(times, actual, color=INK, linewidth=0.7)
+    ax.plot(times, actual, color=INK, linewidth=1.2)
     for start in range(0, len(predicted), n_steps):
         segment = np.r_[actual[start], predicted[start : start + n_steps]]
-        ax.plot(times[start : start + len(segment)], segment, color=color, marker="o", markevery=[0], ms=2, lw=0.8)
+        ax.plot(times[start : start + len(segment)], segment, color=color, marker="o", markevery=[0], ms=2.5, lw=0.7)
     ax.margins(x=0.01)
 
 

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from trialwise.datasets.v1_gratings import load_v1_gratings
+from trialwise.simulate import dynamical_systems as systems
+from trialwise.simulate.grating_responses import simulate_grating_responses
+
+
+@pytest.mark.parametrize(
+    ("simulate", "velocity"),
+    [
+        (lambda: systems.simulate_decisions([0.5], 1, 20, random_state=0), systems.decision_velocity),
+        (lambda: systems.simulate_fitzhugh_nagumo(1, 20, random_state=0), systems.fitzhugh_nagumo_velocity),
+        (lambda: systems.simulate_ring(1, 20, random_state=0), systems.ring_velocity),
+        (lambda: systems.simulate_lorenz(1, 320, random_state=0), systems.lorenz_velocity),
+    ],
+)
+def test_each_step_matches_scipys_integrator(simulate, velocity):
+    data = simulate()
+    x = data.series[0]
+    inputs = data.inputs[0][:, 0] if data.inputs else np.zeros(len(x))
+    assert len(x) == 21
+    for before, after, u in zip(x[:-1], x[1:], inputs, strict=False):
+        exact = solve_ivp(lambda _, y, u=u: velocity(y, u), (0, data.bin_s), before, rtol=1e-11, atol=1e-11).y[:, -1]
+        assert np.linalg.norm(after - exact) < 1e-4 * np.linalg.norm(after - before)
+
+
+def test_the_decision_model_is_smooth_where_its_rate_is_zero_over_zero():
+    s1 = (0.4 - 0.3255 - 0.00052 * 30) / 0.2609
+    assert systems.decision_velocity(np.array([s1, 0]), 0)[0] == pytest.approx(-10 * s1 + (1 - s1) * 0.641 / 0.154)
+
+
+def test_simulated_units_fire_more_during_the_grating():
+    spikes = simulate_grating_responses(10, 4, 2, random_state=0)
+    assert spikes.trials["condition"].value_counts().to_dict() == {0: 2, 90: 2, 180: 2, 270: 2}
+    assert spikes.counts(1000, 1500).sum() > 2 * spikes.counts(2500, 3000).sum()
+
+
+def test_the_v1_recording_is_aligned_to_its_gratings(needs_dataset):
+    needs_dataset("v1-gratings")
+    spikes = load_v1_gratings()
+    assert spikes.n_units == 41
+    assert spikes.trials["condition"].value_counts().to_dict() == {22.5 * n: 11 for n in range(16)}
+    counts = np.bincount((spikes.times_ms // 10).astype(int))
+    assert 5 <= counts[:100].argmax() <= 7
+    assert 206 <= 200 + counts[200:].argmax() <= 208
