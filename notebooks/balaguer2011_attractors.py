@@ -28,7 +28,7 @@ scale: str = "raw"  # how rates enter the kernel; one of: raw, density, rms
 order: int = 5  # the order that is compared with order 1
 penalty: float = 0.25
 n_bootstraps: int = None
-max_bins_per_epoch: int = None  # a longer epoch is thinned before fitting
+max_bins_per_epoch: int = None  # a longer epoch is evenly thinned
 
 # %%
 from dataclasses import replace
@@ -50,7 +50,7 @@ from trialwise.simulate.maze_ensemble import simulate_maze
 
 run = Run("balaguer2011_attractors", globals())
 n_bootstraps = run.choose("n_bootstraps", quick=20, standard=100, paper=100)
-max_bins_per_epoch = run.choose("max_bins_per_epoch", quick=40, standard=700, paper=1_000_000)
+max_bins_per_epoch = run.choose("max_bins_per_epoch", quick=40, standard=200 if run.own_data else 700, paper=1_000_000)
 if n_bootstraps < 1:
     raise ValueError(f"n_bootstraps must be at least 1, not {n_bootstraps}")
 small = profile == "quick"
@@ -196,7 +196,7 @@ def errors(task, **options):
     """A task is its labels, the states to fit, the states to test (None for the same), and its own settings."""
     _, train, test, settings = task
     settings = {"orders": orders, "penalty": penalty, "n_bootstraps": 0, "random_state": seed} | options | settings
-    return ks.segregation(train, test, **settings)
+    return ks.segregation(train, test and test.thinned(max_bins_per_epoch), **settings)
 
 
 def predicting(labels, split, **settings):
@@ -285,7 +285,7 @@ def with_units(n_units, rng):
 
 
 rng, tasks = np.random.default_rng(seed), []
-most_bins, n_draws = {"quick": (1000, 1), "standard": (5000, 10), "paper": (25_000, 20)}[profile]
+most_bins, n_draws = {"quick": (1000, 1), "standard": (5000, 3 if run.own_data else 10), "paper": (25_000, 20)}[profile]
 if forward:
     for n_units in sorted({len(forward.space.units_) * quarters // 4 for quarters in (1, 2, 3)} - {0}):
         for draw in range(n_draws):
@@ -707,8 +707,8 @@ run.finish()
 #   planted ones.
 # - **Escapes** (Fig. 7) follow the prediction error, so they do not fall with the order unless it does. Their share is
 #   close to the rule's limit, and its interval covers both that limit and the paper's value.
-# - **The scale can change these verdicts.** We fixed raw rates, the toolbox's choice, in advance. Under the other scales
-#   the best order, the penalty's effect or the share of escapes may meet its rule: see the table under Fig. S3.
+# - **The scale can change these verdicts.** We fixed raw rates, the toolbox's choice, in advance. Under the other
+#   scales the best order, the penalty's effect or the share of escapes may meet its rule (the table under Fig. S3).
 # - **An `agrees` needs care too.** In sample, shuffled visits are parted about as well as the true epochs (Fig. 5A).
 #   And rate shifts with no attractor are predicted across trials, and can have few escapes.
 #
@@ -734,5 +734,5 @@ run.finish()
 # - Fig. 6 uses 20 groups of equal size, not of equal width, since most of those would be empty at high orders. The
 #   likelihood is floored at a millionth of its peak.
 # - The paper does not define its trapping region, so that rule is ours.
-# - **`standard`** thins an epoch to 700 bins, which on the recordings touches only the pooled delay in Fig. 5A. It
-#   draws fewer subsets and planted sessions than `paper`, and skips a resampling that would pass 5,000 bins.
+# - **`standard`** thins an epoch to 700 bins (200 on your recording), which here touches only the pooled delay in
+#   Fig. 5A. It draws fewer subsets and planted sessions than `paper`, and skips a resampling past 5,000 bins.
