@@ -10,7 +10,7 @@
 #
 # **Data:** none. This is the paper's model at its full size, drawn afresh from several seeds.
 #
-# **Run time:** about a minute on two cores; less when run again.
+# **Run time:** about a minute and a half on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -410,4 +410,26 @@ run.finish()
 # %% [markdown]
 # ## Where we depart from the paper
 #
-# TBD
+# These remarks are about the default run; the table above is for yours.
+#
+# - **The shuffle (Fig. 6E) differs at the literal rate.** The varied inputs then pulse so seldom that neurons share next
+#   to nothing from trial to trial, and shuffling has nothing to destroy. At 0.005 per step the claim holds, so that is
+#   probably what the authors ran.
+# - **Segregated inputs (Fig. 7E) meet the rule only narrowly,** and other seeds could turn the verdict. Reliability is
+#   strongly tied to consistency in the *mixed* network already (`constraint_r`), much more so than in the paper's
+#   recordings. We do not find the clear contrast that the paper describes.
+# - **Negative correlations within a stimulus (Fig. 6I) say little.** The same test fires on independent neurons: see
+#   [when_to_trust](when_to_trust.ipynb). Likewise, the rule for "asynchronous" is met even without recurrence, because
+#   few pairs share an input.
+# - **A cluster that ignites can stay on** for the rest of the trial (Fig. 7B), where the paper describes transient
+#   episodes. It gives only the ratio of weights inside and between clusters. We keep 0.07 between them.
+# - **The weights are misprinted.** We read 0.07 from excitatory neurons to both kinds, -0.14 from inhibitory to
+#   excitatory, and -0.13 among inhibitory neurons.
+# - **The "fixed order" of updates** is one random order. Updating all excitatory neurons first makes the network
+#   oscillate.
+# - **Where the paper is silent.** The input weights have a log-SD of 1. A pulse lasts one step. Each frozen train has
+#   its own gain on each trial. A neuron exactly at threshold is silent, and none connects to itself. Segregated trains
+#   reach 50 neurons each. We analyse 400 excitatory neurons, less any that fire on fewer than two trials. Calcium starts
+#   from zero on every trial, and that rise adds a little to every reliability.
+# - **Without recurrence** the paper's equations saturate, so our comparison lowers the biases.
+# - **`standard`** draws 5 networks and keeps the better of 2 fits; `paper` draws 10, with 5 fits. The paper shows one.

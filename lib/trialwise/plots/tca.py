@@ -34,7 +34,7 @@ __all__ = [
 ]
 
 _GROUP_COLORS = {"within first": BLUE, "within second": ORANGE, "across": GREEN}
-_BY_CONSISTENCY = "component, by consistency"
+_BY_CONSISTENCY = "component,\nby consistency"
 _MAX_COLUMNS = 320  # about the pixels across a panel
 
 
