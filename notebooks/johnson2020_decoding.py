@@ -61,6 +61,7 @@ run = Run("johnson2020_decoding", globals())
 generations = run.choose("generations", quick=1, standard=10, paper=round(100 * n_dimensions / 3))
 population = run.choose("population", quick=12, standard=100, paper=300)
 n_hold_outs = run.choose("n_hold_outs", quick=2, standard=12, paper=20)
+n_fewer = n_hold_outs if profile == "paper" else max(n_hold_outs // 2, 1)  # for direction and the simulation
 small = profile == "quick"
 
 # %% [markdown]
@@ -285,7 +286,7 @@ cells = [cell for cell in map(decodable, prepared) if cell]
 task = {"recorded": "speed", "simulated": "size"}.get(source.kind, "your labels")
 if cells:
     held_out, templates = study(task, cells, n_hold_outs, thorough=True)
-    controls = [study("direction", cells, n_hold_outs, "direction")[0]] if source.kind == "recorded" else []
+    controls = [study("direction", cells, n_fewer, "direction")[0]] if source.kind == "recorded" else []
     scrambled, _ = study("scrambled", cells, n_hold_outs, scrambled=True)
 
 # %% [markdown]
@@ -359,7 +360,7 @@ def describe(item, n_examples):
 def stimuli_of(cells, predictions, templates):
     keys, parts = zip(*predictions.groupby(["category", "cell"], sort=False), strict=True)
     items = zip(cells, parts, templates, strict=True)
-    n_examples = {"quick": 1, "standard": 3, "paper": None}[profile]
+    n_examples = {"quick": 1, "standard": 2, "paper": None}[profile]
     tables = run.map(describe, items, "Fixed points", n_examples=n_examples)
     stimuli = pd.concat(tables, keys=keys, names=["category", "cell", None]).droplevel(-1)
     measures = stimuli[["deflection", "reliability", "f1", "rank", "noise", "fluctuation"]]
@@ -405,6 +406,9 @@ else:
 # In **c**, ▲ and ▼ are the most and least preferred stimulus. A flat tuning curve under a high F1 means that the
 # stimulus is in the trace's timing and not its size. Compare *dynamical* with *spectral* before crediting the
 # equations: if the spectrum does as well, a rhythm is enough to explain the result.
+#
+# Direction can fall *below* chance. The trials most like a held-out one share its speed, and in the training set
+# those all have other directions.
 
 
 # %%
@@ -440,7 +444,7 @@ if cells:
 # %%
 def surrogate_p(cell, kind):
     decoder = od.DynamicalDiscriminator(**cell.embedding, generations=1, population=20, zscore=zscore)
-    sizes = {"n_surrogates": 1, "n_repeats": 1} if small else {"n_surrogates": 19, "n_repeats": 2}
+    sizes = {"n_surrogates": 1 if small else 19, "n_repeats": 5 if profile == "paper" else 1, "stop_after": 3}
     labels, groups = cell.trials["label"], cell.trials["group"]
     return od.surrogate_test(decoder, cell.responses, labels, groups, kind=kind, random_state=seed, **sizes)[1]
 
@@ -477,6 +481,9 @@ plotted = {}
 for row, equations in sorted(examples.items()):
     paths, resembles = equations.reconstruct()
     drawn = {f"model {n + 1}": each for n, each in enumerate(zip(paths[resembles], (PURPLE, ORANGE), strict=False))}
+    if not drawn:
+        escape = equations.integrate(equations.trajectory[:1], len(equations.trajectory), bound=6)[0]
+        drawn = {"model, until it strays": (escape, PURPLE)}
     panels.coefficients(ax[f"{row}1"], equations.standardized)
     panels.trajectories(ax[f"{row}2"], {"trial": (equations.trajectory, BLUE)} | drawn)
     diverged = np.isnan(paths[:, -1, 0]).sum()
@@ -558,10 +565,7 @@ else:
 if not run.own_data:
     categories = simulate_categories({"quick": 1, "standard": 7, "paper": None}[profile], random_state=seed)
     categories = {name: [prepare(each, None, 900) for each in group] for name, group in categories.items()}
-    studies = [
-        study(name, group, n_hold_outs if profile == "paper" else max(n_hold_outs // 2, 1))
-        for name, group in categories.items()
-    ]
+    studies = [study(name, group, n_fewer) for name, group in categories.items()]
     model_held_out, model_rates = pd.concat([each for each, _ in studies]), rates_of(*[each for each, _ in studies])
     model_cells = [cell for group in categories.values() for cell in group]
     model_stimuli = stimuli_of(model_cells, model_held_out, [each for _, group in studies for each in group])
@@ -599,4 +603,31 @@ run.finish()
 # %% [markdown]
 # ## Where we depart from the paper
 #
-# -
+# Where a verdict differs, these are the likely reasons.
+#
+# - **Occupancy** can beat deflection here because a faster grating makes loops of another size, while the mean
+#   response stays put. Deflection is then at chance, and easy to beat. That also makes the agreements cheap.
+# - **Two states** lose more than in the paper because a fly cell's speeds have nearly the same deflection and
+#   reliability, which leaves little to tell them apart by. That they decode at all is no sign of two regimes: any two
+#   numbers that differ by stimulus would serve as code names for it.
+# - **No U in reliability** is to be expected of our simulation, which has no two regimes. A U in F1 can arise without
+#   them, since a stimulus at the end of the range has fewer neighbours to be confused with.
+#
+# Our choices:
+#
+# - **Other cells.** Nothing here confirms or refutes a finding about mouse cortex. The fly's epoch begins with the
+#   flash of the screen coming on, and has only 20 ms of baseline.
+# - **Nothing is learnt from held-out trials.** The paper embeds all trials joined end to end. We embed within trials,
+#   and learn the axes, the z-scores, the deflection's window and each stimulus's state from training trials. Every
+#   decoder, occupancy included, faces the same hold-outs. Decoding uses the recorded onset, not a detected one.
+# - **Where the text is unclear.** The epoch is 500 ms, though 250 is also named. "20 ms averaging" is read as 20
+#   samples. The library is z-scored over all training trials. Goodness of fit compares derivatives four steps on, and
+#   no trial's error counts for more than 1. "Key-distance" is read as closeness, since its correlation is positive,
+#   and is correlated with measures scaled within each cell; orientations wrap round.
+# - **Noise** (Fig. 5f) is the paper's absolute variant, as a median over trials.
+# - **Integration** uses Runge-Kutta steps, and **fixed points** are found numerically, so a distant one may be missed.
+#   They come from the best template of each cell's first hold-out.
+# - **Pictures.** Fig. 1 is redrawn without the brain atlas. Fig. 2c shows single trials of three recordings, not eight.
+# - **`standard`** breeds 100 templates (15 vote) for 10 generations, where the paper has 300 (45 vote) for 100. It has
+#   12 hold-outs for 20, and 6 for direction and the simulation. It simulates at most 7 cells in a category, and finds
+#   fixed points for two trials of each stimulus.

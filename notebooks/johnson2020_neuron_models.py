@@ -285,7 +285,7 @@ fig, ax = plots.figure(
     height_ratios=[1.2, 0.8, 0.8, 1.3, 1.1],
     **in_3d("a1"),
 )
-attractor = lorenz([28], 25, random_state=seed)[0]
+attractor = lorenz([28], 25, random_state=seed)[0, 1000:]
 trajectories(ax["a1"], {"": (attractor, ORANGE)}, "XYZ")
 examples = {name: trials.get("kept", trials["removed"])[len(RHO) // 2] for name, trials in observed.items()}
 panels.compartment(ax["a2"], GREEN)

@@ -125,14 +125,15 @@ def by_deflection(ax: Axes, stimuli: pd.DataFrame, column: str, ylabel: str, *, 
     """Medians of a column within quantiles of `scaled_deflection`, by `category` and pooled."""
 
     def medians(rows: pd.DataFrame) -> np.ndarray:
+        rows = rows.dropna(subset=["scaled_deflection", column])
         n_bins = int(np.clip(len(rows) // 6, 2, 10))
-        bins = (rows["scaled_deflection"].rank() - 0.5) * n_bins // len(rows)
+        bins = (rows["scaled_deflection"].rank() - 0.5) * n_bins // max(len(rows), 1)
         return rows.groupby(bins)[["scaled_deflection", column]].median().to_numpy().T
 
-    stimuli = stimuli[np.isfinite(stimuli[column])]
+    categories = stimuli.groupby("category", sort=False)
+    stimuli = stimuli.dropna(subset=["scaled_deflection", column])
     if stimuli.empty:
         return note(ax, f"{ylabel} is undefined on these data")
-    categories = stimuli.groupby("category", sort=False)
     for (name, rows), color in zip(categories, PALETTE, strict=False):
         ax.plot(*medians(rows), "o-", color=color, linewidth=0.7, ms=2, label=figure_text(name))
     if len(categories) > 1:

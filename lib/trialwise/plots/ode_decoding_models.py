@@ -48,9 +48,9 @@ def morphology(ax: Axes, sections: Sequence[np.ndarray], color: str) -> None:
 
 
 def traces(ax: Axes, named: dict[str, np.ndarray], colors: Sequence[str], ylabel: str) -> None:
-    """One-second traces."""
+    """Traces at 1 kHz."""
     for (name, trace), color in zip(named.items(), colors, strict=False):
-        ax.plot(np.arange(len(trace)) * 1000 / len(trace), trace, color=color, linewidth=0.6, label=name)
+        ax.plot(trace, color=color, linewidth=0.6, label=name)
     ax.set(xlabel="time (ms)", ylabel=ylabel)
     if len(named) > 1:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, columnspacing=0.8)
