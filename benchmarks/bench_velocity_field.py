@@ -28,8 +28,8 @@ PUBLISHED_ERROR = 4.06e-8
 SEEDS = range(3)
 GIVE_UP_S = 2.0
 # Batch size, rate and second-moment decay, likeliest first.
-RAW_SETTINGS = list(product((128, 32), (0.01, 0.03), (0.99, 0.999)))
-SCALED_SETTINGS = list(product((64, 32, 128), (0.1, 0.03, 0.2), (0.99, 0.999)))
+RAW_SETTINGS = list(product((128, 32), (0.006, 0.003, 0.012), (0.99, 0.9)))
+SCALED_SETTINGS = list(product((64, 32), (0.1, 0.03, 0.2), (0.99, 0.999)))
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -81,7 +81,7 @@ def adam_time(data: Trajectories, seed: int, target: float, *, scaled: bool) -> 
     best = np.inf
     for settings in SCALED_SETTINGS if scaled else RAW_SETTINGS:
         attempt(settings, 1)  # compiles
-        efforts = ladder(100 if scaled else 2000)
+        efforts = ladder(100 if scaled else 4000)
         best = min(best, least_time(partial(attempt, settings), good, efforts, min(best / 1.4, GIVE_UP_S)))
     return best
 

@@ -13,7 +13,7 @@ from scipy.stats import truncnorm
 
 def start(centres: np.ndarray, widths: np.ndarray, leak: float, seed: int) -> list:
     weights = truncnorm.rvs(-2, 2, size=(2, *centres.shape), random_state=seed)
-    return on_device([centres, widths, *weights, np.sqrt(-np.log(leak))])
+    return on_device([centres, np.log(widths), *weights, np.sqrt(-np.log(leak))])
 
 
 def on_device(arrays: list) -> list:
@@ -22,8 +22,8 @@ def on_device(arrays: list) -> list:
 
 @jax.jit
 def misses(parameters: list, states: jax.Array, inputs: jax.Array, steps: jax.Array) -> jax.Array:
-    centres, widths, weights, input_weights, tau = parameters
-    bumps = jnp.exp(-((states[:, None] - centres) ** 2).sum(axis=-1) / (2 * widths**2))
+    centres, log_widths, weights, input_weights, tau = parameters
+    bumps = jnp.exp(-((states[:, None] - centres) ** 2).sum(axis=-1) / (2 * jnp.exp(2 * log_widths)))
     phi = bumps / (1e-7 + bumps.sum(axis=1, keepdims=True))
     return phi @ weights + (phi @ input_weights) * inputs - jnp.exp(-(tau**2)) * states - steps
 

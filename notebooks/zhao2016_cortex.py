@@ -324,7 +324,7 @@ run.save(
     fig, "figS2", "Contraction of single trials, with and without allowing for noise (95% intervals).", rates=rates
 )
 run.report(contraction_per_s_least_squares=rates["naive_rate"].median(), contraction_per_s=rates["rate"].median())
-run.report(latents_that_contract=(rates["p"] < 0.05).sum())
+run.report(latents_that_contract=(rates["p"] < 0.05).sum() if tests else np.nan)
 
 # %% [markdown]
 # The gap between grey and red is contraction that noise made. An interval above zero is contraction that remains.

@@ -11,27 +11,25 @@ EPSILON = 1e-7
 _REORDER = {"reassoc", "contract", "arcp"}  # unlike full fastmath, these keep NaN and infinity
 
 
-@kernel(fastmath=_REORDER, error_model="numpy")
 def basis(states: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Basis functions x samples."""
+    phi = _exponents(states, centres, widths)
+    np.exp(phi, out=phi)  # NumPy vectorises this, and numba does not
+    phi *= 1 / (EPSILON + phi.sum(axis=0))
+    return phi
+
+
+@kernel(fastmath=_REORDER, error_model="numpy")
+def _exponents(states: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     d, n = states.shape
-    phi, total = np.zeros((len(centres), n)), np.zeros(n)
+    exponents = np.zeros((len(centres), n))
     for j in range(len(centres)):
         factor = -0.5 / (widths[j] * widths[j])
         for a in range(d):
             centre = centres[j, a]
             for t in range(n):
-                phi[j, t] += factor * (states[a, t] - centre) * (states[a, t] - centre)
-        for t in range(n):
-            phi[j, t] = np.exp(phi[j, t])
-        for t in range(n):
-            total[t] += phi[j, t]
-    for t in range(n):
-        total[t] = 1 / (EPSILON + total[t])
-    for j in range(len(centres)):
-        for t in range(n):
-            phi[j, t] *= total[t]
-    return phi
+                exponents[j, t] += factor * (states[a, t] - centre) * (states[a, t] - centre)
+    return exponents
 
 
 @kernel(fastmath=_REORDER, error_model="numpy")

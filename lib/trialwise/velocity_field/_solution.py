@@ -1,10 +1,11 @@
 """What both optimisers start from and end with."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.cluster.vq import kmeans2
 from scipy.spatial.distance import pdist
-from sklearn.cluster import KMeans
 
 from trialwise.velocity_field._gradients import basis
 from trialwise.velocity_field._samples import Samples
@@ -32,7 +33,8 @@ def initial_basis(samples: Samples, n_basis: int, rng: np.random.Generator) -> t
         points = np.unique(samples.states.T, axis=0)
     if len(points) < n_basis:
         raise ValueError(f"n_basis is {n_basis}, but the steps start from only {len(points)} distinct points")
-    centres = KMeans(n_basis, n_init=1, random_state=int(rng.integers(2**31))).fit(points).cluster_centers_
+    with warnings.catch_warnings(action="ignore"):  # a centre whose cluster empties stays put, and still serves
+        centres, _ = kmeans2(points, n_basis, minit="++", seed=rng)
     width = pdist(centres).mean() if n_basis > 1 else np.sqrt(points.var(axis=0).sum()) or 1.0
     return np.ascontiguousarray(centres), np.full(n_basis, width)
 
