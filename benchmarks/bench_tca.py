@@ -9,13 +9,14 @@ import numpy as np
 import tensorly.decomposition
 import tensortools
 from threadpoolctl import threadpool_limits
-from timing import peak_bytes, row, timed
+from timing import peak_bytes, row
 
 from trialwise import tca
 from trialwise.simulate.balanced_network import Network, Stimulus, draw_network, draw_stimulus, simulate_network
 from trialwise.simulate.calcium import simulate_ensembles
 
 RANK, SEEDS = 20, (0, 1)
+TENSORLY_ITERATIONS = 10  # of its default 100, which would take over a minute
 
 
 def cpu_timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -36,7 +37,7 @@ def with_tensortools(tensor: np.ndarray, mask: np.ndarray, seed: int) -> list[np
 def with_tensorly(tensor: np.ndarray, mask: np.ndarray, seed: int) -> list[np.ndarray]:
     """Its multiplicative updates, since its HALS takes no mask. It starts at random, like the other two."""
     scales, factors = tensorly.decomposition.non_negative_parafac(
-        tensor * mask, RANK, mask=mask, init="random", random_state=seed
+        tensor * mask, RANK, mask=mask, init="random", random_state=seed, n_iter_max=TENSORLY_ITERATIONS
     )
     return [factors[0] * scales, *factors[1:]]
 
@@ -52,8 +53,8 @@ def compare_fits() -> None:
         f"Tensor fit: simulated dF/F, 545 x 350 x 30 with {1 - mask.mean():.0%} masked, rank {RANK}, default settings"
     )
     corner = (tensor[:25, :90, :10].copy(), mask[:25, :90, :10].copy(), 0)
-    row("first small fit, with compiling or loading: ours", f"{timed(lambda: ours(*corner))[0]:.1f} s")
-    row("first small fit, with compiling: tensortools", f"{timed(lambda: with_tensortools(*corner))[0]:.1f} s")
+    row("first small fit, with compiling or loading: ours", f"{cpu_timed(lambda: ours(*corner))[0]:.1f} s")
+    row("first small fit, with compiling: tensortools", f"{cpu_timed(lambda: with_tensortools(*corner))[0]:.1f} s")
 
     def measure(fit: Callable[..., Any], seeds: tuple[int, ...]) -> np.ndarray:
         runs = [cpu_timed(lambda seed=seed: fit(tensor, mask, seed)) for seed in seeds]
@@ -61,12 +62,12 @@ def compare_fits() -> None:
 
     seconds, own_error = measure(lambda *given: ours(*given).factors_, SEEDS)
     row(f"ours, mean of {len(SEEDS)} starts", f"{seconds:.2f} s, error {own_error:.5f}")
-    for name, fit, seeds in (("tensortools ncp_hals", with_tensortools, SEEDS), ("TensorLy", with_tensorly, SEEDS[:1])):
-        theirs, their_error = measure(fit, seeds)
-        row(f"{name}, mean of {len(seeds)}", f"{theirs:.1f} s, error {their_error:.5f}")
-        row(
-            "  times faster, and our error beside theirs", f"{theirs / seconds:.0f}, {own_error / their_error - 1:+.2%}"
-        )
+    theirs, their_error = measure(with_tensortools, SEEDS)
+    row(f"tensortools ncp_hals, mean of {len(SEEDS)} starts", f"{theirs:.1f} s, error {their_error:.5f}")
+    row("  times faster, and our error beside theirs", f"{theirs / seconds:.0f}, {own_error / their_error - 1:+.2%}")
+    theirs, their_error = measure(with_tensorly, SEEDS[:1])
+    row(f"TensorLy, {TENSORLY_ITERATIONS} of its 100 iterations", f"{theirs:.1f} s, error {their_error:.5f}")
+    row("  times faster, and our error beside theirs", f"{theirs / seconds:.0f}, {own_error / their_error - 1:+.2%}")
     row("working memory, in float64 tensors", f"{peak_bytes(lambda: ours(tensor, mask, 0)) / tensor.nbytes:.2f}")
 
     small_seconds, small = cpu_timed(lambda: ours(tensor, mask, 0))
@@ -93,7 +94,7 @@ def with_numpy(network: Network, stimulus: Stimulus) -> np.ndarray:
 def compare_networks() -> None:
     print("Balanced network: 1,600 + 400 neurons")
     network, brief = draw_network(random_state=0), draw_stimulus(n_trials=1, trial_s=5, random_state=1)
-    row("first short trial, with compiling or loading", f"{timed(lambda: simulate_network(network, brief))[0]:.1f} s")
+    row("first trial, with compiling or loading", f"{cpu_timed(lambda: simulate_network(network, brief))[0]:.1f} s")
     theirs, expected = cpu_timed(lambda: with_numpy(network, brief))
     seconds, found = cpu_timed(lambda: simulate_network(network, brief))
     row("one trial of 5 s: ours, and a NumPy loop", f"{seconds:.3f} s, {theirs:.1f} s")

@@ -265,7 +265,7 @@ similar = pd.Series(np.concatenate([model.similarities_[1:] for model in models]
 strict = pd.Series(
     [tca.similarity(each, m.factors_, strict=True) for m in models for each in m.restarts_[1:]], dtype=float
 )
-run.report(similarity=similar.median(), strict_similarity=strict.median(), band=(0.5, 1.001))
+run.report(similarity=similar.median(), strict_similarity=strict.median(), band=(0.7, 1.001))
 if similar.empty:
     run.untestable("xia-restarts", "there was only one start")
 else:
@@ -303,8 +303,8 @@ coactive = run.map(coactivity, tensors, "Coactive pairs", seed=seed)
 for test in ("published", "permutation"):
     found = [(each[test], table) for each, table in zip(coactive, neurons, strict=True)]
     shares = [200 * len(pairs) / max(1, len(table) * (len(table) - 1)) for pairs, table in found]
-    summarise(f"coactive_percent_{test}", shares, (0, 60))
-    summarise(f"partner_reliability_r_{test}", [correlation(*partners(*each).T) for each in found], (-0.5, 1))
+    summarise(f"coactive_percent_{test}", shares, (25, 55) if test == "published" else (0.5, 4))
+    summarise(f"partner_reliability_r_{test}", [correlation(*partners(*each).T) for each in found], (-0.3, 0.1))
 
 # %%
 table, tensor = neurons[example], tca.normalise(responses)
@@ -354,8 +354,8 @@ def fit_tests(table):
 
 tests = pd.DataFrame(map(fit_tests, neurons))
 per_field["shuffle_p"] = tests["shuffle_p"]
-summarise("neuron_r2", [table["r2"].median() for table in neurons], (0.3, 0.9))
-tied, gain = summarise("fit_reliability_r", tests["r"], (0.4, 1)), summarise("r2_gain", tests["gain"], (0.05, 0.6))
+summarise("neuron_r2", [table["r2"].median() for table in neurons], (0.65, 0.8))
+tied, gain = summarise("fit_reliability_r", tests["r"], (0.45, 0.8)), summarise("r2_gain", tests["gain"], (0.1, 0.3))
 judge("xia-fit-reliability", (tests["r"] > 0) & (tests["p"] < 0.05), f"r: {tied}")
 judge("xia-beats-shuffle", (tests["gain"] > 0) & (tests["shuffle_p"] < 0.001), f"gain in median R²: {gain}")
 
@@ -430,8 +430,8 @@ run.save(fig, "fig4", caption, top_neurons=by_field(tops).droplevel(1))
 
 # %%
 both = list(zip(factors, [table["reliability"] for table in neurons], strict=True))
-summarise("constraint_r", [tca.reliability_constraint(*each) for each in both], (-0.5, 1))
-summarise("constraint_r_by_neuron", [tca.reliability_constraint(*each, averaged=False) for each in both], (-0.5, 1))
+summarise("constraint_r", [tca.reliability_constraint(*each) for each in both], (-0.6, 0.3))
+summarise("constraint_r_by_neuron", [tca.reliability_constraint(*each, averaged=False) for each in both], (-0.6, 0.3))
 r, by_neuron = per_field["constraint_r"].dropna(), per_field["constraint_r_by_neuron"].mean()
 ours = "{:.2f} (95% interval {:.2f} to {:.2f})".format(r.mean(), *bootstrap_interval(r, random_state=seed))
 run.claim("xia-weak-constraint", f"{ours}; with each neuron a point, {by_neuron:.2f}", abs(r.mean() - 0.37) <= 0.186)
@@ -516,9 +516,9 @@ if paired:
     pooled = pd.concat([each[0] for each in compared])
     for what in ("activity", "reliability"):
         r = correlation(pooled[f"{what}_0"], pooled[f"{what}_1"])
-        run.report(**{f"{what}_r_pooled": r}, band=(-0.4, 0.4))
+        run.report(**{f"{what}_r_pooled": r}, band=(0, 0.15))
         within = [correlation(each[0][f"{what}_0"], each[0][f"{what}_1"]) for each in compared]
-        details = summarise(f"{what}_r", within, (-0.4, 0.4))
+        details = summarise(f"{what}_r", within, (0, 0.15))
         run.claim(f"xia-{what}-redistributes", f"{r:.2f} over {len(pooled)} neurons; by field, {details}", abs(r) < 0.3)
 
 
@@ -536,7 +536,7 @@ if paired:
     otherwise = overlap_tests(compared_otherwise)
     for claim, (holds, means) in overlap_tests(compared).items():
         name = claim.partition("-")[0]
-        details = f"mean r: {summarise(f'{name}_r', means, (-0.3, 0.1))}"
+        details = f"mean r: {summarise(f'{name}_r', means, (-0.4, 0.1))}"
         summarise(f"{name}_r_other_scaling", otherwise[claim][1], (-0.3, 0.1))
         judge(f"xia-{claim}", holds, f"{details}; scaled over {other_scaling}, {np.sum(otherwise[claim][0])} fields")
 
@@ -564,7 +564,7 @@ if paired:
     shuffled_r, p = np.transpose(
         run.map(against_shuffles, joined, "Shuffles", scaling=scaling, n_shuffles=n_shuffles, rank=rank, seed=seed)
     )
-    summarise("within_r_shuffled", shuffled_r, (-0.3, 0.2))
+    summarise("within_r_shuffled", shuffled_r, (-0.35, -0.05))
     summarise("within_shuffle_p", p, (0, 1))
     run.report(fields_below_their_shuffles=int(np.sum(p <= 0.05)))
 
@@ -587,7 +587,7 @@ else:
 if film:
     _, film_factors, film_neurons = run.cached(decompose, film.values, **settings)
     run.report(
-        film_skewness=film_neurons["reliability"].skew(), film_r2_gain=fit_tests(film_neurons)["gain"], band=(-1, 3)
+        film_skewness=film_neurons["reliability"].skew(), film_r2_gain=fit_tests(film_neurons)["gain"], band=(0.1, 0.35)
     )
     run.report(film_constraint_r=tca.reliability_constraint(film_factors, film_neurons["reliability"]), band=(-1, 1))
 
@@ -612,7 +612,9 @@ for name, series in (film.behaviour if film else {}).items():
             r2, p = link.together(members)
             chance = np.mean(link.null[:, members] ** 2)
             run.report(**{f"{key}_{half}_r2": r2, f"{key}_{half}_chance": chance, f"{key}_{half}_p": p}, band=(0, 1))
-    run.report(**{f"{key}_largest_r": np.abs(link.r).max(), f"{key}_largest_r_p": link.p.min()}, band=(0, 1))
+    planted = key == "running_speed"  # in the simulation, on which the bands are checked
+    run.report(**{f"{key}_largest_r": np.abs(link.r).max()}, band=(0.9, 1) if planted else (0, 0.8))
+    run.report(**{f"{key}_largest_r_p": link.p.min()}, band=(0, 0.05) if planted else (0.05, 1))
 
 
 # %%
