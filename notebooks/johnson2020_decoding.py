@@ -125,9 +125,11 @@ def prepare(sweeps, onset=onset_ms, offset=offset_ms):
     responses = od.cut_epoch(traces, rate, span)
     varies = np.ptp(responses, axis=1) > 0
     if not varies.all():
-        print(f"{sweeps.name}: {(~varies).sum()} flat trials left out, among them {np.flatnonzero(~varies)[:10]}")
+        print(
+            f"{sweeps.name or 'your cell'}: {(~varies).sum()} flat trials left out, among them {np.flatnonzero(~varies)[:10]}"
+        )
     window = min(max(100, 10_000 / rate), (span[1] - span[0]) / 5) if window_ms is None else window_ms
-    cell = SimpleNamespace(name=sweeps.name, unit=sweeps.unit, rate=rate, onset=onset, span=span)
+    cell = SimpleNamespace(name=sweeps.name or "your cell", unit=sweeps.unit, rate=rate, onset=onset, span=span)
     cell.embedding = {"sampling_rate": rate, "window_ms": window, "n_dimensions": n_dimensions}
     cell.trials = sweeps.trials.assign(group=sweeps.trials.get("group", sweeps.trials.index))
     cell.traces, cell.responses = traces, responses
@@ -136,7 +138,7 @@ def prepare(sweeps, onset=onset_ms, offset=offset_ms):
 
 def only(cell, kept):
     if not kept.any():
-        raise ValueError(f"no trial of {cell.name or 'the recording'} varies within the epoch")
+        raise ValueError(f"no trial of {cell.name} varies within the epoch")
     parts = {"traces": cell.traces[kept], "responses": cell.responses[kept], "trials": cell.trials[kept]}
     return SimpleNamespace(**vars(cell) | parts)
 

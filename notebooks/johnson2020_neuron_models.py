@@ -67,7 +67,7 @@ if not has_neuron:
 
 # %%
 RHO = np.arange(20, 41, 5 if small else 1)
-N_SAMPLES = 2000 if small else 10_000
+N_SAMPLES = 1500 if small else 10_000
 
 
 def lorenz_x(rho, time, *key):
@@ -114,8 +114,8 @@ shape = Path(swc).expanduser().read_bytes() if swc else None  # so that the cach
 
 
 def spines(task, shape):
-    rho, probability, n_synapses, seed = task
-    voltage = drive_spines(probability, n_synapses, swc=swc, random_state=seed)
+    rho, probability, n_synapses, firing_seed = task
+    voltage = drive_spines(probability, n_synapses, swc=swc, placement=seed, random_state=firing_seed)
     return {"rho": rho, "synapses": np.full(len(rho), n_synapses)} | recorded(voltage)
 
 
@@ -139,15 +139,15 @@ def peak_for(mean_spikes):
 
 # %%
 if has_neuron:
-    pilot_peaks = np.geomspace(0.02, 0.1, by_profile(2, 6, 12))
-    pilot_rho = np.linspace(20, 40, by_profile(2, 5, 21))
-    pilots = [synaptic_tasks(pilot_rho, lorenz_time, peak, [190], 100)[0] for peak in pilot_peaks]
+    pilot_peaks = np.geomspace(0.04, 0.12, by_profile(2, 6, 12))
+    pilot_rho = np.linspace(20, 40, by_profile(1, 4, 21))
+    pilots = [synaptic_tasks(pilot_rho, lorenz_time, peak, [270], 100)[0] for peak in pilot_peaks]
     pilot_spikes = pyramidal(pilots, "Pilot trials")["spikes"].reshape(len(pilots), -1).mean(axis=1)
     counts = np.linspace(80, 300, by_profile(2, 6, 10)).round().astype(int)
     multi_rho = np.tile(RHO, len(counts))
     tasks = synaptic_tasks(multi_rho, lorenz_time, peak_for(1), counts, 101)
     observed["pyramidal cell"] = pyramidal(tasks, "Pyramidal cell")
-    run.report(band=(0.02, 0.1), peak_probability=peak_for(1))
+    run.report(band=(0.03, 0.13), peak_probability=peak_for(1))
 
 # %% [markdown]
 # ## Reading ρ back
@@ -167,7 +167,7 @@ def fit_fold(task, **options):
 def regress(trials, spikes="removed", zscore=zscore):
     """Each trial's held-out prediction and its error in per cent, and the first fold's templates."""
     rho = trials["rho"]
-    fold = np.arange(len(rho)) // len(RHO) % by_profile(2, 6 if len(rho) < 10 * len(RHO) else 5, 10)
+    fold = sum(np.divmod(np.arange(len(rho)), len(RHO))) % by_profile(2, 5, 10)  # mixes both ρ and synapse counts
     tasks = [(trials[spikes], rho, fold == each) for each in np.unique(fold)]
     results, predicted = run.map(fit_fold, tasks, "Regressing", zscore=zscore), np.empty(len(rho))
     for (*_, test), (values, _) in zip(tasks, results, strict=True):
@@ -256,18 +256,14 @@ breakdowns = {"single_spikes": breakdown(spike_bins(single), "one compartment")}
 
 # %%
 if has_neuron:
-    six, runs = np.tile(SIX, by_profile(3, 10, 35)), by_profile(1, 2, 5)
-    levels = by_profile([1], [0.3, 4, 14], [0.3, 1, 2, 4, 8, 14, 20])
-    tasks = [synaptic_tasks(six, lorenz_time, peak_for(m), [270] * runs, 200 + n) for n, m in enumerate(levels)]
+    six, runs = np.tile(SIX, by_profile(3, 9, 35)), by_profile(1, 2, 5)
+    peaks = [0.8 * peak_for(1), *map(peak_for, by_profile([], [4, 14], [1, 2, 4, 8, 14, 20]))]
+    tasks = [synaptic_tasks(six, lorenz_time, peak, [270] * runs, 200 + n) for n, peak in enumerate(peaks)]
     spiking = pyramidal([task for level in tasks for task in level], "More spikes")
     counts = by_profile([80], [80, 160], [80, 100, 120, 140, 160, 185, 215, 245, 300])
-    tasks = [synaptic_tasks(six, lorenz_time, peak_for(levels[0]), [n] * runs, 300 + n) for n in counts]
-    quiet = joined(
-        [
-            pyramidal([task for level in tasks for task in level], "Fewer synapses"),
-            {key: each[: len(six)] for key, each in spiking.items()},
-        ]
-    )
+    tasks = [synaptic_tasks(six, lorenz_time, peaks[0], [n] * runs, 300 + n) for n in counts]
+    fewer = pyramidal([task for level in tasks for task in level], "Fewer synapses")
+    quiet = joined([fewer, {key: each[: len(six)] for key, each in spiking.items()}])
     by_count = {
         str(n): balanced(quiet, (quiet["synapses"] == n) & (quiet["spikes"] <= 4)) for n in sorted([*counts, 270])
     }
@@ -344,10 +340,10 @@ run.save(
 other_zscore = {"pooled": "trial", "trial": "pooled"}[zscore]
 variants = {(name, lorenz_time, other_zscore): trials for name, trials in observed.items()}
 variants |= {(name, lorenz_time, zscore): trials for name, trials in observed.items()}
-for time in (each for each in by_profile([10], [1, 3, 10, 30], [1, 3, 10, 30]) if each != lorenz_time):
+for time in (each for each in by_profile([10], [1, 10, 30], [1, 3, 10, 30]) if each != lorenz_time):
     variants["Lorenz X", time, zscore] = direct(rho, time)
     variants["one compartment", time, zscore] = run.cached(compartment, 5, rho, time)
-    if has_neuron and (time == 10 or profile == "paper"):
+    if has_neuron and profile == "paper":
         counts = np.unique(observed["pyramidal cell"]["synapses"])
         tasks = synaptic_tasks(multi_rho, time, peak_for(1), counts, 101)
         variants["pyramidal cell", time, zscore] = pyramidal(tasks, "Pyramidal cell")
@@ -365,14 +361,14 @@ for panel, (name, color) in zip("abc", COLORS.items(), strict=True):
         ax[panel].set_title(name)
     else:
         plots.note(ax[panel], NO_NEURON)
-ax["a"].legend(loc="lower left", bbox_to_anchor=(0.3, 0.62))
+fig.legend(*ax["a"].get_legend_handles_labels(), loc="outside upper center", ncols=4)
 run.save(fig, "sensitivity", "The error of ρ under other readings of the text (95% intervals).", errors=sensitivity)
 if not small:
     print(sensitivity[["median", "low", "high"]].to_string(float_format="{:.1f}".format))
 
 # %% [markdown]
-# With too little time a trial shows mostly its random start. With too much, the 100 ms embedding spans several turns
-# and blurs them.
+# With little Lorenz time, a trial shows mostly its random start. Look for where a curve meets the paper's line: that
+# is the reading under which its number comes back. To redo everything there, set `lorenz_time`.
 #
 # ## The paper's claims
 #
@@ -387,6 +383,8 @@ def judge_error(claim, name, limit, must_beat=np.inf):
     )
     words += f"; guessing gives {guessing:.1f}%; at best {tried.min():.1f}%"
     words += " (Lorenz time {:g}, {} z-scores)".format(*tried.idxmin())
+    if ours["high"] >= guessing:
+        words += "; the interval includes guessing"
     run.claim(claim, words, ours["median"] <= limit and ours["median"] < must_beat)
 
 
@@ -427,4 +425,26 @@ run.finish()
 # %% [markdown]
 # ## Where we depart from the paper
 #
-# DEPARTURES
+# Where a verdict differs, the likely reason is **the time scale**. One unit of Lorenz time is what the Methods
+# describe, but it is mostly the transient from a random start, and the errors approach the paper's only with ten or
+# more. The paper also resamples trials that have much power above 300 Hz, which one unit in a second never has, so its
+# input was probably faster than its text says. We keep the stated value, and do not pick the one that agrees.
+#
+# That also weakens the verdicts on Fig. 6e. If the compartment is near chance, "synapses make it worse" compares two
+# failures. A **trend with spiking** can arise because a slow input holds the compartment in steady firing for long
+# stretches, whose shape says nothing of X, and because a median filter leaves much of a Hodgkin-Huxley spike (Fig. 6c).
+#
+# Our choices:
+#
+# - **Another pyramidal cell.** We use the reconstruction that comes with NEURON, with Palmer and Stuart's (2009)
+#   passive values and spines. The paper does not say what made its cell spike; ours has Hodgkin-Huxley channels
+#   everywhere but the spines. It needs a peak probability well above the 0.003 from which the paper's tuning starts.
+# - **The compartment** has 1,000 µm² of membrane; the paper gives no size. Its current is tuned by a shift alone. It
+#   is integrated by our own code, which is tested against NEURON, so it runs everywhere.
+# - **Regression.** The paper gives no objective for it; ours is 1 - R². Trials are held out in folds, so that each is
+#   predicted once. The sets for regression average five spikes in the compartment, and about one at 270 synapses.
+# - **Bins** are merged until they are full, and made equal in size. The paper gives only the first and last edges of
+#   its spike bins; we space the others logarithmically. The templates come from one regression on other trials.
+# - **`standard`** breeds 100 templates for 10 generations, where the paper has 300 for 100, and has 5 folds for 10. The
+#   pyramidal cell gets 6 trials of each ρ for 10, three levels of spiking and three numbers of synapses, and only one
+#   Lorenz time. Bins hold 8 trials of each ρ for 10.

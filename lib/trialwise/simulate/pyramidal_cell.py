@@ -34,13 +34,19 @@ def neuron_is_installed() -> bool:
 
 
 def drive_spines(
-    probability: ArrayLike, n_synapses: int, *, swc: str | Path | None = None, random_state: Seed = None
+    probability: ArrayLike,
+    n_synapses: int,
+    *,
+    swc: str | Path | None = None,
+    placement: Seed = 0,
+    random_state: Seed = None,
 ) -> np.ndarray:
     """The soma's potential (mV), trials x samples at 10 kHz.
 
-    `probability` is each synapse's chance of firing in each 0.1 ms. Spines are placed at random along the dendrites,
-    once for all trials. Their synapses share 40 nS, however many they are. The input fades in over 50 ms before
-    each trial, since a sudden start would itself fire the cell.
+    `probability` is each synapse's chance of firing in each 0.1 ms. The synapses share 40 nS, however many they are.
+    The input fades in over 50 ms before each trial, since a sudden start would itself fire the cell.
+
+    `placement` seeds where the spines sit, on which spiking depends strongly; `random_state` seeds their firing.
     """
     probability = as_array(probability, "probability", ("trial", "sample"))
     if probability.min() < 0 or probability.max() > 1:
@@ -49,8 +55,9 @@ def drive_spines(
     with _cell(swc) as (h, soma, dendrites):
         network = h.ParallelContext()
         lengths = np.array([section.L for section in dendrites])
-        hosts = rng.choice(len(dendrites), n_synapses, p=lengths / lengths.sum())
-        spines = [_spine(h, dendrites[host](rng.random())) for host in hosts]
+        host, along = generator(placement).random((n_synapses, 2)).T
+        hosts = np.searchsorted(np.cumsum(lengths), host * lengths.sum())
+        spines = [_spine(h, dendrites[i](x)) for i, x in zip(hosts, along, strict=True)]
         links = [network.gid_connect(source, synapse) for source, (*_, synapse) in enumerate(spines)]
         for link in links:
             link.weight[0], link.delay = _TOTAL_CONDUCTANCE_US / n_synapses, _DELAY_MS
