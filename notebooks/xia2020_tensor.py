@@ -13,7 +13,7 @@
 # Dorsett and Smith), and one Neuropixels session with the paper's film clip (Allen Institute; Siegle et al. 2021). To
 # use yours, set `data` to a file of repeated trials.
 #
-# **Run time:** about two minutes on two cores; less when run again.
+# **Run time:** about two and a half minutes on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -199,7 +199,7 @@ for name, neuron in (("E1", high), ("E2", low)):
     panels.trials_map(ax[name], responses[neuron], bin_s, fields[example].signal)
     ax[name].set_title(f"neuron {neuron}: reliability {neurons[example]['reliability'][neuron]:.2f}")
 plots.histogram(ax["F"], neurons[example]["reliability"], "reliability", "neurons", bins=30)
-panels.cross_validation(ax["H"], errors[example], rank)
+panels.cross_validation(ax["H"], errors[example], rank, others=errors[:example] + errors[example + 1 :])
 panels.component([ax["I1"], ax["I2"], ax["I3"]], five, 0, bin_s=bin_s)
 panels.factor_maps([ax["J1"], ax["J2"], ax["J3"]], five, bin_s=bin_s)
 
@@ -282,6 +282,7 @@ else:
 # The paper also lists **coactive** pairs (r > 0 with p < 0.001), and asks whether the two partners are alike in
 # reliability. Its test counts every time bin as an independent sample, which slow calcium is not: independent neurons
 # pass it far too often (see [when_to_trust](when_to_trust.ipynb)). Beside it we run a test that permutes whole trials.
+# That one is calibrated, and also asks for more: merely responding to the same moment of the stimulus does not count.
 
 
 # %%
@@ -378,7 +379,7 @@ cases = {  # the least reliable top neuron of the most consistent component, and
 }
 
 layout = "A1 A2 A3; B B B; C1 C2 C3; C4 C5 C6; D1 D2 D3; D4 D5 D6"
-fig, ax = plots.figure(layout, height=8.6, height_ratios=[2, 2, 0.8, 1, 0.8, 1])
+fig, ax = plots.figure(layout, height=8.6, height_ratios=[2, 2, 1, 1, 1, 1])
 panels.factor_maps([ax["A1"], ax["A2"], ax["A3"]], in_order, bin_s=bin_s, neuron_label="neuron, by rising reliability")
 panels.top_neurons(ax["B"], top)
 
@@ -672,4 +673,39 @@ run.finish()
 # %% [markdown]
 # ## Where we depart from the paper
 #
-# TBD
+# The remarks on results are about the default run on the public recordings; the table above is for your run.
+#
+# **Other data.** The paper has dense ΔF/F under a film, with 30 trials. Our fields have sparse inferred spikes under
+# gratings, with 10 to 20 trials and no negative values to mask. So a verdict says whether a finding carries over, not
+# whether the authors' analysis was right. Two fields come from one session, and the files do not name the animals.
+#
+# **What differs, and the likely reasons**
+#
+# - **Overfitting (Fig. 1H).** In some random halves the held-out error jumps, and that decides the mean. A neuron with
+#   very few spikes has huge ones once it is scaled, and can win a component of its own, which nothing constrains in the
+#   hidden entries. Most single halves do meet the rule.
+# - **Reliability and consistency (Fig. 4B)** are tied more tightly than in the paper, in the film session too. The
+#   paper also saw fewer reliable neurons in inconsistent components under gratings. And if it counted each neuron as a
+#   point, as its p value suggests, our value falls within the rule's range.
+# - **Activity (Fig. 5B)** carries over between our stimuli. Two gratings are far more alike than a grating and a film,
+#   and a spike rate keeps each neuron's spontaneous level, which ΔF/F largely removes.
+# - **Within a stimulus (Fig. 5G)** neuron factors are not reliably anticorrelated. In most fields, shuffling makes them
+#   *more* so: real components share neurons, as they would if the whole population's gain changed between trials.
+#
+# **What agrees only narrowly.** The similarity of restarts lies at the rule's edge, and the strict score below it. The
+# fit beats the shuffle (Fig. 2C) in every field, but at p < 0.001 in a bare majority. The zero correlation across
+# stimuli (Fig. 5G) holds only if neurons are scaled under each stimulus.
+#
+# **Behaviour.** The inconsistent components do follow running and the pupil. So do most consistent ones, whose small
+# changes in gain go with running: "consistent" does not mean free of behaviour.
+#
+# **Our choices where the paper is silent**
+#
+# - Neuropil is removed until its correlation is nearest to *zero*. The lowest signed correlation would always remove
+#   all of it.
+# - The nine gratings were not shown in the order in which we join them, and calcium restarts from zero in each.
+# - The within-stimulus claim must hold for each stimulus by itself, as in the paper. Fig. 5 uses all repeats, not
+#   eight, and draws cumulative curves in place of histograms.
+# - Our solver minimises the paper's error, but is not the authors' program. Each fit is the best of several starts.
+# - Examples are picked by the stated rules. The photographs of Fig. 1C and D are left out.
+# - **`standard`** uses 5 starts, 3 random halves, ranks up to 30 and 19 shuffles; `paper` uses 10, 5, 60 and 99.

@@ -136,19 +136,27 @@ def restarts(ax: Axes, models: Iterable[NonnegativeTCA]) -> None:
     ax.set(xlabel="components", ylabel="similarity to the best fit", ylim=(0, 1.02))
 
 
-def cross_validation(ax: Axes, table: pd.DataFrame, chosen: int | None = None) -> None:
-    """The table from `tca.cross_validate`: mean and range over its repeats, with the `chosen` rank dashed."""
+def cross_validation(
+    ax: Axes, table: pd.DataFrame, chosen: int | None = None, *, others: Sequence[pd.DataFrame] = ()
+) -> None:
+    """The table from `tca.cross_validate`: mean and range over its repeats, with the `chosen` rank dashed.
+
+    Of `others`, the mean held-out error is drawn in grey.
+    """
     if table.empty:
         return note(ax, "too few entries to hold any out")
     for column, color, label in (("train_error", BLUE, "training"), ("test_error", ORANGE, "held out")):
         errors = table.groupby("rank")[column].agg(["mean", "min", "max"])
         curve(ax, errors.index, errors["mean"], errors["min"], errors["max"], color, label)
         ax.plot(errors.index, errors["mean"], ".", color=color)
+    for number, other in enumerate(others):
+        means = other.groupby("rank")["test_error"].mean()
+        ax.plot(means, color=GREY, linewidth=0.6, zorder=0, label="" if number else "held out, other fields")
     if chosen:
         ax.axvline(chosen, color=GREY, linestyle="--", linewidth=0.8)
     ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     ax.set(xlabel="components", ylabel="normalised error")
-    ax.legend()
+    ax.legend(loc="upper left", ncols=3, bbox_to_anchor=(0, 1.15))
 
 
 def fit_against(ax: Axes, neurons: pd.DataFrame, column: str) -> None:

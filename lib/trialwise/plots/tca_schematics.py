@@ -59,4 +59,4 @@ def expected_profiles(ax: Axes, *, constrained: bool) -> None:
     ax.plot(0.8 * (1 - components / 19) + 0.2 * spread if constrained else spread, components, ".", color=GREY, ms=2)
     ax.plot([0.9, 0.1] if constrained else [0.5, 0.5], [0, 19], "--" if constrained else "-", color=INK)
     ax.set(xlabel="reliability", xticks=[], yticks=[], ylim=(20, -1), ylabel="inconsistent ←→ consistent")
-    ax.set_title(f"schematic: {'' if constrained else 'un'}constrained")
+    ax.set_title(f"schematic:\n{'' if constrained else 'un'}constrained")
