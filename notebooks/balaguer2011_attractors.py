@@ -11,7 +11,7 @@
 # of delayed alternation (Hyman et al. 2013, published with Durstewitz 2017), and one is five radial-maze trials from
 # the authors' toolbox. Good and bad performers are simulated. To use your own recording, set `data` to its file.
 #
-# **Run time:** about a minute on two cores; less when run again.
+# **Run time:** about a minute and a half on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -711,6 +711,8 @@ run.finish()
 #   scales the best order, the penalty's effect or the share of escapes may meet its rule (the table under Fig. S3).
 # - **An `agrees` needs care too.** In sample, shuffled visits are parted about as well as the true epochs (Fig. 5A).
 #   And rate shifts with no attractor are predicted across trials, and can have few escapes.
+#   So in our simulations none of the paper's tests both finds attractors and rejects shifts. Those attractors are
+#   single points in log rate; other kinds might fare differently.
 #
 # **Data.**
 #

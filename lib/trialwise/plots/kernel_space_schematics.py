@@ -13,11 +13,11 @@ __all__ = ["fates", "unfolding"]
 
 def unfolding(plane: Axes, delayed: Any, product: Any) -> None:
     """Two paths that cross in the plane of two rates, parted there by a lagged rate and further by a product."""
-    t, lag, middle = np.linspace(-0.5, 0.5, 41), 0.25, 20
+    t, lag, middle = np.linspace(-0.4, 0.4, 41), 0.35, 20
     paths = {}
     for direction, color in ((1, BLUE), (-1, ORANGE)):
-        first, second = 1.5 + direction * t, 1.5 + 0.6 * t + 0.15 * direction * np.sin(6 * t) ** 2
-        first_before, second_before = first - direction * lag, np.interp(t - lag, t, second)
+        first, second = 1.5 + direction * t, 1.5 + 0.2 * np.sin(3 * t)
+        first_before, second_before = first - direction * lag, 1.5 + 0.2 * np.sin(3 * (t - lag))
         paths[color] = first, second, first_before, first_before**2 * second_before**3
         plane.plot(first, second, color=color)
         plane.annotate("", (first[-1], second[-1]), (first[-2], second[-2]), arrowprops=_arrow(color))
@@ -31,7 +31,7 @@ def unfolding(plane: Axes, delayed: Any, product: Any) -> None:
             ax.plot(path[0], path[1], heights[color], color=color)
         ax.plot([1.5, 1.5], [1.5, 1.5], [height[middle] for height in heights.values()], "o:", color=INK)
         ax.set(xticks=[], yticks=[], zticks=[], xlabel="ν₁(t)", ylabel="ν₂(t)", zlabel=label, title=title)
-        ax.set_zlim(0.3, 2.5)
+        ax.set_zlim(0.2, 3.6)
         ax.set_box_aspect((1, 1, 1), zoom=0.9)
         ax.view_init(12, -25)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
