@@ -1,7 +1,7 @@
 """A sweep's throughput with two workers against one: local processes, then Dask workers on loopback.
 
 Each timing covers the whole sweep (check, runs, table and one plot), from an empty step cache, with numba warm.
-Dask's workers are started before the clock is.
+Dask's workers are started, and have imported trialwise, before the clock starts.
 """
 
 import contextlib
@@ -32,7 +32,11 @@ def measure(runs: int, workers: int, dask: bool) -> tuple[float, pd.DataFrame]:
         address = None
         if dask:
             cluster = LocalCluster(
-                n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0", silence_logs=logging.CRITICAL
+                n_workers=workers,
+                threads_per_worker=1,
+                dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+                preload=["trialwise.reproduce.sweeps._workers"],
             )
             address = stack.enter_context(cluster).scheduler_address
         out = Path(scratch, "out")
