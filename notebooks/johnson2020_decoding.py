@@ -124,12 +124,11 @@ def prepare(sweeps, onset=onset_ms, offset=offset_ms):
     span = (start, min(stop, end) if epoch_length_ms is None else stop)
     responses = od.cut_epoch(traces, rate, span)
     varies = np.ptp(responses, axis=1) > 0
+    name = sweeps.name or "your cell"
     if not varies.all():
-        print(
-            f"{sweeps.name or 'your cell'}: {(~varies).sum()} flat trials left out, among them {np.flatnonzero(~varies)[:10]}"
-        )
+        print(f"{name}: {(~varies).sum()} flat trials left out, among them {np.flatnonzero(~varies)[:10]}")
     window = min(max(100, 10_000 / rate), (span[1] - span[0]) / 5) if window_ms is None else window_ms
-    cell = SimpleNamespace(name=sweeps.name or "your cell", unit=sweeps.unit, rate=rate, onset=onset, span=span)
+    cell = SimpleNamespace(name=name, unit=sweeps.unit, rate=rate, onset=onset, span=span)
     cell.embedding = {"sampling_rate": rate, "window_ms": window, "n_dimensions": n_dimensions}
     cell.trials = sweeps.trials.assign(group=sweeps.trials.get("group", sweeps.trials.index))
     cell.traces, cell.responses = traces, responses
@@ -332,7 +331,9 @@ if cells:
     table = table_1(rates)
     show(table, "table1")
     medians = table.loc[task, "median"]
-    run.report(band=(0, 1), **{f"median_rate_{name.replace(' ', '_')}": rate for name, rate in medians.items()})
+    for name, rate in medians.items():
+        searched = name in ("dynamical", "two states", "best fit")  # rounding can send a search down another path
+        run.report(band=(0.2, 0.6) if searched else None, **{f"median_rate_{name.replace(' ', '_')}": rate})
 
 # %% [markdown]
 # For each stimulus we also note its mean deflection, its **reliability** (that mean over its SD), how well it is
@@ -430,7 +431,7 @@ if cells:
     judge("joh-occupancy", "occupancy", "deflection", wins=False)
     by_scramble = [od.correct_rate(each, "dynamical") for _, each in scrambled.groupby(["cell", "repeat"])]
     (low, high), chance = bootstrap_interval(by_scramble, random_state=seed), rates.loc[task, "chance"].mean()
-    run.report(band=(0, 0.7), scrambled_rate=np.mean(by_scramble), scrambled_low=low, scrambled_high=high)
+    run.report(band=(0, 0.4), scrambled_rate=np.mean(by_scramble), scrambled_low=low, scrambled_high=high)
     words = f"{np.mean(by_scramble):.3f} ({low:.3f} to {high:.3f}); chance is {chance:.3f}"
     run.claim("joh-surrogate", words, low <= chance <= high)
 
@@ -492,7 +493,6 @@ for row, equations in sorted(examples.items()):
     ax[f"{row}1"].set_title(figure_text(titles[row]))
     ax[f"{row}2"].set_title(f"of {len(paths)} starts, {diverged} diverge and {resembles.sum()} stay alike")
     plotted[row] = equations.standardized
-    run.report(band=(0, 40), **{f"diverging_starts_{row}": diverged})
 for row in {"b", "c"} - set(examples):
     plots.note(ax[f"{row}1"], "this needs labels" if row == "b" else "only for the public synaptic currents")
     plots.note(ax[f"{row}2"], "")
@@ -545,7 +545,8 @@ def u_shape(stimuli, measure):
 caption = "Fig. 5. Decoding and reliability along the tuning curve; f and g are the paper's Figs S9 and S8."
 if cells:
     figure_5("fig5", caption, source, rates, stimuli, held_out)
-    run.report(band=(-1, 1), **{f"u_shape_r_{name}": u_shape(stimuli, name)[0] for name in ("f1", "reliability")})
+    run.report(band=(-0.3, 0.9), u_shape_r_f1=u_shape(stimuli, "f1")[0])
+    run.report(u_shape_r_reliability=u_shape(stimuli, "reliability")[0])
     kept, full = medians["two states"], medians["dynamical"]
     run.claim("joh-two-variables", f"{kept:.2f} against {full:.2f}", abs(kept - full) <= 0.1 * full)
 else:
@@ -574,7 +575,7 @@ if not run.own_data:
     pooled = model_rates.rename(lambda _: "all pooled", level="category")
     show(table_1(pd.concat([pooled, model_rates])), "table1_simulated")
     medians_simulated = model_rates[["dynamical", "deflection", "spectral"]].median()
-    run.report(band=(0, 0.8), **medians_simulated.add_prefix("simulated_median_rate_"))
+    run.report(band=(0.2, 0.7), **medians_simulated.add_prefix("simulated_median_rate_"))
 
 # %%
 if not run.own_data:
@@ -587,7 +588,7 @@ if not run.own_data:
 if not run.own_data:
     for claim, measure in (("joh-u-discriminability", "f1"), ("joh-u-reliability", "reliability")):
         (r, p), (first_r, first_p) = u_shape(model_stimuli, measure), u_shape(stimuli, measure)
-        run.report(band=(-1, 1), **{f"simulated_u_shape_r_{measure}": r})
+        run.report(band=(-0.4, 0.5), **{f"simulated_u_shape_r_{measure}": r})
         words = f"r = {r:.2f}, p = {p:.2g}"
         words += f" (fly cells: r = {first_r:.2f}, p = {first_p:.2g})" if source.kind == "recorded" else ""
         run.claim(claim, words, r > 0 and p < 0.05, source=SIMULATED)

@@ -147,7 +147,7 @@ if has_neuron:
     multi_rho = np.tile(RHO, len(counts))
     tasks = synaptic_tasks(multi_rho, lorenz_time, peak_for(1), counts, 101)
     observed["pyramidal cell"] = pyramidal(tasks, "Pyramidal cell")
-    run.report(band=(0.03, 0.13), peak_probability=peak_for(1))
+    run.report(band=(0.05, 0.09), peak_probability=peak_for(1))
 
 # %% [markdown]
 # ## Reading ρ back
@@ -197,7 +197,7 @@ guessing = np.median(100 * abs(np.median(RHO) / RHO - 1))
 run.report(guessing_error_percent=guessing)
 for (name, spikes), median in errors["median"].items():
     label = name.lower().replace(" ", "_") + ("_spikes_kept" if spikes == "kept" else "")
-    run.report(band=(0, 60), **{f"error_percent_{label}": median})
+    run.report(band=(15, 25), **{f"error_percent_{label}": median})
 
 # %% [markdown]
 # ## Spikes and synapses
@@ -395,12 +395,12 @@ def spread(rates):
 judge_error("joh-lorenz", "Lorenz X", 3.46)
 judge_error("joh-single", "one compartment", 9.18)
 single_rates = breakdowns["single_spikes"]["rate"]
-run.report(band=(0, 1), median_rate_one_compartment=single_rates.median())
+run.report(band=(0, 0.45), median_rate_one_compartment=single_rates.median())
 run.claim("joh-single-rate", f"{spread(single_rates)}; chance is 0.17", single_rates.median() >= 0.563)
 if has_neuron:
     judge_error("joh-multi", "pyramidal cell", 19.99, must_beat=guessing)
     rates = pd.concat([breakdowns["multi_spikes"], breakdowns["multi_synapses"]])["rate"]
-    run.report(band=(0, 1), median_rate_pyramidal_cell=rates.median())
+    run.report(band=(0, 0.45), median_rate_pyramidal_cell=rates.median())
     words = f"{spread(rates)}, against {single_rates.median():.2f}; chance is 0.17"
     run.claim("joh-multi-rate", words, 0.05 <= rates.median() <= 0.5 and rates.median() < single_rates.median())
 else:
