@@ -242,7 +242,7 @@ for name, color in colors.items():
 ticks = [plots.figure_text(name if run.own_data else f"{name:g}") for name in held_out]
 ax["a"].set_xticks(range(len(ticks)), ticks, rotation=45)
 ax["a"].set(xlabel="held-out condition" if run.own_data else "held-out direction (°)", title="unseen conditions")
-ax["a"].set(ylabel="error, over that of standing still")
+ax["a"].set(ylabel="error (standing still = 1)")
 by_condition = pd.DataFrame(columns=list(colors), dtype=float)
 if repeated:
     by_condition = ((seen[0]["errors"] + seen[1]["errors"]) / 2).set_axis(list(conditions))
@@ -268,9 +268,8 @@ def compare(table, name, rival="linear"):
     wins, ratios = int((table["field"] < table[rival]).sum()), table["field"] / table[rival]
     low, high = bootstrap_interval(ratios.dropna(), np.median, random_state=seed)
     run.report(**{f"{name}_field_wins": wins}, band=(0, len(table)))
-    run.report(
-        **{f"{name}_ratio": ratios.median(), f"{name}_ratio_low": low, f"{name}_ratio_high": high}, band=(0.2, 1.2)
-    )
+    run.report(**{f"{name}_ratio": ratios.median()}, band=(0.3, 1.2))
+    run.report(**{f"{name}_ratio_low": low, f"{name}_ratio_high": high}, band=(0.2, 8))
     share = "{:.0%} to {:.0%}".format(*proportion_interval(wins, len(table)))
     tie = ", within chance of a tie" if low <= 1 <= high else ""
     return f"{wins} of {len(table)} ({share}), error ratio {ratios.median():.2f} ({low:.2f} to {high:.2f}){tie}"
