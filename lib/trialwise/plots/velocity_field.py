@@ -78,7 +78,7 @@ def log_speed(
         levels = MaxNLocator(10).tick_values(*np.percentile(speed, [0.5, 99]))
     shading = ax.contourf(x, y, speed, levels=levels, cmap=_SPEED_COLORS, extend="both")
     if label:
-        ax.figure.colorbar(shading, ax=ax, label=label, shrink=0.8, pad=0.02, ticks=shading.levels[::2])
+        ax.figure.colorbar(shading, ax=ax, label=label, shrink=0.8, pad=0.02, ticks=np.asarray(levels)[::2])
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     return pd.DataFrame(np.hstack([points, flow]), columns=["x", "y", "velocity_x", "velocity_y"])
 
