@@ -88,7 +88,8 @@ print(
 
 # %%
 def imaged(spikes):
-    calcium = calcium_response(spikes.values[: 50 if small else None], spikes.bin_s).astype(np.float32)
+    n_neurons, every = (50, 10) if small else (None, 1)
+    calcium = calcium_response(spikes.values[:n_neurons], spikes.bin_s, every=every).astype(np.float32)
 
     def end_to_end(trials):
         return np.concatenate([calcium[:, :, rows] for rows in trials.groupby("condition").groups.values()], axis=1)
@@ -97,7 +98,7 @@ def imaged(spikes):
     if len(stimuli) != 2 or any(trials.empty for trials in stimuli.values()):
         raise ValueError(f"spatial_frequencies must be two of 0.02, 0.04 and 0.16, not {spatial_frequencies}")
     stimuli = {name: end_to_end(trials) for name, trials in stimuli.items()}
-    return Field(spikes.name, end_to_end(spikes.trials), spikes.bin_s, "calcium", stimuli)
+    return Field(spikes.name, end_to_end(spikes.trials), spikes.bin_s * every, "calcium", stimuli)
 
 
 def simulated(number, n_neurons):
