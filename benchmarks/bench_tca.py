@@ -16,7 +16,7 @@ from trialwise.simulate.balanced_network import Network, Stimulus, draw_network,
 from trialwise.simulate.calcium import simulate_ensembles
 
 RANK, SEEDS = 20, (0, 1)
-TENSORLY_ITERATIONS = 10  # of its default 100, which would take over a minute
+TENSORLY_ITERATIONS = 4  # of its default 100, which would take many minutes
 
 
 def cpu_timed(function: Callable[[], Any]) -> tuple[float, Any]:
