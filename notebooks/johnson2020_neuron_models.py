@@ -261,7 +261,8 @@ if has_neuron:
     tasks = [synaptic_tasks(six, lorenz_time, peak, [270] * runs, 200 + n) for n, peak in enumerate(peaks)]
     spiking = pyramidal([task for level in tasks for task in level], "More spikes")
     counts = by_profile([80], [80, 160], [80, 100, 120, 140, 160, 185, 215, 245, 300])
-    tasks = [synaptic_tasks(six, lorenz_time, peaks[0], [n] * runs, 300 + n) for n in counts]
+    gentle = {n: peaks[0] * min(1, np.sqrt(n / 160)) for n in counts}  # few, strong synapses fire the cell more easily
+    tasks = [synaptic_tasks(six, lorenz_time, peak, [n] * runs, 300 + n) for n, peak in gentle.items()]
     fewer = pyramidal([task for level in tasks for task in level], "Fewer synapses")
     quiet = joined([fewer, {key: each[: len(six)] for key, each in spiking.items()}])
     by_count = {
@@ -430,9 +431,9 @@ run.finish()
 # more. The paper also resamples trials that have much power above 300 Hz, which one unit in a second never has, so its
 # input was probably faster than its text says. We keep the stated value, and do not pick the one that agrees.
 #
-# That also weakens the verdicts on Fig. 6e. If the compartment is near chance, "synapses make it worse" compares two
-# failures. A **trend with spiking** can arise because a slow input holds the compartment in steady firing for long
-# stretches, whose shape says nothing of X, and because a median filter leaves much of a Hodgkin-Huxley spike (Fig. 6c).
+# It also makes **the agreements weak**. An error whose interval includes guessing is no reading of ρ, even if it meets
+# the rule. And if the compartment is near chance, "synapses make it worse" and "spikes do not matter" compare failures,
+# and can flip with the seed. Note too that a median filter leaves much of a Hodgkin-Huxley spike (Fig. 6c).
 #
 # Our choices:
 #
