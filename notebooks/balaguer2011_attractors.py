@@ -144,7 +144,7 @@ trial = spaces[0][drawn]
 plain = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0})[drawn]
 before, after = ks.kernel_pca(plain, order=1), ks.kernel_pca(trial, order=order)
 
-fig, ax = plots.figure("A1 A2 A3; B1 B2 key", 4.4, height_ratios=[1, 1.3], **pictures.three_d("A2", "A3", "B1", "B2"))
+fig, ax = plots.figure("A1 A2 A3; B1 B2 key", 4.4, height_ratios=[1, 1.3], in_3d="A2 A3 B1 B2")
 schematics.unfolding(ax["A1"], ax["A2"], ax["A3"])
 pictures.cloud(ax["B1"], plain, before, colors, "PCA of the rates", flow="path")
 pictures.cloud(ax["B2"], trial, after, colors, f"kernel PCA, order {order}", flow="path")
@@ -169,7 +169,7 @@ events = [name for name in colors if run.own_data or name not in ("delay", "wron
 flows = {1: known.labelled(events), order: spaces[0].thinned(max_bins_per_epoch).labelled(events)}
 flow_places = {o: ks.fisher_projection(states, order=o, penalty=penalty) for o, states in flows.items()}
 
-layout = {"height_ratios": [1, 2, 2], "width_ratios": [1, 1, 0.5], **pictures.three_d("B1", "B2", "C1", "C2")}
+layout = {"height_ratios": [1, 2, 2], "width_ratios": [1, 1, 0.5], "in_3d": "B1 B2 C1 C2"}
 fig, ax = plots.figure("A A A; B1 B2 key; C1 C2 key", 6, **layout)
 pictures.rates(ax["A"], mazes[0], colors)
 pictures.cloud(ax["B1"], known, pca, colors, "PCA of the rates")
@@ -458,7 +458,7 @@ each_set = run.map(fates_of, tasks, "Escapes")
 fates, first_space = stacked(each_set), each_set[0][each_set[0]["order"] == order]
 places = ks.kernel_pca(spaces[0].labelled(), spaces[0], order=order)
 
-fig, ax = plots.figure("A B; C1 C2", 4.6, **pictures.three_d("B"))
+fig, ax = plots.figure("A B; C1 C2", 4.6, in_3d="B")
 schematics.fates(ax["A"])
 pictures.visits(ax["B"], spaces[0], places, first_space, colors)
 for name, y, label in (
@@ -601,7 +601,7 @@ sample_places = ks.kernel_pca(sample, order=1)
 two = run.cached(ks.cluster_states, sample.points, np.where(sample.epochs == longest, longest, "all other epochs"))
 every = run.cached(ks.cluster_states, sample.points, sample.epochs)
 
-fig, ax = plots.figure("A A B; C D E", 4.4, **pictures.three_d("D", "E"))
+fig, ax = plots.figure("A A B; C D E", 4.4, in_3d="D E")
 panels.correlation_sums(ax["A"], dimensions, colors)
 panels.separation(ax["B"], dimensions[longest], longest, colors[longest])
 panels.dendrogram(ax["C"], two)

@@ -81,7 +81,8 @@ stimulus = rat.trials["whisker" if by_whisker else "condition"].astype(str)
 in_first_block = rat.trials["condition"] == rat.trials.groupby(stimulus)["condition"].transform("first")
 rates = as_tensor(rat, bin_ms=bin_ms, smooth_ms=bin_ms / 2)
 time_ms = 1000 * rates.start_s + bin_ms * (np.arange(rates.values.shape[1]) + 0.5)
-print(f"{rat.name}: {rat.n_units} units, {rat.n_trials} trials, {stimulus.nunique()} stimuli")
+print(rat.name)
+run.report(units=rat.n_units, trials=rat.n_trials, stimuli=stimulus.nunique())
 
 # %% [markdown]
 # ### Spike pairs see milliseconds
@@ -123,7 +124,8 @@ session_model = run.cached(fit_tensor, rates.values, restarts=3)
 _, time_factors, trial_factors = session_model.factors_
 trial_factors = pd.DataFrame(trial_factors)
 between = trial_factors.groupby(rat.trials["condition"]).transform("mean").var().sum() / trial_factors.var().sum()
-run.report(band=(0, 1), tensor_error=session_model.error_, trial_variance_between_blocks=between)
+run.report(band=(0.56, 0.59), tensor_error=session_model.error_)
+run.report(band=(0.1, 0.25), trial_variance_between_blocks=between)
 
 # %% [markdown]
 # ### Fitted equations see one trace
@@ -153,7 +155,7 @@ accuracy = {}
 for name, decoder in decoders.items() if usable.nunique() > 1 else ():
     tasks = [(decoder, traces[usable.index], usable.to_numpy(), repeat) for repeat in range(n_hold_outs)]
     accuracy[name] = [ode.correct_rate(each) for each in run.map(decode, tasks, name)]
-run.report(band=(0.1, 1), **{f"correct_by_{name}": np.mean(each) for name, each in accuracy.items()})
+run.report(band=(0.55, 0.95), **{f"correct_by_{name}": np.mean(each) for name, each in accuracy.items()})
 
 # %% [markdown]
 # ### A velocity field sees the flow within a trial
@@ -176,7 +178,7 @@ first_block = rates.values.T[rat.trials["condition"] == rat.trials["condition"][
 field = None
 if len(first_block) >= 10 and np.linalg.matrix_rank(np.vstack(first_block[::2])) > 2:
     field, paths, error_ratio = run.cached(fit_flow, first_block)
-    run.report(band=(0.5, 1.5), field_error_over_linear=error_ratio)
+    run.report(band=(1, 2), field_error_over_linear=error_ratio)
 
 # %% [markdown]
 # ### The kernel space sees which units fire together
@@ -309,8 +311,8 @@ def without_a_link(repeat):
 
 control = link_table([without_a_link(repeat) for repeat in range(5 if small else 200)], "Control")
 false_alarms = (control["p"] <= 0.05).groupby(control["test"]).mean()
-run.report(band=(0, 1), false_positive_rate=false_alarms["tensor"])
-run.report(band=(0, 1), false_positive_rate_if_shuffled_freely=false_alarms["tensor, shuffled freely"])
+run.report(band=(0, 0.2), false_positive_rate=false_alarms["tensor"])
+run.report(band=(0, 0.2), false_positive_rate_if_shuffled_freely=false_alarms["tensor, shuffled freely"])
 
 # %% [markdown]
 # Now the sessions. Clusters of one animal share neurons and trials, so the evidence is counted in animals: we average
@@ -333,8 +335,9 @@ for name, rows in subsets.items():
     means = rows.groupby("session")["excess"].mean()
     low, high = bootstrap_interval(means, random_state=seed)
     p = stats.wilcoxon(means, alternative="greater").pvalue if len(means) else np.nan
-    run.report(band=(-0.2, 1), **{f"{name}_excess_r2": means.mean(), f"{name}_low": low, f"{name}_high": high})
-    run.report(band=(0, 1), **{f"{name}_p": p, f"{name}_share_significant": (rows["p"] <= 0.05).mean()})
+    run.report(band=(-0.05, 0.02), **{f"{name}_excess_r2": means.mean(), f"{name}_low": low, f"{name}_high": high})
+    run.report(band=(0.5, 1), **{f"{name}_p": p})
+    run.report(band=(0, 0.1), **{f"{name}_share_significant": (rows["p"] <= 0.05).mean()})
     if name == "tensor":
         print("Across animals, the two " + ("agree beyond adaptation." if p < 0.05 else "are not shown to agree."))
 
@@ -369,7 +372,8 @@ run.save(
 # A dot above the diagonal in **a**, or right of zero in **b**, is agreement that slow change does not explain. The
 # excess R² is the size of it: 1 would mean that the two are one thing. The tensor has several predictors and the
 # spike count one, so their sizes are only roughly comparable. A link also leaves the cause open, since an
-# anaesthetised cortex swings between up and down states that move every neuron at once.
+# anaesthetised cortex swings between up and down states that move every neuron at once. And no link is no
+# proof of independence: a shift much smaller than a bin is invisible to the tensor.
 
 # %%
 run.finish()

@@ -497,8 +497,7 @@ field, test, guess, _ = chaos[0]
 scores = pd.DataFrame([each[3] for each in chaos])
 
 # %%
-layout, in_3d = "a b1 c1; a b2 c2; a b3 c3", {"a": {"projection": "3d"}}
-fig, ax = plots.figure(layout, height=3.1, width_ratios=[1.5, 1.6, 1], per_subplot_kw=in_3d)
+fig, ax = plots.figure("a b1 c1; a b2 c2; a b3 c3", height=3.1, width_ratios=[1.5, 1.6, 1], in_3d="a")
 shown, steps = test[:300], np.arange(min(len(test), 1001))
 ax["a"].quiver(*shown.T, *np.diff(test[:301], axis=0).T, color=INK, linewidth=1.1, arrow_length_ratio=0.2)
 ax["a"].quiver(*shown.T, *field.velocity(shown).T, color=RED, linewidth=0.5, arrow_length_ratio=0.2)

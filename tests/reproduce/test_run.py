@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from trialwise.reproduce import MODEL, SIMULATED, Run, _run, read_results
@@ -109,6 +110,19 @@ def test_the_quick_profile_gives_no_verdict(start, tmp_path):
     results = read_results(tmp_path / "toy")
     assert {claim["verdict"] for claim in results["claims"]} == {"untestable"}
     assert results["metrics"] == {"defined": 2}
+
+
+def test_a_users_file_of_the_same_name_is_kept_and_our_own_is_replaced(start, tmp_path):
+    (tmp_path / "toy").mkdir()
+    (tmp_path / "toy" / "table.csv").write_text("mine")
+    for value in (1, 2):
+        run = start(profile="quick")
+        for id in CLAIMS:
+            run.untestable(id, "")
+        run.save_table(pd.DataFrame({"x": [value]}), "table")
+        run.finish()
+    tables = {path.name: path.read_text() for path in (tmp_path / "toy").glob("*.csv")}
+    assert tables == {"table.kept1.csv": "mine", "table.csv": "x\n2\n"}
 
 
 FORMAT_1 = {"format": 1, "parameters": {"seed": 0}, "data": {}, "versions": {}, "metrics": {"r": 0.5}, "claims": []}

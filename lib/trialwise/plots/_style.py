@@ -52,17 +52,22 @@ def use_style() -> None:
     mpl.rcParams.update(_STYLE)
 
 
-def figure(layout: str, height: float, **mosaic_options: Any) -> tuple[Figure, dict[Hashable, Axes]]:
+def figure(
+    layout: str, height: float, *, in_3d: str = "", **mosaic_options: Any
+) -> tuple[Figure, dict[Hashable, Axes]]:
     """A page-wide figure, `height` inches tall, and its axes by name.
 
     `layout` names the axes, with rows parted by ";" and "." for a gap: "a1 a2 b; c c b".
-    An axes called `a` or `a1` gets the panel letter a. Other options go to `subplot_mosaic`.
+    An axes called `a` or `a1` gets the panel letter a. `in_3d` names the three-dimensional axes: "a2 b".
+    Other options go to `subplot_mosaic`.
     """
     use_style()
     rows: Any = [row.split() for row in layout.split(";")]
     fig = plt.figure(figsize=(_PAGE_WIDTH_IN, height))
     footer = _FOOTER_IN / height
     fig.set_layout_engine("constrained", rect=(0, footer, 1, 1 - footer))
+    if in_3d:
+        mosaic_options["per_subplot_kw"] = {name: {"projection": "3d"} for name in in_3d.split()}
     axes = fig.subplot_mosaic(rows, **mosaic_options)
     for name, ax in axes.items():
         if re.fullmatch("[a-zA-Z]1?", name):

@@ -14,15 +14,10 @@ from trialwise.kernel_space import States
 from trialwise.plots._style import GREY, INK, PALETTE, figure_text, note
 from trialwise.recordings import Trajectories
 
-__all__ = ["cloud", "epoch_colors", "legend", "places_table", "rates", "three_d", "visits"]
+__all__ = ["cloud", "epoch_colors", "legend", "places_table", "rates", "visits"]
 
 _BETWEEN = "#D9D9D9"
 _MOST_ARROWS = 400
-
-
-def three_d(*names: str) -> dict[str, Any]:
-    """The option to `plots.figure` that makes these axes three-dimensional."""
-    return {"per_subplot_kw": {names: {"projection": "3d"}}}
 
 
 def epoch_colors(names: Sequence[str]) -> dict[str, str]:

@@ -2,26 +2,29 @@
 
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import joblib
 import nbformat
 
 from trialwise._files import write_atomically
 from trialwise._paths import CHECKOUT, DATA, NOTEBOOKS, PACKAGE, figures_dir, shortened
-from trialwise.datasets._registry import DataUnavailableError, fetch
 from trialwise.reproduce._catalog import datasets_of, parameters_of, source_of
 from trialwise.reproduce._execute import NotebookError, execute
 from trialwise.reproduce._fingerprint import fingerprint
 from trialwise.reproduce._parameters import DATA_KEYWORDS, check_parameters
 from trialwise.reproduce._results import differences, read_results
 from trialwise.reproduce._scorecard import write_scorecard
-from trialwise.reproduce._sources import hashes_of
+from trialwise.reproduce._sources import hashes_of, missing_datasets
 
 # Every dataset was fetched or found missing before a notebook starts, so it need not try again.
 _NO_DOWNLOADS = {"TRIALWISE_OFFLINE": "1"}
+_MAX_LANES = 4  # each holds its own copy of the libraries and data
 
 
 def build(names: list[str], data: str, profile: str, out: Path | None, jobs: int | None, force: bool) -> bool:
@@ -32,25 +35,35 @@ def build(names: list[str], data: str, profile: str, out: Path | None, jobs: int
     out = (out or (figures_dir() if default_run else figures_dir() / f"{label}-{profile}")).resolve()
     code = [file.read_bytes() for file in sorted([*PACKAGE.rglob("*.py"), *DATA.rglob("*.csv"), *DATA.glob("*.toml")])]
     inputs = fingerprint(code, profile, label, missing, hashes_of(Path(data).expanduser()) if label == "own" else None)
-    succeeded = True
-    for name, parameters in plans.items():
-        state = fingerprint(inputs, source_of(name))
-        if not force and _is_built(out / name, state):
-            print(f"{name}: up to date")
-            continue
-        print(f"{name}: running", flush=True)
-        started = time.perf_counter()
+    states = {name: fingerprint(inputs, source_of(name)) for name in plans}
+    pending = [name for name in plans if force or not _is_built(out / name, states[name])]
+    print("".join(f"{name}: up to date\n" for name in plans if name not in pending), end="")
+    # A quick run is mostly starting up and drawing, which only separate notebooks can do at once.
+    cores = jobs or joblib.cpu_count()
+    lanes = max(1, min(cores, len(pending), _MAX_LANES)) if profile == "quick" else 1
+    environment = _NO_DOWNLOADS | ({"TRIALWISE_PROGRESS": "0"} if lanes > 1 else {})
+    interrupted = threading.Event()
+
+    def run(name: str) -> bool:
+        print(f"{name}: running\n", end="", flush=True)
+        started, parameters = time.perf_counter(), plans[name] | {"jobs": cores // lanes}
         try:
-            notebook = execute(name, parameters, out, environment=_NO_DOWNLOADS)
+            notebook = execute(name, parameters, out, environment=environment, unwanted=interrupted.is_set)
         except NotebookError as error:
             print(error, file=sys.stderr)
-            succeeded = False
-            continue
+            return False
         if default_run and CHECKOUT:
             write_atomically(NOTEBOOKS / f"{name}.ipynb", nbformat.writes(notebook) + "\n")
-        write_atomically(out / name / ".built", state)
+        write_atomically(out / name / ".built", states[name])
         sources = "; ".join(read_results(out / name)["data"]["description"])
-        print(f"{name}: done in {time.perf_counter() - started:.0f} s. {sources}", flush=True)
+        print(f"{name}: done in {time.perf_counter() - started:.0f} s. {sources}\n", end="", flush=True)
+        return True
+
+    with ThreadPoolExecutor(lanes) as pool:
+        try:
+            succeeded = all(list(pool.map(run, pending)))
+        finally:
+            interrupted.set()
     if any((out / name / "results.json").is_file() for name in names):
         print(f"Figures are in {shortened(out)}; start with {shortened(write_scorecard(out))}")
     return succeeded
@@ -89,19 +102,8 @@ def _find_data(names: list[str], data: str) -> tuple[str, list[str]]:
     if data == "simulated":
         return data, []
     needed = list(dict.fromkeys(dataset for name in names for dataset in datasets_of(name)))
-    missing: list[str] = []
-    for dataset in needed:
-        try:
-            fetch(dataset, download=not missing)  # one time-out is enough to wait for
-        except DataUnavailableError as error:
-            if data == "recorded":
-                raise
-            if not missing:
-                print(error, file=sys.stderr)
-            missing.append(dataset)
-    if not missing:
+    if not (missing := missing_datasets(needed, data)):
         return "recorded", []
-    print(f"Running on SIMULATED data in place of {', '.join(missing)}.", file=sys.stderr)
     return "simulated" if missing == needed else "mixed", missing
 
 

@@ -24,7 +24,7 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
     A labelled loop runs on the Dask scheduler that TRIALWISE_SCHEDULER names, if it names one.
     """
     folder = Path(os.environ.get("TRIALWISE_STEP_CACHE") or cache_dir() / "steps") / fingerprint(function)
-    tasks = [(item, folder / f"{fingerprint(item)}.pickle") for item in items]
+    tasks = [(item, folder / f"{fingerprint(item)}.pickle") for item in progress(items, label and f"{label} (cache)")]
     results = {}
     for _, path in tasks:
         with suppress(OSError, EOFError, pickle.UnpicklingError):  # absent or damaged: compute it again

@@ -25,6 +25,7 @@ from trialwise.reproduce._catalog import (
 )
 from trialwise.reproduce._kernel import with_kernel
 from trialwise.reproduce._parameters import check_parameters
+from trialwise.reproduce._results import set_aside
 
 
 class NotebookError(ValueError):
@@ -34,22 +35,30 @@ class NotebookError(ValueError):
 
 
 def execute(
-    name: str, parameters: Mapping[str, Any], out: Path, *, environment: Mapping[str, str] | None = None
+    name: str,
+    parameters: Mapping[str, Any],
+    out: Path,
+    *,
+    environment: Mapping[str, str] | None = None,
+    unwanted: Callable[[], bool] = lambda: False,
 ) -> NotebookNode:
     """Run a notebook into OUT/NAME/, and return it executed, without the injected parameters."""
     check_parameters(parameters_of(name), parameters)
     out.mkdir(parents=True, exist_ok=True)
     failed = out / f"{name}.failed.ipynb"
+    executed = out / name / f"{name}.ipynb"
+    if executed.exists() and not executed.with_name("results.json").exists():
+        set_aside(executed)
     given = {**parameters, "out_dir": str(out.resolve())}
     try:
-        notebook = run_notebook(read_notebook(name), name, given, environment or {})
+        notebook = run_notebook(read_notebook(name), name, given, environment or {}, unwanted=unwanted)
     except NotebookError as error:
         if error.so_far is None:
             raise
         write_atomically(failed, error.so_far)
         raise NotebookError(f"{error} The run so far is in {shortened(failed.resolve())}") from None
     failed.unlink(missing_ok=True)
-    write_atomically(out / name / f"{name}.ipynb", nbformat.writes(notebook) + "\n")
+    write_atomically(executed, nbformat.writes(notebook) + "\n")
     notebook.cells = without_injected_parameters(notebook.cells)
     return with_stable_metadata(notebook)
 

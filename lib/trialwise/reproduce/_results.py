@@ -2,8 +2,10 @@
 
 import json
 import math
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,31 +18,46 @@ _KEYS = ("parameters", "data", "versions", "metrics", "claims")
 def read_results(path: str | Path) -> dict[str, Any]:
     """The content of a results.json, given the file or its folder."""
     path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
+    return read_versioned(path, FORMAT, _KEYS)
+
+
+def read_versioned(path: Path, version: int, keys: tuple[str, ...]) -> dict[str, Any]:
+    """A JSON file of ours, in a format that this release knows."""
     try:
-        results = json.loads(path.read_text(encoding="utf-8"))
+        content = json.loads(path.read_text(encoding="utf-8"))
     except ValueError as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(results, dict) or "format" not in results:
+    if not isinstance(content, dict) or "format" not in content:
         raise ValueError(f"{path} was not written by trialwise")
-    if results["format"] != FORMAT:
-        raise ValueError(f"{path} has format {results['format']!r}; this trialwise reads {FORMAT}. Upgrade it.")
-    if missing := [key for key in _KEYS if key not in results]:
+    if content["format"] != version:
+        raise ValueError(f"{path} has format {content['format']!r}; this trialwise reads {version}. Upgrade it.")
+    if missing := [key for key in keys if key not in content]:
         raise ValueError(f"{path} lacks {', '.join(missing)}")
-    return results
+    return content
 
 
 def publish(folder: Path, results: dict[str, Any], files: Mapping[str, bytes]) -> None:
-    """Replace an earlier run's files in `folder`, and touch nothing else there."""
+    """Replace an earlier run's files in `folder`, and lose nothing else there."""
     text = json.dumps({"format": FORMAT, **results, "files": sorted(files)}, indent=1, ensure_ascii=False, default=str)
     earlier: list[str] = []
     with suppress(OSError, ValueError):
-        earlier = read_results(folder).get("files", [])
+        earlier = [*read_results(folder).get("files", []), "results.json"]
+    for name, content in {**files, "results.json": None}.items():
+        if name not in earlier and (folder / name).is_file() and (folder / name).read_bytes() != content:
+            set_aside(folder / name)
     (folder / ".built").unlink(missing_ok=True)
     for name, content in files.items():
         write_atomically(folder / name, content)
     write_atomically(folder / "results.json", text + "\n")
-    for name in set(earlier) - set(files):
+    for name in set(earlier) - {*files, "results.json"}:
         (folder / Path(name).name).unlink(missing_ok=True)
+
+
+def set_aside(path: Path) -> None:
+    """Rename somebody else's file that is in the way."""
+    kept = next(name for n in count(1) if not (name := path.with_stem(f"{path.stem}.kept{n}")).exists())
+    path.rename(kept)
+    print(f"{path.name} was not written by this run's notebook, so it is kept as {kept.name}", file=sys.stderr)
 
 
 def differences(expected: dict[str, Any], found: dict[str, Any], tolerance: float) -> list[str]:

@@ -18,13 +18,14 @@ from threadpoolctl import threadpool_limits
 
 from trialwise._paths import figures_dir
 from trialwise._text import csv_text
+from trialwise.plots._files import render
 from trialwise.plots._style import stamp, use_style
 from trialwise.reproduce._cache import cached_map, call, call_on_each
 from trialwise.reproduce._catalog import parameters_of
 from trialwise.reproduce._claims import published_claims
 from trialwise.reproduce._fingerprint import versions
 from trialwise.reproduce._parameters import DATA_KEYWORDS, check_names, check_parameters, declared_in
-from trialwise.reproduce._rendering import render_and_show
+from trialwise.reproduce._rendering import show
 from trialwise.reproduce._results import publish
 from trialwise.reproduce._scorecard import claims_table
 from trialwise.reproduce._sources import MODEL, Source, own_recording, public_or_simulated
@@ -122,7 +123,8 @@ class Run:
         sources = source if isinstance(source, Sequence) else [source]
         words = "; ".join(dict.fromkeys(self._used(each).stamp for each in sources))
         stamp(fig, words + (" (quick profile)" if self._quick else ""))
-        self._files |= {f"{name}.{kind}": content for kind, content in render_and_show(fig, caption).items()}
+        self._files |= {f"{name}.{kind}": content for kind, content in render(fig).items()}
+        show(self._files[f"{name}.png"], caption)
         self._figures[name] = {"name": name, "caption": caption, "source": words}
         for key, table in tables.items():
             self.save_table(table, f"{name}_{key}")

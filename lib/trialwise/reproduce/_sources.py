@@ -46,6 +46,23 @@ def public_or_simulated(
     return recorded(), Source("recorded", f"Recorded: {entry.label}", evidence, hashes)
 
 
+def missing_datasets(datasets: list[str], data: str) -> list[str]:
+    """Fetch them all before any notebook starts. Those that cannot be had are announced, or for "recorded" refused."""
+    missing: list[str] = []
+    for dataset in datasets:
+        try:
+            fetch(dataset, download=not missing)  # one time-out is enough to wait for
+        except DataUnavailableError as error:
+            if data == "recorded":
+                raise
+            if not missing:
+                print(error, file=sys.stderr)
+            missing.append(dataset)
+    if missing:
+        print(f"Running on SIMULATED data in place of {', '.join(missing)}.", file=sys.stderr)
+    return missing
+
+
 def own_recording(data: Any, read_options: dict[str, Any]) -> tuple[Any, Source]:
     from trialwise.readers._load import read
     from trialwise.readers._summary import summary, summary_text

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from trialwise._files import write_atomically
-from trialwise.reproduce._results import read_results
+from trialwise.reproduce._results import read_results, read_versioned
 
 FORMAT = 1
 _MANIFEST_KEYS = ("notebook", "grid", "parameters", "metrics", "runs")
@@ -30,20 +30,10 @@ class FinishedRun:
 
 
 def read_manifest(out: Path) -> dict[str, Any]:
-    path = out / "sweep.json"
     try:
-        manifest = json.loads(path.read_text(encoding="utf-8"))
+        return read_versioned(out / "sweep.json", FORMAT, _MANIFEST_KEYS)
     except FileNotFoundError:
         raise ValueError(f"{out} is not a sweep's folder: it has no sweep.json") from None
-    except ValueError as error:
-        raise ValueError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(manifest, dict) or "format" not in manifest:
-        raise ValueError(f"{path} was not written by trialwise")
-    if manifest["format"] != FORMAT:
-        raise ValueError(f"{path} has format {manifest['format']!r}; this trialwise reads {FORMAT}. Upgrade it.")
-    if missing := [key for key in _MANIFEST_KEYS if key not in manifest]:
-        raise ValueError(f"{path} lacks {', '.join(missing)}")
-    return manifest
 
 
 def check_free_for(out: Path, notebook: str) -> None:

@@ -13,12 +13,11 @@ from typing import Any
 from nbformat import NotebookNode
 
 from trialwise._files import sha256_of
-from trialwise.datasets._registry import DataUnavailableError, fetch
 from trialwise.readers._load import read
 from trialwise.reproduce._catalog import datasets_in, parameters_in
 from trialwise.reproduce._fingerprint import library_digest
 from trialwise.reproduce._parameters import DATA_KEYWORDS
-from trialwise.reproduce._sources import hashes_of
+from trialwise.reproduce._sources import hashes_of, missing_datasets
 from trialwise.reproduce.sweeps._folder import run_ids
 from trialwise.reproduce.sweeps._grid import Grid
 
@@ -80,17 +79,6 @@ def _settled(data: str | None, read_options: dict[str, Any] | None, datasets: li
         reading = read(data, read_options)
         print("".join(f"Warning: {doubt}\n" for doubt in reading.request.doubts), end="", file=sys.stderr)
         return data, sorted({(file.name, sha256_of(file)) for file in reading.request.files})
-    missing: list[str] = []
-    for dataset in datasets:
-        try:
-            fetch(dataset, download=not missing)
-        except DataUnavailableError as error:
-            if data == "recorded":
-                raise
-            if not missing:
-                print(error, file=sys.stderr)
-            missing.append(dataset)
-    if not missing:
+    if not (missing := missing_datasets(datasets, data)):
         return "recorded", "recorded"
-    print(f"Sweeping on SIMULATED data in place of {', '.join(missing)}.", file=sys.stderr)
     return ("simulated", "simulated") if missing == datasets else ("auto", missing)

@@ -1,17 +1,16 @@
 """One metric against each swept parameter."""
 
-import io
 import textwrap
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from trialwise._text import figure_text
+from trialwise.plots._files import render
 from trialwise.plots._style import GREY, PALETTE, figure, stamp
 from trialwise.reproduce.sweeps._table import as_cell
 
@@ -41,14 +40,7 @@ def plot_metric(
         title += f". {absent} of {len(values)} runs gave no value"
     fig.suptitle(f"{title}.", size=7)
     stamp(fig, textwrap.shorten(source, 170))
-    files = {}
-    for kind, undated in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-        content = io.BytesIO()
-        fig.savefig(content, format=kind, dpi=180, metadata=undated)
-        fig.set_layout_engine("none")
-        files[kind] = content.getvalue()
-    plt.close(fig)
-    return files
+    return render(fig)
 
 
 def _repeated(axes: dict[str, list[Any]], shown: list[str]) -> bool:

@@ -1,0 +1,21 @@
+"""Turning a figure into files."""
+
+import io
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+_DPI = 180
+
+
+def render(fig: Figure) -> dict[str, bytes]:
+    """Close the figure, and give it as png and pdf, free of dates so that equal figures are equal files."""
+    png, pdf = io.BytesIO(), io.BytesIO()
+    fig.set_dpi(_DPI)
+    if engine := fig.get_layout_engine():  # lay out once: savefig would do so for each file, with a dry run besides
+        engine.execute(fig)
+        fig.set_layout_engine(None)
+    fig.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    fig.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None, "Creator": None, "Producer": None})
+    plt.close(fig)
+    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
