@@ -485,7 +485,8 @@ for row, equations in sorted(examples.items()):
     paths, resembles = equations.reconstruct()
     drawn = {f"model {n + 1}": each for n, each in enumerate(zip(paths[resembles], (PURPLE, ORANGE), strict=False))}
     if not drawn:
-        escape = equations.integrate(equations.trajectory[:1], len(equations.trajectory), bound=6)[0]
+        halfway = len(equations.trajectory) // 2
+        escape = equations.integrate(equations.trajectory[[halfway]], halfway, bound=6)[0]
         drawn = {"model, until it strays": (escape, PURPLE)}
     panels.coefficients(ax[f"{row}1"], equations.standardized)
     panels.trajectories(ax[f"{row}2"], {"trial": (equations.trajectory, BLUE)} | drawn)
