@@ -82,7 +82,7 @@ template[[1, 2], 0] = template[[1, 2, 6], 1] = template[[3, 5], 2] = True  # x, 
 fitted = [od.fit_equations(path, RATE_HZ / 10, template) for path in paths]
 found_rho = pd.DataFrame({"rho": rhos, "coefficient": [equations.coefficients[1, 1] for equations in fitted]})
 
-fig, ax = plots.figure("a b c; d1 d1 d2", height=3.6, **panels.in_3d("b"))
+fig, ax = plots.figure("a b c; d1 d1 d2", height=3.6, in_3d="b")
 sketches.pendulum(ax["a"])
 panels.trajectories(ax["b"], {"ρ = 28": (paths[2], BLUE)}, "XYZ")
 sketches.gratings(ax["c"])
@@ -180,8 +180,7 @@ def deflections_of(cell, rows=slice(None)):
 
 # %%
 layout = "a1 a2 a3; b1 b2 b3; b4 b5 b6; c1 c2 c3"
-three_d = panels.in_3d("b4", "b5", "b6", "c1", "c2", "c3")
-fig, ax = plots.figure(layout, height=6.8, height_ratios=[1, 1, 1.3, 1.3], **three_d)
+fig, ax = plots.figure(layout, height=6.8, height_ratios=[1, 1, 1.3, 1.3], in_3d="b4 b5 b6 c1 c2 c3")
 plotted = {}
 for n, (cell, color) in enumerate(zip(pictured, (GREEN, RED, BLUE), strict=False), start=1):
     sizes, window = deflections_of(cell)
@@ -392,8 +391,8 @@ def figure_3(name, caption, source, rates, stimuli, examples):
 
 
 def skip(name, caption):
-    fig, ax = plots.figure("x", height=1.2)
-    plots.note(ax["x"], "this needs two labels with three trials each")
+    fig, ax = plots.figure("empty", height=1.2)
+    plots.note(ax["empty"], "this needs two labels with three trials each")
     run.save(fig, name, caption)
 
 
@@ -478,7 +477,7 @@ if cells:
         print(f"Bred to fit (per second):\n{examples['a']}\n\nBred to decode:\n{examples['b']}")
 
 # %%
-fig, ax = plots.figure("a1 a2; b1 b2; c1 c2", height=5.6, width_ratios=[1.7, 1], **panels.in_3d("a2", "b2", "c2"))
+fig, ax = plots.figure("a1 a2; b1 b2; c1 c2", height=5.6, width_ratios=[1.7, 1], in_3d="a2 b2 c2")
 titles = {"a": f"bred to fit: {lead.name}", "b": "bred to decode", "c": f"bred to fit: {pictured[:2][-1].name}"}
 plotted = {}
 for row, equations in sorted(examples.items()):

@@ -35,7 +35,7 @@ from trialwise import plots
 from trialwise.intervals import bootstrap_interval, proportion_interval
 from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, SKY
 from trialwise.plots import ode_decoding_models as panels
-from trialwise.plots.ode_decoding import in_3d, trajectories
+from trialwise.plots.ode_decoding import trajectories
 from trialwise.reproduce import Run
 from trialwise.simulate.lorenz import RATE_HZ, count_spikes, current_for_spikes, hodgkin_huxley, lorenz
 from trialwise.simulate.pyramidal_cell import drive_spines, neuron_is_installed, outline
@@ -280,7 +280,7 @@ fig, ax = plots.figure(
     "a1 a2 a3; b1 b2 b3; c1 c2 c3; d1 d2 d3; e1 e2 e3",
     height=8.6,
     height_ratios=[1.2, 0.8, 0.8, 1.3, 1.1],
-    **in_3d("a1"),
+    in_3d="a1",
 )
 attractor = lorenz([28], 25, random_state=seed)[0, 1000:]
 trajectories(ax["a1"], {"": (attractor, ORANGE)}, "XYZ")

@@ -13,6 +13,18 @@ from trialwise._embedding import delay_embed
 from trialwise._text import figure_text
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, note
 
+__all__ = [
+    "by_deflection",
+    "by_distance",
+    "coefficients",
+    "delays",
+    "rates",
+    "states",
+    "sweep",
+    "trajectories",
+    "tuning",
+]
+
 _DECODER_COLORS = {
     "deflection": RED,
     "dynamical": BLUE,
@@ -22,11 +34,6 @@ _DECODER_COLORS = {
     "spectral": ORANGE,
 }
 _MOST_NAMED = 12
-
-
-def in_3d(*names: str) -> dict[str, Any]:
-    """Options for `figure` that make these axes three-dimensional."""
-    return {"per_subplot_kw": {names: {"projection": "3d"}}}
 
 
 def sweep(

@@ -10,6 +10,8 @@ from matplotlib.patches import Circle
 
 from trialwise.plots._style import BLUE, GREY, INK, ORANGE, note
 
+__all__ = ["breakdown", "compartment", "gratings", "morphology", "pendulum", "regression", "sensitivity", "traces"]
+
 
 def pendulum(ax: Axes) -> None:
     bob = np.array([np.sin(0.5), -np.cos(0.5)])
