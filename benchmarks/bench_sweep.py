@@ -22,7 +22,7 @@ from trialwise.reproduce.sweeps._grid import Grid
 from trialwise.reproduce.sweeps._sweep import sweep
 
 NOTEBOOK = "start_here"
-RUNS = 4
+RUNS = 6
 
 
 def measure(runs: int, workers: int, dask: bool) -> tuple[float, pd.DataFrame]:

@@ -38,10 +38,9 @@ def build(names: list[str], data: str, profile: str, out: Path | None, jobs: int
     states = {name: fingerprint(inputs, source_of(name)) for name in plans}
     pending = [name for name in plans if force or not _is_built(out / name, states[name])]
     print("".join(f"{name}: up to date\n" for name in plans if name not in pending), end="")
-    # A quick run is mostly starting up and drawing, which only separate notebooks can do at once.
     cores = jobs or joblib.cpu_count()
-    lanes = max(1, min(cores, len(pending), _MAX_LANES)) if profile == "quick" else 1
-    environment = _NO_DOWNLOADS | ({"TRIALWISE_PROGRESS": "0"} if lanes > 1 else {})
+    lanes = _lanes(profile, len(pending), cores)
+    environment = _NO_DOWNLOADS | ({"TRIALWISE_PROGRESS": "0"} if lanes > 1 else {})  # their bars would collide
     interrupted = threading.Event()
 
     def run(name: str) -> bool:
@@ -86,6 +85,16 @@ def verify(names: list[str], jobs: int | None, tolerance: float) -> bool:
             print("".join(f"  {line}\n" for line in changed), end="")
             matches &= not changed
     return matches
+
+
+def _lanes(profile: str, n_notebooks: int, cores: int) -> int:
+    """How many notebooks run at once, sharing the cores.
+
+    One notebook leaves cores idle while it starts, compiles and draws. But so does the last of several, unless they
+    are many or short. In `paper`, the parallel loops outweigh all else.
+    """
+    wanted = {"quick": n_notebooks, "standard": n_notebooks // 4, "paper": 1}[profile]
+    return max(1, min(wanted, cores, _MAX_LANES))
 
 
 def _parameters(name: str, data: str, profile: str, jobs: int | None) -> dict[str, Any]:

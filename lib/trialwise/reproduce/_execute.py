@@ -73,10 +73,9 @@ def run_notebook(
     unwanted: Callable[[], bool] = lambda: False,
 ) -> NotebookNode:
     """An executed copy of `notebook`. Its kernel is ended as soon as `unwanted()` is true."""
-    variables = {"TRIALWISE_PROGRESS": str(int(sys.stderr.isatty())), **os.environ, **environment}
+    bars = not quiet and os.environ.get("TRIALWISE_PROGRESS", str(int(sys.stderr.isatty()))) != "0"
+    variables = {**os.environ, "TRIALWISE_PROGRESS": str(int(bars)), **environment}
     variables.pop("MPLBACKEND", None)
-    if quiet:
-        variables["TRIALWISE_PROGRESS"] = "0"
     logging.getLogger("papermill").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         source, executed = Path(scratch, "source.ipynb"), Path(scratch, "executed.ipynb")
@@ -86,7 +85,7 @@ def run_notebook(
             source,
             executed,
             dict(parameters),
-            progress_bar=variables["TRIALWISE_PROGRESS"] != "0" and {"desc": name, "leave": False},
+            progress_bar=bars and {"desc": name, "leave": False},
             request_save_on_cell_execute=False,
             stderr_file=None if quiet else sys.stderr,
             start_timeout=300,

@@ -52,6 +52,7 @@ class Run:
         self._files: dict[str, bytes] = {}
         # Tasks run side by side, each on one thread: rounding then does not depend on `jobs`.
         threadpool_limits(1)
+        os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")  # for later imports
         use_style()
 
     @property
