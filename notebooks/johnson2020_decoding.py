@@ -12,7 +12,7 @@
 # Light drives a photoreceptor directly, so these cells test the *decoder*. They **cannot test the paper's claim that
 # it reads a presynaptic population**. To use your own cell, set `data` to a file of sweeps.
 #
-# **Run time:** about two minutes on two cores; less when run again. Fig. 6 is in
+# **Run time:** about two and a half minutes on two cores; less when run again. Fig. 6 is in
 # [johnson2020_neuron_models](johnson2020_neuron_models.ipynb).
 
 # %% tags=["parameters"]

@@ -205,7 +205,6 @@ panels.component([ax["I1"], ax["I2"], ax["I3"]], five, 0, bin_s=bin_s)
 panels.factor_maps([ax["J1"], ax["J2"], ax["J3"]], five, bin_s=bin_s)
 
 
-# %%
 def traces(**named):
     """Arrays of time × trials, as the columns of one table."""
     parts = {name: pd.DataFrame(array.astype(np.float32)).stack() for name, array in named.items()}
@@ -327,7 +326,6 @@ shares = [per_field["coactive_percent_published"], per_field["coactive_percent_p
 ax["E"].plot(["published\ntest", "trials\npermuted"], shares, "o-", color=BLUE, linewidth=0.5)
 ax["E"].set(ylabel="coactive pairs (%)", xlim=(-0.4, 1.4), ylim=(0, None))
 
-# %%
 pairs = {test: pd.DataFrame(found, columns=["first", "second"]) for test, found in coactive[example].items()}
 run.save(
     fig,
@@ -384,7 +382,6 @@ fig, ax = plots.figure(layout, height=8.6, height_ratios=[2, 2, 1, 1, 1, 1])
 panels.factor_maps([ax["A1"], ax["A2"], ax["A3"]], in_order, bin_s=bin_s, neuron_label="neuron, by rising reliability")
 panels.top_neurons(ax["B"], top)
 
-# %%
 drawn = {}
 for letter, (index, neuron, color) in cases.items():
     row = [ax[f"{letter}{n}"] for n in range(1, 7)]

@@ -10,7 +10,7 @@
 # **Data:** the paper's four model systems, simulated here, so the right answers are known. For a recording, see
 # [zhao2016_cortex](zhao2016_cortex.ipynb).
 #
-# **Run time:** about a minute on two cores; less when run again.
+# **Run time:** about a minute and a half on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -370,7 +370,6 @@ panels.arrows_along(ax["b"], delayed, spacing=0.8)
 panels.paths(ax["b"], neuron["field"].simulate(delayed[:, 0], delayed.shape[1] - 1, 0.3), RED, linestyle="--")
 ax["b"].set(xlabel="$v$", ylabel=f"$v$, {delay_steps} steps earlier", title="learned from $v$ alone")
 
-# %%
 traces = {}
 for name, n_steps, title in (("c", 100, "a new noisy current"), ("d", 200, "a sinusoidal current, never seen")):
     actual, guess = (each[:, 0] for each in neuron[name])
@@ -502,7 +501,7 @@ shown, steps = test[:300], np.arange(min(len(test), 1001))
 ax["a"].quiver(*shown.T, *np.diff(test[:301], axis=0).T, color=INK, linewidth=1.1, arrow_length_ratio=0.2)
 ax["a"].quiver(*shown.T, *field.velocity(shown).T, color=RED, linewidth=0.5, arrow_length_ratio=0.2)
 ax["a"].set(xlabel="$x$", ylabel="$y$", zlabel="$z$", title="one step ahead")
-ax["a"].set_box_aspect(None, zoom=0.8)
+ax["a"].set_box_aspect(None, zoom=0.72)
 ax["a"].locator_params(nbins=3)
 ax["a"].tick_params(pad=-2)
 ax["a"].xaxis.labelpad = ax["a"].yaxis.labelpad = ax["a"].zaxis.labelpad = -6
