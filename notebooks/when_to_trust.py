@@ -8,7 +8,7 @@
 # and count how often it is found: the **power**. Where a published test is fooled too often, an alternative stands
 # beside it. The papers' notebooks keep the published test for their verdicts, and show what the alternative changes.
 #
-# In a hurry? Go to the [table of guidance](#Guidance) at the end.
+# In a hurry? The table of guidance is at the end.
 #
 # **Data:** simulations only. The rates hold for these simulations, so before you plan an experiment, edit their sizes
 # and noise to resemble yours.

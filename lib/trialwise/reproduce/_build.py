@@ -27,7 +27,9 @@ _NO_DOWNLOADS = {"TRIALWISE_OFFLINE": "1"}
 _MAX_LANES = 4  # each holds its own copy of the libraries and data
 
 
-def build(names: list[str], data: str, profile: str, out: Path | None, jobs: int | None, force: bool) -> bool:
+def build(
+    names: list[str], data: str, profile: str, out: Path | None, jobs: int | None, force: bool, step_cache: str = ""
+) -> bool:
     """Run what is out of date. A notebook that fails does not stop the others; returns whether none did."""
     plans = {name: _parameters(name, data, profile, jobs) for name in names}
     label, missing = _find_data(names, data)
@@ -41,6 +43,8 @@ def build(names: list[str], data: str, profile: str, out: Path | None, jobs: int
     cores = jobs or joblib.cpu_count()
     lanes = _lanes(profile, len(pending), cores)
     environment = _NO_DOWNLOADS | ({"TRIALWISE_PROGRESS": "0"} if lanes > 1 else {})  # their bars would collide
+    if step_cache:
+        environment["TRIALWISE_STEP_CACHE"] = step_cache
     interrupted = threading.Event()
 
     def run(name: str) -> bool:
@@ -70,21 +74,17 @@ def build(names: list[str], data: str, profile: str, out: Path | None, jobs: int
 
 def verify(names: list[str], jobs: int | None, tolerance: float) -> bool:
     """Rerun the default build with an empty cache; returns whether it matches the committed results."""
-    plans = {name: _parameters(name, "recorded", "standard", jobs) for name in names}
+    for name in names:
+        source_of(name)  # refuses an unknown name
     committed = {name: read_results(figures_dir() / name / "results.json") for name in names}
-    _find_data(names, "recorded")
-    matches = True
+    out = figures_dir() / "verify-standard"
     with tempfile.TemporaryDirectory() as scratch:
-        for name, parameters in plans.items():
-            started = time.perf_counter()
-            out = figures_dir() / "verify-standard"
-            execute(name, parameters, out, environment=_NO_DOWNLOADS | {"TRIALWISE_STEP_CACHE": scratch})
-            changed = differences(committed[name], read_results(out / name), tolerance)
-            verdict = "DIFFERS from" if changed else "matches"
-            print(f"{name}: {verdict} the committed results ({time.perf_counter() - started:.0f} s)", flush=True)
-            print("".join(f"  {line}\n" for line in changed), end="")
-            matches &= not changed
-    return matches
+        if not build(names, "recorded", "standard", out, jobs, force=True, step_cache=scratch):
+            return False
+    changes = {name: differences(committed[name], read_results(out / name), tolerance) for name in names}
+    for name, changed in changes.items():
+        print(f"{name}: {'DIFFERS from' if changed else 'matches'} the committed results", *changed, sep="\n  ")
+    return not any(changes.values())
 
 
 def _lanes(profile: str, n_notebooks: int, cores: int) -> int:
