@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from trialwise import tca
 from trialwise.simulate.calcium import simulate_ensembles
-from trialwise.tca import NonnegativeTCA, _kernels
+from trialwise.tca import NonnegativeTCA, _blocks, _kernels, _solver
 
 shapes = st.tuples(st.integers(1, 9), st.integers(1, 9), st.integers(1, 40))
 seeds = st.integers(0, 2**32)
@@ -47,6 +47,34 @@ def test_the_contractions_equal_einsum(shape, rank, tile, seed):
     for other, keep_first, rule in ((second, True, "ijr,jr->ir"), (first, False, "ijr,ir->jr")):
         expected = np.einsum(rule, partial, other)
         np.testing.assert_allclose(_kernels.contract_outer(partial, other, keep_first), expected, rtol=1e-4)
+
+
+@given(st.sampled_from([(3, 4), (90, 60)]), st.integers(32, 140), st.integers(1, 6), seeds)
+def test_skipping_empty_blocks_changes_no_contraction(outer_shape, length, rank, seed):
+    rng = np.random.default_rng(seed)
+    first, second, inner = (rng.random((n, rank), np.float32) for n in (*outer_shape, length))
+    data = rng.normal(size=(*outer_shape, length)).astype(np.float32)
+    data *= rng.random(data.shape) < 0.3
+    rows = data.reshape(-1, length)
+    rows[rng.permutation(len(rows))[len(rows) // 6 :]] = 0
+    blocks = _blocks.nonzero_blocks(rows)
+    expected = np.einsum("ijt,ir,jr->rt", data.astype(float), first, second)
+    np.testing.assert_allclose(_blocks.contract_with_outer(blocks, first, second, length), expected, atol=1e-4)
+    np.testing.assert_allclose(_blocks.contract_with_inner(blocks, inner, len(rows)), rows @ inner, atol=1e-4)
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_mostly_zero_tensor_is_fitted_as_a_dense_one_is(noise, monkeypatch):
+    rng = np.random.default_rng(0)
+    members, bursts = np.repeat(np.eye(5), 6, axis=0), np.repeat(np.eye(5), 40, axis=0)
+    tensor = np.einsum("nr,tr,kr->ntk", members, bursts * rng.random((200, 5)), rng.random((8, 5)))
+    tensor *= 1 + noise * rng.random(tensor.shape)
+    assert _solver.lay_out(tensor, np.ones(tensor.shape, bool), 5).blocks
+    sparse = NonnegativeTCA(5, n_restarts=3, random_state=0).fit(tensor)
+    monkeypatch.setattr(_solver, "nonzero_blocks", lambda _: None)
+    dense = clone(sparse).fit(tensor)
+    assert [dense.error_, sparse.error(tensor)] == pytest.approx([sparse.error_] * 2, abs=1e-5)
+    assert tca.similarity(sparse.factors_, dense.factors_, strict=True) > 0.999
 
 
 @given(st.integers(1, 5), st.integers(1, 8), seeds)

@@ -1,9 +1,12 @@
 """One masked non-negative fit: hierarchical alternating least squares, with Nesterov's extrapolation."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
+from trialwise.tca._blocks import Blocks, contract_with_inner, contract_with_outer, nonzero_blocks
 from trialwise.tca._factors import Factors
 from trialwise.tca._kernels import contract_outer, impute_and_contract, update_factor
 
@@ -25,6 +28,7 @@ class Problem:
     mean_positive: float
     complete: bool
     silent: np.ndarray  # neurons without a positive observed value
+    blocks: Blocks | None  # if the tensor is complete and mostly zero
 
     def copy(self) -> "Problem":
         return self if self.complete else replace(self, data=self.data.copy())
@@ -57,7 +61,9 @@ def lay_out(values: np.ndarray, observed: np.ndarray, rank: int) -> Problem:
     by_neuron *= shares.astype(np.float32)[:, None, None]
     seen = np.ascontiguousarray(observed.transpose(order))
     totals = float(squares @ shares**2), float(positives @ shares / count)
-    return Problem(data, seen, order, peaks.max(), *totals, complete=count == data.size, silent=positives == 0)
+    complete = count == data.size
+    blocks = nonzero_blocks(data.reshape(-1, data.shape[2])) if complete else None
+    return Problem(data, seen, order, peaks.max(), *totals, complete, silent=positives == 0, blocks=blocks)
 
 
 def solve(problem: Problem, rank: int, max_iter: int, tol: float, seed: int) -> Solution:
@@ -95,15 +101,12 @@ def _score(problem: Problem, factors: list[np.ndarray], exactly: bool) -> tuple[
     """The contraction that the inner factor's update needs, and the normalised error of `factors`."""
     first, second, inner = factors
     needs_model, length = exactly or not problem.complete, inner.shape[1]
-    contracted, error = impute_and_contract(
-        problem.data.reshape(-1, length),
-        problem.observed.reshape(-1, length),
-        _single(first.T),
-        _single(second.T),
-        _single(inner),
-        _tile_rows(inner),
-        needs_model,
-    )
+    outer = _single(first.T), _single(second.T)
+    if problem.blocks and not needs_model:
+        contracted = contract_with_outer(problem.blocks, *outer, length)
+    else:
+        rows = problem.data.reshape(-1, length), problem.observed.reshape(-1, length)
+        contracted, error = impute_and_contract(*rows, *outer, _single(inner), _tile_rows(inner), needs_model)
     if not needs_model:
         error = problem.sum_of_squares - 2 * np.vdot(contracted, inner) + np.vdot(_gram(first, second), inner @ inner.T)
     return contracted, max(error, 0) / problem.sum_of_squares
@@ -113,23 +116,32 @@ def _improve(problem: Problem, factors: list[np.ndarray], contracted: np.ndarray
     """Update each factor in turn against the imputed tensor. One contraction serves both outer factors."""
     first, second, inner = (factor.copy() for factor in factors)
     update_factor(inner, contracted, _gram(first, second), _SWEEPS)
-    partial = _contract_inner(problem.data, inner)
+    partial = _contract_inner(problem, inner).reshape(*problem.data.shape[:2], -1)
     update_factor(first, contract_outer(partial, _single(second.T), True).T.copy(), _gram(second, inner), _SWEEPS)
     update_factor(second, contract_outer(partial, _single(first.T), False).T.copy(), _gram(first, inner), _SWEEPS)
     return [first, second, inner]
 
 
-def _contract_inner(data: np.ndarray, inner: np.ndarray) -> np.ndarray:
+def _contract_inner(problem: Problem, inner: np.ndarray) -> np.ndarray:
     (rank, length), tile, columns = inner.shape, _tile_rows(inner), _single(inner.T)
-    rows = data.reshape(-1, length)
+    rows = problem.data.reshape(-1, length)
+    if problem.blocks:
+        return contract_with_inner(problem.blocks, columns, len(rows))
     partial, whole = np.empty((len(rows), rank), np.float32), len(rows) // tile * tile
     np.matmul(rows[:whole].reshape(-1, tile, length), columns, out=partial[:whole].reshape(-1, tile, rank))
     np.matmul(rows[whole:], columns, out=partial[whole:])
-    return partial.reshape(*data.shape[:2], rank)
+    return partial
 
 
 def _tile_rows(inner: np.ndarray) -> int:
-    return max(32, _TILE_PRODUCTS // (max(len(inner), 20) * inner.shape[1]))
+    return max(_fewest_tile_rows(), _TILE_PRODUCTS // (max(len(inner), 20) * inner.shape[1]))
+
+
+@cache
+def _fewest_tile_rows() -> int:
+    """Only OpenBLAS's AVX-512 kernels have the shortcut for small products. The others need rows to repay repacking."""
+    kernels = {library.get("architecture") for library in threadpool_info()}
+    return 32 if kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"} else 256
 
 
 def _gram(one: np.ndarray, other: np.ndarray) -> np.ndarray:
