@@ -121,6 +121,7 @@ def _forests(
     draws, lead = np.empty(n, np.int64), np.empty(n, np.int64)
     votes = np.empty((n, max(n_classes, 1)), np.float64)
     total, left = np.empty(n_classes + 1, np.int64), np.empty(n_classes + 1, np.int64)
+    excess_of, leverage = np.empty(n), np.empty(n)  # to regress: by trial, and by the draws left of a cut
     words = np.empty(n // 64 + 1, np.uint64)
     stack = np.empty((n + 2, 5), np.uint64)
     inverse = np.empty(n + 1, np.int64)  # fixed point, so that a split's merit and place fit in one integer
@@ -201,14 +202,21 @@ def _forests(
                             mixed |= targets[members[j]] != origin
                         mean = origin + mean / weight
                         mixed &= weight >= 2 * _REGRESSION_LEAF
+                        if mixed:
+                            for j in range(start, stop):
+                                excess_of[members[j]] = draws[members[j]] * (targets[members[j]] - mean)
+                            for count in range(weight):
+                                allowed = min(count, weight - count) >= _REGRESSION_LEAF
+                                leverage[_U(count)] = allowed * (inverse[_U(count)] + inverse[_U(weight - count)])
 
                     best_merit, best_gain, cut, chosen = 0, 0.0, 0, _U(0)
                     if mixed:
                         for f in range(p):
                             untried[f] = f
+                        both_pure = (weight << 32) - (1 << 31)  # any impurity costs at least 1 << 32
                         tries = 1 if n_classes and stop - start == 2 else n_tries  # any feature parts two trials
                         for tried in range(p):
-                            if tried >= tries and cut:
+                            if (tried >= tries and cut) or best_merit > both_pure:
                                 break
                             state = _next(state)
                             pick = _U(tried) + _below(state, p - tried)
@@ -221,6 +229,13 @@ def _forests(
                                 for j in range(start, stop):
                                     bits |= _U(1) << _U(rank[g, members[j]])
                                 words[0] = bits
+                            elif n_words == 2:
+                                low = high = _U(0)
+                                for j in range(start, stop):
+                                    place = _U(rank[g, members[j]])
+                                    low |= (_U(1) - (place >> _U(6))) << (place & _U(63))
+                                    high |= (place >> _U(6)) << (place & _U(63))
+                                words[0], words[1] = low, high
                             else:
                                 for word in range(n_words):
                                     words[word] = 0
@@ -264,20 +279,23 @@ def _forests(
                                         left[label] += w
                                         n_left += w
                             else:
-                                excess = 0.0
+                                excess, top_place, has_ties = 0.0, _U(0), tied[g]
                                 for word in range(n_words):
                                     bits = words[word]
                                     while bits:
                                         place = _U(64 * word) + _U(_trailing_zeros(bits))
                                         bits &= bits - _U(1)
                                         trial = at_rank[g, place]
-                                        gain = excess * excess * (inverse[_U(n_left)] + inverse[_U(weight - n_left)])
-                                        allowed = min(n_left, weight - n_left) >= _REGRESSION_LEAF
-                                        if allowed & (values[g, trial] > previous) & (gain > best_gain):
-                                            best_gain, cut, chosen = gain, _I(place), g
-                                        previous = values[g, trial]
-                                        excess += draws[trial] * (targets[trial] - mean)
+                                        gain = excess * excess * leverage[_U(n_left)]
+                                        if has_ties:
+                                            gain *= values[g, trial] > previous
+                                            previous = values[g, trial]
+                                        top_place = place if gain > best_gain else top_place
+                                        best_gain = gain if gain > best_gain else best_gain
+                                        excess += excess_of[trial]
                                         n_left += draws[trial]
+                                if top_place:
+                                    cut, chosen = _I(top_place), g
                             if top_key >> _RANK_BITS > best_merit:
                                 best_merit, cut, chosen = top_key >> _RANK_BITS, top_key & _MAX_TRIALS, g
 
