@@ -59,6 +59,28 @@ def test_synapses_depolarise_the_cell_alike_however_many_share_the_conductance()
     assert list(count_spikes(few) > 0) == [False, False, True]
 
 
+BRANCHED_SWC = (
+    "1 1 0 0 0 10 -1\n2 3 10 0 0 2 1\n3 3 300 0 0 1 2\n4 3 500 90 0 0.4 3\n5 3 400 -50 0 1 3\n6 2 -90 0 0 0.5 1\n"
+)
+
+
+@needs_neuron
+@pytest.mark.parametrize("n_synapses", [1, 80, 270])
+@pytest.mark.parametrize("shape", ["pyramid", "branched"])
+def test_our_solver_gives_neurons_potentials_through_spikes(shape, n_synapses, tmp_path):
+    (path := tmp_path / "cell.swc").write_text(BRANCHED_SWC)
+    drive = np.array([[0], [0.01], [0.3]]) * np.abs(np.sin(np.arange(1000) / 100))
+    options = {"swc": path if shape == "branched" else None, "placement": n_synapses, "random_state": 1}
+    ours, theirs = (pyramidal_cell.drive_spines(drive, n_synapses, solver=s, **options) for s in ("numba", "neuron"))
+    assert count_spikes(theirs).any() or n_synapses == 1
+    np.testing.assert_allclose(ours, theirs, atol=0.01, rtol=0)
+
+
+def test_an_unknown_solver_is_refused():
+    with pytest.raises(ValueError, match="solver must be one of neuron, numba, not 'euler'"):
+        pyramidal_cell.drive_spines([[0.1]], 1, solver="euler")
+
+
 @needs_neuron
 def test_an_swc_file_gives_the_shape(tmp_path):
     path = tmp_path / "ball and stick.swc"

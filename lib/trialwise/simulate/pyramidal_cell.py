@@ -6,7 +6,7 @@ This module imports without NEURON.
 
 import importlib.util
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,19 +14,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, as_array, check_count, generator
+from trialwise._checks import Seed, as_array, check_choice, check_count, generator
+from trialwise.simulate._cable import read_circuit, run_circuit
 
 __all__ = ["drive_spines", "neuron_is_installed", "outline"]
 
 _STEP_MS = 0.1
-_DELAY_MS = 1.0
+_DELAY_STEPS = 10
 _SETTLING_STEPS = 500
 _REST_MV = -75.0
 _LEAK_S_CM2 = 1 / 17_000
 _AXIAL_OHM_CM = 105.0
 _TOTAL_CONDUCTANCE_US = 80 * 5e-4
-_NECK_UM, _HEAD_UM = (1.0, 0.1156), (1.0, 1.0)
+_SPINE_PART_UM = 1.0  # the length of a neck, and of a head
+_NECK_DIAMETER_UM, _HEAD_DIAMETER_UM = 0.1156, 1.0
 _SEGMENT_UM = 100.0
+
+_Trial = Callable[
+    [np.ndarray, np.ndarray, int], np.ndarray
+]  # events' steps, their synapses, and a length -> potentials
 
 
 def neuron_is_installed() -> bool:
@@ -40,6 +46,7 @@ def drive_spines(
     swc: str | Path | None = None,
     placement: Seed = 0,
     random_state: Seed = None,
+    solver: str = "neuron",
 ) -> np.ndarray:
     """The soma's potential (mV), trials x samples at 10 kHz.
 
@@ -47,34 +54,24 @@ def drive_spines(
     The input fades in over 50 ms before each trial, since a sudden start would itself fire the cell.
 
     `placement` seeds where the spines sit, on which spiking depends strongly; `random_state` seeds their firing.
+    With `solver="numba"`, NEURON builds the cell and a faster copy of its method steps it.
     """
     probability = as_array(probability, "probability", ("trial", "sample"))
     if probability.min() < 0 or probability.max() > 1:
         raise ValueError(f"probability must lie from 0 to 1, not from {probability.min():g} to {probability.max():g}")
     n_synapses, rng = check_count(n_synapses, "n_synapses"), generator(random_state)
+    check_choice(solver, "solver", tuple(_STEPPERS))
+    stepper, voltage = _STEPPERS[solver], np.empty(probability.shape)
     with _cell(swc) as (h, soma, dendrites):
-        network = h.ParallelContext()
         lengths = np.array([section.L for section in dendrites])
         host, along = generator(placement).random((n_synapses, 2)).T
         hosts = np.searchsorted(np.cumsum(lengths), host * lengths.sum())
         spines = [_spine(h, dendrites[i](x)) for i, x in zip(hosts, along, strict=True)]
-        links = [network.gid_connect(source, synapse) for source, (*_, synapse) in enumerate(spines)]
-        for link in links:
-            link.weight[0], link.delay = _TOTAL_CONDUCTANCE_US / n_synapses, _DELAY_MS
-        recording, player = h.Vector().record(soma(0.5)._ref_v), h.PatternStim()
         h.dt, h.celsius = _STEP_MS, 6.3
-        network.set_maxstep(10)
-        voltage = np.empty(probability.shape)
-        try:
+        with stepper(h, [synapse for _, synapse in spines], _TOTAL_CONDUCTANCE_US / n_synapses, soma(0.5)) as run:
             for trial, chance in enumerate(np.pad(probability, ((0, 0), (_SETTLING_STEPS, 0)), "linear_ramp")):
                 steps = np.repeat(np.arange(len(chance)), rng.poisson(n_synapses * chance))
-                events = h.Vector(steps * _STEP_MS), h.Vector(rng.integers(n_synapses, size=len(steps)).astype(float))
-                player.play(*events)
-                h.finitialize(_REST_MV)
-                network.psolve((len(chance) + 0.5) * _STEP_MS)
-                voltage[trial] = recording.as_numpy()[_SETTLING_STEPS : len(chance)]
-        finally:
-            network.gid_clear()
+                voltage[trial] = run(steps, rng.integers(n_synapses, size=len(steps)), len(chance))[_SETTLING_STEPS:]
     return voltage
 
 
@@ -82,6 +79,37 @@ def outline(swc: str | Path | None = None) -> list[np.ndarray]:
     """Each section's points, as x and y in µm."""
     with _cell(swc) as (_, soma, dendrites):
         return [np.array([(each.x3d(i), each.y3d(i)) for i in range(each.n3d())]) for each in (soma, *dendrites)]
+
+
+@contextmanager
+def _stepped_by_neuron(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Iterator[_Trial]:
+    network, recording, player = h.ParallelContext(), h.Vector().record(recorded._ref_v), h.PatternStim()
+
+    def run(steps: np.ndarray, targets: np.ndarray, n_steps: int) -> np.ndarray:
+        events = h.Vector(steps * _STEP_MS), h.Vector(targets.astype(float))
+        player.play(*events)
+        h.finitialize(_REST_MV)
+        network.psolve((n_steps + 0.5) * _STEP_MS)
+        return np.array(recording)[:n_steps]
+
+    try:
+        links = [network.gid_connect(source, synapse) for source, synapse in enumerate(synapses)]
+        for link in links:
+            link.weight[0], link.delay = weight_us, _DELAY_STEPS * _STEP_MS
+        network.set_maxstep(10)
+        yield run
+    finally:
+        network.gid_clear()
+
+
+@contextmanager
+def _stepped_by_numba(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Iterator[_Trial]:
+    h.finitialize(_REST_MV)
+    circuit = read_circuit(h, synapses, weight_us, recorded)
+    yield lambda steps, targets, n_steps: run_circuit(circuit, _REST_MV, steps + _DELAY_STEPS, targets, n_steps)
+
+
+_STEPPERS = {"neuron": _stepped_by_neuron, "numba": _stepped_by_numba}
 
 
 @contextmanager
@@ -137,12 +165,14 @@ def _passive(section: Any, factor: float) -> None:
     section.Ra, section.cm, section.g_pas, section.e_pas = _AXIAL_OHM_CM, factor, factor * _LEAK_S_CM2, _REST_MV
 
 
-def _spine(h: Any, place: Any) -> tuple[Any, Any, Any]:
-    neck, head = h.Section(name="neck"), h.Section(name="head")
-    for section, parent, size in ((neck, place, _NECK_UM), (head, neck(1), _HEAD_UM)):
-        section.L, section.diam = size
-        _passive(section, 1)
-        section.connect(parent)
-    synapse = h.Exp2Syn(head(0.5))
+def _spine(h: Any, place: Any) -> tuple[Any, Any]:
+    """Neck and head are the two segments of one section: the same circuit as two sections, with one node fewer."""
+    spine = h.Section(name="spine")
+    spine.nseg, spine.L = 2, 2 * _SPINE_PART_UM
+    neck, head = spine
+    neck.diam, head.diam = _NECK_DIAMETER_UM, _HEAD_DIAMETER_UM
+    _passive(spine, 1)
+    spine.connect(place)
+    synapse = h.Exp2Syn(head)
     synapse.tau1, synapse.tau2, synapse.e = 0.2, 1.0, 0.0
-    return neck, head, synapse
+    return spine, synapse
