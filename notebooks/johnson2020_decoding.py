@@ -60,8 +60,8 @@ from trialwise.simulate.visual_cortex import simulate_categories, simulate_cell
 run = Run("johnson2020_decoding", globals())
 generations = run.choose("generations", quick=1, standard=10, paper=round(100 * n_dimensions / 3))
 population = run.choose("population", quick=12, standard=100, paper=300)
-n_hold_outs = run.choose("n_hold_outs", quick=2, standard=12, paper=20)
-n_fewer = n_hold_outs if profile == "paper" else max(n_hold_outs // 2, 1)  # for direction and the simulation
+n_hold_outs = run.choose("n_hold_outs", quick=2, standard=20, paper=20)
+n_fewer = n_hold_outs if profile == "paper" else max(n_hold_outs // 3, 1)  # for the simulated categories
 small = profile == "quick"
 
 # %% [markdown]
@@ -286,7 +286,7 @@ cells = [cell for cell in map(decodable, prepared) if cell]
 task = {"recorded": "speed", "simulated": "size"}.get(source.kind, "your labels")
 if cells:
     held_out, templates = study(task, cells, n_hold_outs, thorough=True)
-    controls = [study("direction", cells, n_fewer, "direction")[0]] if source.kind == "recorded" else []
+    controls = [study("direction", cells, n_hold_outs, "direction")[0]] if source.kind == "recorded" else []
     scrambled, _ = study("scrambled", cells, n_hold_outs, scrambled=True)
 
 # %% [markdown]
@@ -631,6 +631,6 @@ run.finish()
 # - **Integration** uses Runge-Kutta steps, and **fixed points** are found numerically, so a distant one may be missed.
 #   They come from the best template of each cell's first hold-out.
 # - **Pictures.** Fig. 1 is redrawn without the brain atlas. Fig. 2c shows single trials of three recordings, not eight.
-# - **`standard`** breeds 100 templates (15 vote) for 10 generations, where the paper has 300 (45 vote) for 100. It has
-#   12 hold-outs for 20, and 6 for direction and the simulation. It simulates at most 7 cells in a category, and finds
-#   fixed points for two trials of each stimulus.
+# - **`standard`** breeds 100 templates (15 vote) for 10 generations, where the paper has 300 (45 vote) for 100. It
+#   simulates at most 7 cells in a category, each with 6 hold-outs for 20, and finds fixed points for two trials of each
+#   stimulus.

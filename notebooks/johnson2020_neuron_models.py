@@ -19,6 +19,7 @@ out_dir: str = None
 jobs: int = None  # cores to use; all by default
 lorenz_time: float = 1.0  # units of Lorenz time in a 1 s trial
 swc: str = None  # a morphology, in place of the pyramidal cell that comes with NEURON
+solver: str = "numba"  # what steps the cell that NEURON builds; one of: numba, neuron
 zscore: str = "pooled"  # how the library is z-scored; one of: pooled, trial
 generations: int = None
 population: int = None
@@ -108,14 +109,17 @@ observed = {"Lorenz X": direct(rho, lorenz_time), "one compartment": run.cached(
 # %% [markdown]
 # 3. Through **synapses** on the spines of a reconstructed pyramidal cell. X sets the probability with which each
 #    synapse fires, from zero up to a peak. First we find how many spikes each peak gives.
+#
+# NEURON builds the cell. To afford thousands of trials, we step it with a faster copy of NEURON's method, and check
+# that copy below. Set `solver = "neuron"` to run every trial in NEURON itself.
 
 # %%
 shape = Path(swc).expanduser().read_bytes() if swc else None  # so that the cache notices a changed file
 
 
-def spines(task, shape):
+def spines(task, shape, solver):
     rho, probability, n_synapses, firing_seed = task
-    voltage = drive_spines(probability, n_synapses, swc=swc, placement=seed, random_state=firing_seed)
+    voltage = drive_spines(probability, n_synapses, swc=swc, placement=seed, random_state=firing_seed, solver=solver)
     return {"rho": rho, "synapses": np.full(len(rho), n_synapses)} | recorded(voltage)
 
 
@@ -129,7 +133,7 @@ def synaptic_tasks(rho, time, peak, synapse_counts, *key):
 
 
 def pyramidal(tasks, label):
-    return joined(run.map(spines, tasks, label, shape=shape))
+    return joined(run.map(spines, tasks, label, shape=shape, solver=solver))
 
 
 def peak_for(mean_spikes):
@@ -143,11 +147,29 @@ if has_neuron:
     pilot_rho = np.linspace(20, 40, by_profile(1, 4, 21))
     pilots = [synaptic_tasks(pilot_rho, lorenz_time, peak, [270], 100)[0] for peak in pilot_peaks]
     pilot_spikes = pyramidal(pilots, "Pilot trials")["spikes"].reshape(len(pilots), -1).mean(axis=1)
-    counts = np.linspace(80, 300, by_profile(2, 6, 10)).round().astype(int)
+    counts = np.linspace(80, 300, 2 if small else 10).round().astype(int)
     multi_rho = np.tile(RHO, len(counts))
     tasks = synaptic_tasks(multi_rho, lorenz_time, peak_for(1), counts, 101)
     observed["pyramidal cell"] = pyramidal(tasks, "Pyramidal cell")
     run.report(band=(0.05, 0.09), peak_probability=peak_for(1))
+
+# %% [markdown]
+# Do the two solvers agree? We give both the strongest pilot input, with the same synaptic events. Spikes are where a
+# difference would show first.
+
+
+# %%
+def solvers_compared(task, shape):
+    _, probability, n_synapses, firing_seed = task
+    options = {"swc": swc, "placement": seed, "random_state": firing_seed}
+    ours, neurons = (drive_spines(probability, n_synapses, solver=each, **options) for each in ("numba", "neuron"))
+    return abs(ours - neurons).max(), count_spikes(neurons).sum()
+
+
+if has_neuron:
+    gap_mv, n_spikes = run.cached(solvers_compared, pilots[-1], shape)
+    run.report(spikes_in_solver_check=n_spikes)
+    run.report(band=(0, 0.1), largest_solver_difference_mv=gap_mv)
 
 # %% [markdown]
 # ## Reading ρ back
@@ -209,7 +231,7 @@ for (name, spikes), median in errors["median"].items():
 # %%
 SIX = np.arange(22, 38, 3)
 SPIKE_EDGES = [0, 1, 2, 3, 4, 5, 7, 9, 11, 14, 18, 23, 30, 39, 50, np.inf]
-PER_RHO = by_profile(3, 8, 10)
+PER_RHO = 3 if small else 10
 
 
 def balanced(trials, inside):
@@ -256,11 +278,11 @@ breakdowns = {"single_spikes": breakdown(spike_bins(single), "one compartment")}
 
 # %%
 if has_neuron:
-    six, runs = np.tile(SIX, by_profile(3, 9, 35)), by_profile(1, 2, 5)
-    peaks = [0.8 * peak_for(1), *map(peak_for, by_profile([], [4, 14], [1, 2, 4, 8, 14, 20]))]
+    six, runs = np.tile(SIX, by_profile(3, 14, 35)), by_profile(1, 2, 5)
+    peaks = [0.8 * peak_for(1), *map(peak_for, [] if small else [1, 2, 4, 8, 14, 20])]
     tasks = [synaptic_tasks(six, lorenz_time, peak, [270] * runs, 200 + n) for n, peak in enumerate(peaks)]
     spiking = pyramidal([task for level in tasks for task in level], "More spikes")
-    counts = by_profile([80], [80, 160], [80, 100, 120, 140, 160, 185, 215, 245, 300])
+    counts = [80] if small else [80, 100, 120, 140, 160, 185, 215, 245, 300]
     gentle = {n: peaks[0] * min(1, np.sqrt(n / 160)) for n in counts}  # few, strong synapses fire the cell more easily
     tasks = [synaptic_tasks(six, lorenz_time, peak, [n] * runs, 300 + n) for n, peak in gentle.items()]
     fewer = pyramidal([task for level in tasks for task in level], "Fewer synapses")
@@ -343,7 +365,7 @@ variants |= {(name, lorenz_time, zscore): trials for name, trials in observed.it
 for time in (each for each in by_profile([10], [1, 10, 30], [1, 3, 10, 30]) if each != lorenz_time):
     variants["Lorenz X", time, zscore] = direct(rho, time)
     variants["one compartment", time, zscore] = run.cached(compartment, 5, rho, time)
-    if has_neuron and profile == "paper":
+    if has_neuron and not small:
         counts = np.unique(observed["pyramidal cell"]["synapses"])
         tasks = synaptic_tasks(multi_rho, time, peak_for(1), counts, 101)
         variants["pyramidal cell", time, zscore] = pyramidal(tasks, "Pyramidal cell")
@@ -445,6 +467,5 @@ run.finish()
 #   predicted once. The sets for regression average five spikes in the compartment, and about one at 270 synapses.
 # - **Bins** are merged until they are full, and made equal in size. The paper gives only the first and last edges of
 #   its spike bins; we space the others logarithmically. The templates come from one regression on other trials.
-# - **`standard`** breeds 100 templates for 10 generations, where the paper has 300 for 100, and has 5 folds for 10. The
-#   pyramidal cell gets 6 trials of each ρ for 10, three levels of spiking and three numbers of synapses, and only one
-#   Lorenz time. Bins hold 8 trials of each ρ for 10.
+# - **`standard`** breeds 100 templates for 10 generations, where the paper has 300 for 100, and has 5 folds for 10. It
+#   simulates fewer trials from which to fill the bins of Fig. 6e, so more bins are merged or left out.

@@ -53,7 +53,7 @@ from trialwise.simulate.calcium import calcium_response, simulate_behaving_mouse
 
 run = Run("xia2020_tensor", globals())
 rank = run.choose("rank", quick=8, standard=20, paper=20)
-n_restarts = run.choose("n_restarts", quick=2, standard=5, paper=10)
+n_restarts = run.choose("n_restarts", quick=2, standard=10, paper=10)
 max_rank = run.choose("max_rank", quick=10, standard=30, paper=60)
 n_splits = run.choose("n_splits", quick=1, standard=3, paper=5)
 n_shuffles = run.choose("n_shuffles", quick=3, standard=19, paper=99)
@@ -706,4 +706,4 @@ run.finish()
 #   eight, and draws cumulative curves in place of histograms.
 # - Our solver minimises the paper's error, but is not the authors' program. Each fit is the best of several starts.
 # - Examples are picked by the stated rules. The photographs of Fig. 1C and D are left out.
-# - **`standard`** uses 5 starts, 3 random halves, ranks up to 30 and 19 shuffles; `paper` uses 10, 5, 60 and 99.
+# - **`standard`** uses 3 random halves, ranks up to 30 and 19 shuffles; `paper` uses 5, 60 and 99.
