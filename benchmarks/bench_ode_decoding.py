@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 from threadpoolctl import threadpool_limits
-from timing import peak_bytes, row, timed
+from timing import cpu_timed, peak_bytes, row, timed
 
 from trialwise.ode_decoding import HankelEmbedding
 from trialwise.ode_decoding._genetic import first_population
@@ -44,12 +44,6 @@ def peer_errors(fits: TrialFits, labels: np.ndarray, held: np.ndarray) -> Callab
     return lambda templates: np.array([error(template) for template in templates])
 
 
-def cpu_seconds(function: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
-    started = time.process_time()
-    result = function()
-    return time.process_time() - started, result
-
-
 def compare(n_trials: int, peer_sample: int) -> None:
     print(f"{n_trials} trials, {CLASSES} classes, {TEMPLATES} templates, {SPLITS} splits, {TREES} trees")
     rng = np.random.default_rng(0)
@@ -68,9 +62,9 @@ def compare(n_trials: int, peer_sample: int) -> None:
     errors = ours(1)
     row("first call, with any compiling", f"{time.process_time() - started:.2f} s")
     row("median terms in a template", f"{np.median(templates.sum(axis=(1, 2))):.0f}")
-    our_time = min(cpu_seconds(partial(ours, 1))[0] for _ in range(7))
+    our_time = cpu_timed(partial(ours, 1), repeats=7)[0]
     sample = np.arange(0, TEMPLATES, TEMPLATES // peer_sample)
-    peer_time, theirs = cpu_seconds(partial(peer_errors(fits, labels, held), templates[sample]))
+    peer_time, theirs = cpu_timed(partial(peer_errors(fits, labels, held), templates[sample]))
     peer_time *= TEMPLATES / len(sample)
     row("trialwise, one core (CPU time)", f"{1000 * our_time:.1f} ms")
     row(f"NumPy and scikit-learn, one core, from {len(sample)} templates", f"{peer_time:.1f} s")

@@ -1,6 +1,5 @@
 """Masked non-negative TCA beside tensortools and TensorLy, and the network kernel beside NumPy. One thread each."""
 
-import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import tensorly.decomposition
 import tensortools
 from threadpoolctl import threadpool_limits
-from timing import peak_bytes, row
+from timing import cpu_timed, peak_bytes, row
 
 from trialwise import tca
 from trialwise.simulate.balanced_network import Network, Stimulus, draw_network, draw_stimulus, simulate_network
@@ -17,13 +16,6 @@ from trialwise.simulate.calcium import simulate_ensembles
 
 RANK, SEEDS = 20, (0, 1)
 TENSORLY_ITERATIONS = 4  # of its default 100, which would take many minutes
-
-
-def cpu_timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    """Processor seconds, which other programs on the machine disturb less than they do the clock."""
-    started = time.process_time()
-    result = function()
-    return time.process_time() - started, result
 
 
 def ours(tensor: np.ndarray, mask: np.ndarray, seed: int) -> tca.NonnegativeTCA:

@@ -5,8 +5,6 @@ batch size, rate, second-moment decay and number of steps are tuned for each see
 and again with trialwise's scaling of states, inputs and steps, which helps it greatly.
 """
 
-import time
-import timeit
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
@@ -15,7 +13,7 @@ from typing import Any
 import jax_adam
 import numpy as np
 from threadpoolctl import threadpool_limits
-from timing import peak_bytes, row
+from timing import cpu_timed, peak_bytes, row
 
 from trialwise.recordings import Trajectories
 from trialwise.simulate.dynamical_systems import simulate_decisions
@@ -32,20 +30,13 @@ RAW_SETTINGS = list(product((128, 32), (0.006, 0.003, 0.012), (0.99, 0.9)))
 SCALED_SETTINGS = list(product((64, 32), (0.1, 0.03, 0.2), (0.99, 0.999)))
 
 
-def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """In CPU seconds: the tuning is steered by these times, so other load must not sway them."""
-    results = []
-    seconds = timeit.repeat(lambda: results.append(function()), timer=time.process_time, repeat=repeats, number=1)
-    return min(seconds), results[0]
-
-
 def least_time(
     attempt: Callable[[int], Any], good: Callable[[Any], bool], efforts: Iterable[int], limit: float
 ) -> float:
     for effort in efforts:
-        seconds, result = timed(partial(attempt, effort))
+        seconds, result = cpu_timed(partial(attempt, effort))
         if good(result):
-            return min(seconds, timed(partial(attempt, effort), repeats=3)[0])
+            return min(seconds, cpu_timed(partial(attempt, effort), repeats=3)[0])
         if seconds > limit:
             break
     return np.inf
@@ -114,7 +105,7 @@ def measure(seed: int) -> list[float]:
         adam_time(data, seed, PUBLISHED_ERROR, scaled=False),
         projection_time(data, seed, PUBLISHED_ERROR),
         adam_time(data, seed, PUBLISHED_ERROR, scaled=True),
-        timed(lambda: prepared(data, seed, scaled=True), repeats=3)[0],
+        cpu_timed(lambda: prepared(data, seed, scaled=True), repeats=3)[0],
     ]
 
 
@@ -122,7 +113,7 @@ def growth() -> None:
     sizes = [simulate_decisions(n_each=n, random_state=0) for n in (30, 300)]
     for label, options in (("by default", {}), ("searching on every sample", {"max_samples": 10**9, "max_iter": 20})):
         fits = [partial(VelocityField(10, random_state=0, **options).fit, d.series, d.inputs) for d in sizes]
-        (small_s, _), (large_s, _) = (timed(fit, repeats=2) for fit in fits)
+        (small_s, _), (large_s, _) = (cpu_timed(fit, repeats=2) for fit in fits)
         small_b, large_b = map(peak_bytes, fits)
         row(f"time at 10x the samples, {label}", f"{small_s:.2f} s to {large_s:.2f} s: {large_s / small_s:.1f}x")
         row("  and memory", f"{small_b / 1e6:.0f} MB to {large_b / 1e6:.0f} MB: {large_b / small_b:.1f}x")
@@ -131,7 +122,7 @@ def growth() -> None:
 def main() -> None:
     print(f"velocity_field: time to a training error of {PUBLISHED_ERROR}, median of {len(SEEDS)} seeds")
     data = simulate_decisions(random_state=0)
-    first_s, field = timed(lambda: VelocityField(10, random_state=0).fit(data.series, data.inputs))
+    first_s, field = cpu_timed(lambda: VelocityField(10, random_state=0).fit(data.series, data.inputs))
     row("first call (compiling, or loading compiled code)", f"{first_s:.1f} s")
     row("training error of that default fit", f"{field.training_error_:.1e}")
     whole, raw, alone, scaled, preparing = np.median([measure(seed) for seed in SEEDS], axis=0)

@@ -6,14 +6,21 @@ from collections.abc import Callable
 from typing import Any
 
 
-def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+def timed(
+    function: Callable[[], Any], repeats: int = 1, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, Any]:
     """The least time in seconds over the repeats, and the result."""
     best = float("inf")
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         result = function()
-        best = min(best, time.perf_counter() - started)
+        best = min(best, clock() - started)
     return best, result
+
+
+def cpu_timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """In processor seconds, which other programs on the machine disturb less than they do the clock."""
+    return timed(function, repeats, time.process_time)
 
 
 def peak_bytes(function: Callable[[], Any]) -> int:

@@ -270,6 +270,7 @@ def study(category, cells, n_repeats, column="label", scrambled=False, thorough=
     ]
 
 
+# %%
 def decodable(cell):
     """Without stimuli that have under three trials or groups: one to test, one to breed on, and one to learn from."""
     labels = cell.trials.get("label", pd.Series(np.nan, cell.trials.index))
@@ -318,6 +319,7 @@ def table_1(rates):
     return pd.DataFrame(rows).T.rename_axis(["category", "decoder"]).sort_index(axis=1)
 
 
+# %%
 def show(table, name):
     run.save_table(table, name)
     if not small:
@@ -535,6 +537,7 @@ def figure_5(name, caption, source, rates, stimuli, predictions):
     run.save(fig, name, caption, source=source, stimuli=stimuli, held_out=states)
 
 
+# %%
 def u_shape(stimuli, measure):
     rows = stimuli.dropna(subset=f"scaled_{measure}")
     if len(rows) < 3 or rows["closeness"].nunique() < 2:

@@ -250,6 +250,7 @@ def spike_bins(trials):
     return bins
 
 
+# %%
 def classify(chosen, templates):
     decoder = od.DynamicalDiscriminator(1000, templates=templates, zscore=zscore)
     predictions = od.nested_hold_out(decoder, *chosen, n_repeats=PER_RHO, random_state=seed)
@@ -298,6 +299,14 @@ if has_neuron:
 
 # %%
 COLORS = {"Lorenz X": ORANGE, "one compartment": GREEN, "pyramidal cell": BLUE}
+
+
+def spiking_example(ax, trials, color):
+    row = np.argmin(abs(trials["spikes"] - 10))
+    panels.traces(ax, {"spikes kept": trials["kept"][row], "removed": trials["removed"][row]}, [color, INK], "mV")
+
+
+# %%
 fig, ax = plots.figure(
     "a1 a2 a3; b1 b2 b3; c1 c2 c3; d1 d2 d3; e1 e2 e3",
     height=8.6,
@@ -317,21 +326,13 @@ for n, (name, color) in enumerate(COLORS.items(), start=1):
         )
         ax[f"d{n}"].set_title(f"median error {errors.loc[(name, 'removed'), 'median']:.1f}%")
 
-
-def spiking_example(panel, trials, color):
-    row = np.argmin(abs(trials["spikes"] - 10))
-    panels.traces(
-        ax[panel], {"spikes kept": trials["kept"][row], "removed": trials["removed"][row]}, [color, INK], "mV"
-    )
-
-
-spiking_example("c2", single, GREEN)
+spiking_example(ax["c2"], single, GREEN)
 panels.breakdown(ax["e1"], breakdowns["single_spikes"], "spikes, one compartment", GREEN, 1 / len(SIX))
 if has_neuron:
     panels.morphology(ax["a3"], outline(swc), BLUE)
     calmest = {n: np.argmin(quiet["spikes"] + 1000 * (quiet["synapses"] != n)) for n in (80, 270)}
     panels.traces(ax["c1"], {f"{n} synapses": quiet["kept"][row] for n, row in calmest.items()}, [SKY, BLUE], "mV")
-    spiking_example("c3", spiking, BLUE)
+    spiking_example(ax["c3"], spiking, BLUE)
     panels.breakdown(ax["e2"], breakdowns["multi_spikes"], "spikes, pyramidal cell", BLUE, 1 / len(SIX))
     panels.breakdown(ax["e3"], breakdowns["multi_synapses"], "synapses, pyramidal cell", BLUE, 1 / len(SIX))
 else:

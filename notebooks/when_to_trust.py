@@ -158,6 +158,11 @@ def tca_shuffle_tests(tensor, rank, key):
     return published, tca.shuffle_test(tensor, lambda each: tca_fit(each, rank).error_, **options)[2]
 
 
+# %% [markdown]
+# One repeat of the null puts all three tests, and their alternatives, to one new population.
+
+
+# %%
 def tca_null(key):
     def overlaps(tensor):
         return tca.factor_correlations(tca_fit(tensor, 8).factors_)["r"]
@@ -185,6 +190,7 @@ def tca_null(key):
     ]
 
 
+# %%
 def tca_power_of(task):
     trials, noise_sd, key = task
     imaged, truth = simulate_ensembles(40, 100, trials, n_ensembles=4, noise_sd=noise_sd, random_state=key)
@@ -351,6 +357,7 @@ def attraction_rows(tasks, label, outcome):
     return settings.join(signs).melt(list(settings), var_name="test", value_name=outcome)
 
 
+# %%
 maze_nulls, maze_repeats, maze_trials = {
     "quick": (2, 1, (4, 6)),
     "standard": (50, 20, (4, 6, 10, 16)),

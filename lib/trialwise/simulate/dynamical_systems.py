@@ -12,6 +12,7 @@ from scipy.special import exprel
 
 from trialwise._checks import Seed, check_count, check_positive, generator
 from trialwise.recordings import Trajectories
+from trialwise.simulate import _lorenz_equations
 
 __all__ = [
     "decision_velocity",
@@ -27,6 +28,7 @@ __all__ = [
 ]
 
 _RING_RADIUS = 2.0
+_LORENZ_RHO = 28.0
 
 
 def decision_velocity(points: np.ndarray, coherence: ArrayLike) -> np.ndarray:
@@ -50,8 +52,7 @@ def ring_velocity(points: np.ndarray, turning: ArrayLike) -> np.ndarray:
 
 
 def lorenz_velocity(points: np.ndarray, _: ArrayLike = 0.0) -> np.ndarray:
-    x, y, z = points.T
-    return np.array([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z]).T
+    return np.array(_lorenz_equations.velocity.py_func(*points.T, _LORENZ_RHO)).T
 
 
 def integrate(
@@ -115,9 +116,10 @@ def simulate_ring(
 
 def simulate_lorenz(n_trajectories: int = 20, n_steps: int = 5000, *, random_state: Seed = None) -> Trajectories:
     """Steps of 0.04 from standard normal starts. The first 300 states are dropped."""
-    no_inputs = np.zeros(_shape(n_trajectories, check_count(n_steps, "n_steps", minimum=301)))
-    starts = generator(random_state).normal(size=(n_trajectories, 3))
-    return Trajectories(list(integrate(lorenz_velocity, starts, no_inputs, 0.04, 4)[:, 300:]), 0.04, name="Lorenz")
+    paths = np.empty((*_shape(n_trajectories, check_count(n_steps, "n_steps", minimum=301))[:2], 3))
+    paths[:, 0] = generator(random_state).normal(size=(n_trajectories, 3))
+    _lorenz_equations.integrate_paths(np.full(n_trajectories, _LORENZ_RHO), 0.01, 4, paths)
+    return Trajectories(list(paths[:, 300:]), 0.04, name="Lorenz")
 
 
 def simulate_spiral(

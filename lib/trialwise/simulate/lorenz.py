@@ -6,11 +6,11 @@ from scipy.optimize import brentq
 
 from trialwise._checks import Seed, as_array, check_positive, generator
 from trialwise._jit import kernel
+from trialwise.simulate._lorenz_equations import integrate_paths
 
 __all__ = ["RATE_HZ", "count_spikes", "current_for_spikes", "hodgkin_huxley", "lorenz"]
 
 RATE_HZ = 10_000.0
-_SIGMA, _BETA = 10.0, 8 / 3
 _START_LIMITS = np.array([16.0, 16.0, 56.0])
 _LONGEST_STEP = 1e-3
 _AREA_CM2 = 1e-5  # 1,000 µm², so that 0.15 nA is enough to keep it firing
@@ -28,7 +28,7 @@ def lorenz(rho: ArrayLike, duration: float = 1.0, *, random_state: Seed = None) 
     paths = np.empty((len(rho), int(RATE_HZ), 3))
     paths[:, 0] = generator(random_state).uniform(-_START_LIMITS, _START_LIMITS, (len(rho), 3))
     substeps = int(np.ceil(step / _LONGEST_STEP))
-    _integrate(rho.copy(), step / substeps, substeps, paths)
+    integrate_paths(rho.copy(), step / substeps, substeps, paths)
     return paths
 
 
@@ -65,28 +65,6 @@ def current_for_spikes(x: ArrayLike, mean_spikes: float) -> np.ndarray:
     if excess(_CURRENT_RANGE_NA) < 0:
         raise ValueError(f"no shift of this current gives {mean_spikes:g} spikes per trial")
     return scaled + brentq(excess, 0, _CURRENT_RANGE_NA, xtol=1e-3)
-
-
-@kernel
-def _velocity(x: float, y: float, z: float, rho: float) -> tuple[float, float, float]:
-    return _SIGMA * (y - x), x * (rho - z) - y, x * y - _BETA * z
-
-
-@kernel
-def _integrate(rho: np.ndarray, h: float, substeps: int, paths: np.ndarray) -> None:
-    """Fourth-order Runge-Kutta."""
-    for trial in range(len(rho)):
-        x, y, z = paths[trial, 0, 0], paths[trial, 0, 1], paths[trial, 0, 2]
-        for t in range(1, paths.shape[1]):
-            for _ in range(substeps):
-                x1, y1, z1 = _velocity(x, y, z, rho[trial])
-                x2, y2, z2 = _velocity(x + h / 2 * x1, y + h / 2 * y1, z + h / 2 * z1, rho[trial])
-                x3, y3, z3 = _velocity(x + h / 2 * x2, y + h / 2 * y2, z + h / 2 * z2, rho[trial])
-                x4, y4, z4 = _velocity(x + h * x3, y + h * y3, z + h * z3, rho[trial])
-                x += h / 6 * (x1 + 2 * x2 + 2 * x3 + x4)
-                y += h / 6 * (y1 + 2 * y2 + 2 * y3 + y4)
-                z += h / 6 * (z1 + 2 * z2 + 2 * z3 + z4)
-            paths[trial, t, 0], paths[trial, t, 1], paths[trial, t, 2] = x, y, z
 
 
 @kernel
