@@ -103,7 +103,7 @@ def compartment(mean_spikes, rho, time):
     return {"rho": rho} | recorded(hodgkin_huxley(current))
 
 
-rho = np.tile(RHO, by_profile(2, 10, 10))
+rho = np.tile(RHO, 2 if small else 10)
 observed = {"Lorenz X": direct(rho, lorenz_time), "one compartment": run.cached(compartment, 5, rho, lorenz_time)}
 
 # %% [markdown]
@@ -189,7 +189,7 @@ def fit_fold(task, **options):
 def regress(trials, spikes="removed", zscore=zscore):
     """Each trial's held-out prediction and its error in per cent, and the first fold's templates."""
     rho = trials["rho"]
-    fold = sum(np.divmod(np.arange(len(rho)), len(RHO))) % by_profile(2, 5, 10)  # mixes both ρ and synapse counts
+    fold = sum(np.divmod(np.arange(len(rho)), len(RHO))) % (2 if small else 10)  # mixes both ρ and synapse counts
     tasks = [(trials[spikes], rho, fold == each) for each in np.unique(fold)]
     results, predicted = run.map(fit_fold, tasks, "Regressing", zscore=zscore), np.empty(len(rho))
     for (*_, test), (values, _) in zip(tasks, results, strict=True):
@@ -265,12 +265,8 @@ def breakdown(bins, model):
 
 
 # %%
-six = np.tile(SIX, by_profile(3, 60, 200))
-single = joined(
-    run.map(
-        compartment, by_profile([2], [1, 3, 6, 10, 15], [1, 3, 6, 10, 15]), "One compartment", rho=six, time=lorenz_time
-    )
-)
+six = np.tile(SIX, 3 if small else 200)
+single = joined(run.map(compartment, [2] if small else [1, 3, 6, 10, 15], "One compartment", rho=six, time=lorenz_time))
 breakdowns = {"single_spikes": breakdown(spike_bins(single), "one compartment")}
 
 # %% [markdown]
@@ -279,7 +275,7 @@ breakdowns = {"single_spikes": breakdown(spike_bins(single), "one compartment")}
 
 # %%
 if has_neuron:
-    six, runs = np.tile(SIX, by_profile(3, 14, 35)), by_profile(1, 2, 5)
+    six, runs = np.tile(SIX, 3 if small else 35), 1 if small else 5
     peaks = [0.8 * peak_for(1), *map(peak_for, [] if small else [1, 2, 4, 8, 14, 20])]
     tasks = [synaptic_tasks(six, lorenz_time, peak, [270] * runs, 200 + n) for n, peak in enumerate(peaks)]
     spiking = pyramidal([task for level in tasks for task in level], "More spikes")
@@ -468,5 +464,5 @@ run.finish()
 #   predicted once. The sets for regression average five spikes in the compartment, and about one at 270 synapses.
 # - **Bins** are merged until they are full, and made equal in size. The paper gives only the first and last edges of
 #   its spike bins; we space the others logarithmically. The templates come from one regression on other trials.
-# - **`standard`** breeds 100 templates for 10 generations, where the paper has 300 for 100, and has 5 folds for 10. It
-#   simulates fewer trials from which to fill the bins of Fig. 6e, so more bins are merged or left out.
+# - **`standard`** breeds 100 templates for 10 generations, where the paper has 300 for 100. It also has fewer
+#   pilot trials than `paper`, and tries one Lorenz time fewer. Nothing else is reduced.
