@@ -30,9 +30,8 @@ _SPINE_PART_UM = 1.0  # the length of a neck, and of a head
 _NECK_DIAMETER_UM, _HEAD_DIAMETER_UM = 0.1156, 1.0
 _SEGMENT_UM = 100.0
 
-_Trial = Callable[
-    [np.ndarray, np.ndarray, int], np.ndarray
-]  # events' steps, their synapses, and a length -> potentials
+# Runs one trial: from each event's step and synapse, and the number of steps, to the recorded potential.
+_Trial = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
 def neuron_is_installed() -> bool:
