@@ -493,7 +493,7 @@ for row, equations in sorted(examples.items()):
     panels.trajectories(ax[f"{row}2"], {"trial": (equations.trajectory, BLUE)} | drawn)
     diverged = np.isnan(paths[:, -1, 0]).sum()
     ax[f"{row}1"].set_title(figure_text(titles[row]))
-    ax[f"{row}2"].set_title(f"of {len(paths)} starts, {diverged} diverge and {resembles.sum()} stay alike")
+    ax[f"{row}2"].set_title(f"of {len(paths)} starts, {diverged} diverge and {resembles.sum()} stay in range")
     plotted[row] = equations.standardized
 for row in {"b", "c"} - set(examples):
     plots.note(ax[f"{row}1"], "this needs labels" if row == "b" else "only for the public synaptic currents")
