@@ -10,7 +10,7 @@
 # **Data:** the authors' own recordings from the barrel cortex of anaesthetised rats (Reyes-Puerta et al. 2015), which
 # hold 13 of the paper's 18 animals. To use yours, set `data` to a file of spike times.
 #
-# **Run time:** a little over two minutes on two cores; less when run again.
+# **Run time:** about three minutes on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper

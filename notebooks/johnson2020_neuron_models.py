@@ -10,7 +10,7 @@
 # **Data:** none; this is the paper's model (Fig. 6). The pyramidal cell needs NEURON (`pip install neuron`), and is
 # skipped without it. [johnson2020_decoding](johnson2020_decoding.ipynb) explains the method.
 #
-# **Run time:** about three minutes on two cores; less when run again.
+# **Run time:** about three and a half minutes on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
