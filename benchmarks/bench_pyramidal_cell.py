@@ -20,7 +20,8 @@ def compare(n_trials: int) -> float:
     row("trialwise, and NEURON", f"{our_s:.2f} s, {their_s:.1f} s")
     row("ratio", f"{their_s / our_s:.1f} x")
     row("spikes: trialwise, and NEURON", f"{count_spikes(ours).sum()}, {count_spikes(theirs).sum()}")
-    row("largest difference", f"{np.abs(ours - theirs).max():.2g} mV")
+    gaps = np.abs(ours - theirs).max(axis=1)
+    row("largest difference: median trial, worst trial", f"{np.median(gaps):.2g} mV, {gaps.max():.2g} mV")
     return our_s
 
 
