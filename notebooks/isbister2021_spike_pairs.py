@@ -10,7 +10,7 @@
 # **Data:** the authors' own recordings from the barrel cortex of anaesthetised rats (Reyes-Puerta et al. 2015), which
 # hold 13 of the paper's 18 animals. To use yours, set `data` to a file of spike times.
 #
-# **Run time:** about three minutes on two cores; less when run again.
+# **Run time:** about two minutes on two cores; less when run again.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -46,7 +46,7 @@ from trialwise.simulate.first_spikes import simulate_whisker_session
 
 run = Run("isbister2021_spike_pairs", globals())
 n_bootstraps = run.choose("n_bootstraps", quick=400, standard=10_000, paper=10_000)
-mixture_pairs = run.choose("mixture_pairs", quick=6, standard=1000, paper=1_000_000)
+mixture_pairs = run.choose("mixture_pairs", quick=6, standard=300, paper=1_000_000)
 
 # %% [markdown]
 # ## Fig. 1: the idea
@@ -793,4 +793,4 @@ run.finish()
 # - **The state's gain** (Fig. 8c, d) allows for the fitted slope, so that a useless state does not seem to help.
 # - **Examples.** Fig. 3a draws the paper's pair at the ε where it reaches Stage 2. The other examples, apart from
 #   Fig. 5b, are picked by the stated rules. Schematics are redrawn from toy simulations.
-# - **`standard`** compares Gaussian mixtures on 1,000 pairs; `paper` uses them all. Nothing else is reduced.
+# - **`standard`** compares Gaussian mixtures on 300 pairs; `paper` uses them all. Nothing else is reduced.

@@ -13,7 +13,8 @@
 # **Data:** simulations only. The rates hold for these simulations, so before you plan an experiment, edit their sizes
 # and noise to resemble yours.
 #
-# **Run time:** about two minutes on two cores. The `paper` profile has many more repeats.
+# **Run time:** about two minutes on two cores. That allows as few as ten repeats for a point of a power curve, so plan
+# an experiment with the `paper` profile, which has many more.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -95,7 +96,7 @@ def state_call(task):
     return {"published": any(c and c.stationary for c in clusters + [each and each.arima for each in detrended])}
 
 
-pair_repeats = range({"quick": 4, "standard": 300, "paper": 3000}[profile])
+pair_null_repeats, pair_power_repeats = {"quick": (4, 1), "standard": (300, 40), "paper": (3000, 750)}[profile]
 pair_nulls = {
     "45°, equal noise": (warping_calls, 0.025, {"angle": 45}),
     "45°, unequal noise": (warping_calls, 0.025, {"angle": 45, "noise_sd_ms": (0.3, 0.6)}),
@@ -104,7 +105,7 @@ pair_nulls = {
 spike_pairs_nulls = pd.DataFrame(
     {"null": null, "test": test, "nominal": nominal, "positive": positive}
     for null, (call, nominal, settings) in pair_nulls.items()
-    for calls in run.map(call, [(settings, repeat) for repeat in pair_repeats], null, batch=50)
+    for calls in run.map(call, [(settings, repeat) for repeat in range(pair_null_repeats)], null, batch=50)
     for test, positive in calls.items()
 )
 
@@ -113,7 +114,7 @@ pair_tasks = [
     ({"angle": 25, "n_trials": n, "noise_sd_ms": sd}, repeat)
     for n in (40, 60, 100, 200, 400)
     for sd in (0.2, 0.4, 0.6)
-    for repeat in pair_repeats[: len(pair_repeats) // 4]
+    for repeat in range(pair_power_repeats)
 ]
 spike_pairs_power = pd.DataFrame(
     {"test": test, "trials": settings["n_trials"], "noise": f"{settings['noise_sd_ms']} ms", "found": found}
@@ -140,7 +141,7 @@ summarise("spike pairs", spike_pairs_nulls, spike_pairs_power)
 from trialwise import tca
 from trialwise.simulate.calcium import simulate_ensembles, simulate_independent_neurons
 
-tca_null_repeats, tca_power_repeats = {"quick": (2, 1), "standard": (60, 15), "paper": (400, 50)}[profile]
+tca_null_repeats, tca_power_repeats = {"quick": (2, 1), "standard": (60, 10), "paper": (400, 50)}[profile]
 tca_shuffles = 3 if profile == "quick" else 19
 
 
@@ -149,13 +150,13 @@ def tca_fit(tensor, rank):
         return tca.NonnegativeTCA(rank, tol=1e-4, random_state=0).fit(tensor, mask=tensor >= 0)
 
 
-def tca_shuffle_tests(tensor, rank, key):
+def tca_shuffle_tests(tensor, fit, key):
     """p by the paper's test that the fit beats one shuffle, and by the calibrated test on its error."""
     shuffled = tca.shuffle_trials(tensor, random_state=[*key, 1])
-    r2, control = (tca.neuron_r2(each, tca_fit(each, rank).factors_) for each in (tensor, shuffled))
+    r2, control = (tca.neuron_r2(each, fit(each).factors_) for each in (tensor, shuffled))
     published = stats.mannwhitneyu(r2, control).pvalue if np.median(r2) > np.median(control) else 1
     options = {"n_shuffles": tca_shuffles, "random_state": [*key, 2]}
-    return published, tca.shuffle_test(tensor, lambda each: tca_fit(each, rank).error_, **options)[2]
+    return published, tca.shuffle_test(tensor, lambda each: fit(each).error_, **options)[2]
 
 
 # %% [markdown]
@@ -164,14 +165,20 @@ def tca_shuffle_tests(tensor, rank, key):
 
 # %%
 def tca_null(key):
+    fits = {}  # two tests use the same shuffles, so each is fitted once
+
+    def fit(tensor):
+        content = tensor.tobytes()
+        return fits.get(content) or fits.setdefault(content, tca_fit(tensor, 8))
+
     def overlaps(tensor):
-        return tca.factor_correlations(tca_fit(tensor, 8).factors_)["r"]
+        return tca.factor_correlations(fit(tensor).factors_)["r"]
 
     tensor = tca.normalise(simulate_independent_neurons(40, 100, 12, random_state=key).values)
     negative = stats.ttest_1samp(overlaps(tensor), 0)
-    lower = tca.shuffle_test(tensor, lambda x: overlaps(x).mean(), n_shuffles=tca_shuffles, random_state=[*key, 3])[2]
+    lower = tca.shuffle_test(tensor, lambda x: overlaps(x).mean(), n_shuffles=tca_shuffles, random_state=[*key, 2])[2]
     p = {
-        "fit beats the shuffle": tca_shuffle_tests(tensor, 8, key),
+        "fit beats the shuffle": tca_shuffle_tests(tensor, fit, key),
         "neuron factors anticorrelate": (negative.pvalue if negative.statistic < 0 else 1, lower),
     }
     rows = [
@@ -194,7 +201,7 @@ def tca_null(key):
 def tca_power_of(task):
     trials, noise_sd, key = task
     imaged, truth = simulate_ensembles(40, 100, trials, n_ensembles=4, noise_sd=noise_sd, random_state=key)
-    published, permuted = tca_shuffle_tests(tca.normalise(imaged.values), 4, key)
+    published, permuted = tca_shuffle_tests(tca.normalise(imaged.values), lambda each: tca_fit(each, 4), key)
     recovered = tca.similarity(tca_fit(imaged.values, 4).factors_, truth) >= 0.9
     found = {"published": published <= 0.05, "trials permuted": permuted <= 0.05, "factors recovered": recovered}
     return [
@@ -256,7 +263,7 @@ def ode_study(designs, trial_counts, noises, n_repeats):
 
 
 # %%
-ode_repeats = {"quick": (2, 1), "standard": (60, 15), "paper": (400, 100)}[profile]
+ode_repeats = {"quick": (2, 1), "standard": (60, 10), "paper": (400, 100)}[profile]
 ode_decoding_nulls = ode_study(["drift, stimuli shuffled", "drift, stimuli in blocks"], [36], [0.3], ode_repeats[0])
 ode_decoding_nulls = ode_decoding_nulls.assign(null=ode_decoding_nulls["design"], nominal=0.05)
 ode_decoding_nulls = ode_decoding_nulls[["null", "test", "nominal", "positive"]]
@@ -360,7 +367,7 @@ def attraction_rows(tasks, label, outcome):
 # %%
 maze_nulls, maze_repeats, maze_trials = {
     "quick": (2, 1, (4, 6)),
-    "standard": (50, 20, (4, 6, 10, 16)),
+    "standard": (50, 10, (4, 6, 10, 16)),
     "paper": (500, 100, (4, 6, 10, 16, 32)),
 }[profile]
 

@@ -558,7 +558,8 @@ run.finish()
 #   sinusoid has a mean of 0.3, an amplitude of 0.5 and a period of 50. "Twice the range" is about its midpoint.
 #   A rule that names no seeds is applied to the median, or must hold in most seeds.
 # - **Bounded is not the same as close.** The leak takes over only where every bump has faded. Nearer in, a field can
-#   fling an unfamiliar state several ranges out, which is why we give the worst seed beside the median.
+#   fling an unfamiliar state several ranges out, which is why we give the worst seed beside the median. Such a flight
+#   hangs on rounding, so the worst seed can differ tenfold between processors.
 # - **No observation noise.** These paths are exact. Noise in a recording makes a fitted field contract where the
 #   circuit does not: see [when_to_trust](when_to_trust.ipynb).
 # - **`standard`** uses the paper's sizes throughout. It repeats Figs 3-4 five times and our side questions

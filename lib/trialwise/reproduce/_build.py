@@ -25,6 +25,8 @@ from trialwise.reproduce._sources import hashes_of, missing_datasets
 # Every dataset was fetched or found missing before a notebook starts, so it need not try again.
 _NO_DOWNLOADS = {"TRIALWISE_OFFLINE": "1"}
 _MAX_LANES = 4  # each holds its own copy of the libraries and data
+# Side by side, these start first, so that no core idles at the end while a long one finishes.
+_SLOWEST = ("johnson2020_neuron_models", "johnson2020_decoding", "xia2020_tensor", "when_to_trust", "xia2020_network")
 
 
 def build(
@@ -42,6 +44,8 @@ def build(
     print("".join(f"{name}: up to date\n" for name in plans if name not in pending), end="")
     cores = jobs or joblib.cpu_count()
     lanes = _lanes(profile, len(pending), cores)
+    if lanes > 1:
+        pending.sort(key=lambda name: name not in _SLOWEST)
     environment = _NO_DOWNLOADS | ({"TRIALWISE_PROGRESS": "0"} if lanes > 1 else {})  # their bars would collide
     if step_cache:
         environment["TRIALWISE_STEP_CACHE"] = step_cache
