@@ -7,10 +7,10 @@
 # Isbister JB, Reyes-Puerta V, Sun J-J, Horenko I, Luhmann HJ (2021). Clustering and control for adaptation uncovers
 # time-warped spike time patterns in cortical networks in vivo. *Scientific Reports* 11, 15066.
 #
-# **Data:** the authors' own recordings from the barrel cortex of anaesthetised rats (Reyes-Puerta et al. 2015), which
-# hold 13 of the paper's 18 animals. To use yours, set `data` to a file of spike times.
-#
-# **Run time:** about two minutes on two cores; less when run again.
+# We redo the paper on the authors' own recordings from anaesthetised rats (Reyes-Puerta et al. 2015), which hold 13 of
+# its 18 animals. We follow one pair of neurons through the method, then all pairs, and put a control under each claim.
+# It takes about a minute on two cores. To ask the question of your own spikes, use
+# [your_spike_timing](your_spike_timing.ipynb); to draw these figures for them, set `data` to your file.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -33,160 +33,186 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise import plots
+from trialwise import checks, plots
 from trialwise import spike_pairs as sp
-from trialwise.datasets.barrel_cortex import column_offset, load_barrel_cortex
-from trialwise.intervals import bootstrap_interval, proportion_interval
-from trialwise.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY
-from trialwise.plots import spike_pair_schematics as schematics
+from trialwise.datasets.barrel_cortex import load_barrel_cortex, with_offsets
+from trialwise.intervals import bootstrap_interval, share
+from trialwise.plots import spike_pair_figures as figures
 from trialwise.plots import spike_pairs as panels
 from trialwise.recordings import as_sessions
-from trialwise.reproduce import SCHEMATIC, Run
-from trialwise.simulate.first_spikes import simulate_whisker_session
+from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
+from trialwise.simulate.first_spikes import simulate_pair, simulate_whisker_session
 
 run = Run("isbister2021_spike_pairs", globals())
 n_bootstraps = run.choose("n_bootstraps", quick=400, standard=10_000, paper=10_000)
 mixture_pairs = run.choose("mixture_pairs", quick=6, standard=300, paper=1_000_000)
+n_rats, n_plantings, n_shuffles = (2, 1, 5) if profile == "quick" else (13, 5, 10)
 
 # %% [markdown]
-# ## Fig. 1: the idea
+# ## What we found
 #
-# Plot one neuron's first spike against another's, one dot per trial. If both are late on the same trials, the dots
-# lie along a line. At 45° both shift by the same amount, so their difference is fixed. At any other angle θ the
-# difference changes with whatever moves them: the pattern is **warped**. The mover may be adaptation, which follows
-# the trial number, or a **state** of excitability, which does not.
+# A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
+# it is **inconclusive**. Each verdict stands below its figure, with its numbers.
 
 # %%
-fig, ax = plots.figure("a1 a2 b c1 c2; d1 d2 e1 e2 f", height=3.2)
-schematics.concepts(ax)
-run.save(fig, "fig1", "Fig. 1. A shared state can shift a spike pattern, or warp it.", source=SCHEMATIC)
+run.summary()
+
+# %% [markdown]
+# ## The idea
+#
+# Plot one neuron's first spike against another's, one dot per trial. If both are late on the same trials, the dots
+# lie along a line. At 45° both shift by the same amount, so their gap is fixed. At any other angle θ the gap changes
+# with whatever moves them, and the paper calls the pattern **warped**. The mover may be adaptation, which follows the
+# trial number, or a **state** of excitability, which does not.
+
+# %%
+caption = "Fig. 1. A shared state can shift a spike pattern, or warp it. Blue to red is an early to a late state."
+run.save(figures.concepts(), "fig1", caption, source=SCHEMATIC)
 
 # %% [markdown]
 # ## The recordings
 #
-# A **block** is one whisker deflected again and again at one frequency. From each block we take every unit's first
-# spike in a window after each deflection.
+# A **block** is one whisker deflected again and again at one frequency. Here is the first rat. Its units answer within
+# some 10 to 20 ms, and most are silent on most trials.
 
 # %%
-small = profile == "quick"
 sessions, source = run.load(
     "reyes-puerta-2015",
-    recorded=lambda: load_barrel_cortex()[: 2 if small else None],
-    simulated=lambda: [
-        simulate_whisker_session(7 if small else 12, name=f"simulated {n}", random_state=[seed, n])
-        for n in range(2 if small else 6)
-    ],
+    recorded=lambda: load_barrel_cortex()[:n_rats],
+    simulated=lambda: [simulate_whisker_session(name=f"rat {n}", random_state=[seed, n]) for n in range(n_rats // 2)],
     own=as_sessions,
     evidence="authors' data",
 )
+sessions[0]
 
 # %%
-blocks = [block for session in sessions for block in session.by_condition().values()]
-about = pd.DataFrame([{**block.trials.iloc[0], "session": block.name} for block in blocks])
-about = about.reindex(columns=["session", "condition", "whisker", "frequency_hz"])
-about = about[~(about["frequency_hz"] > max_frequency_hz)]
-if about.empty:
-    raise ValueError(f"every block is faster than max_frequency_hz = {max_frequency_hz}")
-blocks, about = [blocks[row] for row in about.index], about.reset_index(drop=True)
+run.show(*plots.overview(sessions[0]))
 
-window = (window_start_ms, window_start_ms + window_length_ms)
-first_spikes = [block.first_spikes(*window) for block in blocks]  # trials x units, NaN if silent
-counts = [block.counts(*window) for block in blocks]
-run.report(sessions=len(sessions), units=sum(s.n_units for s in sessions), blocks=len(blocks))
+# %% [markdown]
+# From each block we take every unit's first spike in a window after each deflection. A **pair** is two units that both
+# fired on at least 30 trials of a block.
+
+# %%
+blocks = sp.Blocks(sessions, (window_start_ms, window_start_ms + window_length_ms), max_frequency_hz)
+pairs = sp.list_pairs(blocks.first_spikes, random_state=seed)
+run.keep(sessions=len(sessions), units=sum(rat.n_units for rat in sessions), blocks=len(blocks), pairs=len(pairs))
+run.say(f"There are {len(pairs):,} pairs in {len(blocks)} blocks.")
 
 # %% [markdown]
 # ## Fig. 2: how single neurons respond
 #
-# A first spike is a fair summary only if there is seldom a second. We also need to know how responses adapt over a
+# A first spike is a fair summary only if there is seldom a second. We also need to know how responses change over a
 # block, because adaptation alone can make two neurons late together.
 
-
 # %%
-def spikes_by_group(block):
-    groups = block.units.reindex(columns=["layer", "cell_type"]).astype(object)
-    return groups.fillna({"layer": "all", "cell_type": "units"}).iloc[block.unit].assign(time_ms=block.times_ms)
-
-
-at_1_hz = about.index[about["frequency_hz"] == 1]
-spikes = pd.concat([spikes_by_group(blocks[row]) for row in (at_1_hz if len(at_1_hz) else about.index)])
-histograms = {
-    (str(layer), str(cell_type)): sp.response_histogram(times, 0, window[1])
-    for (layer, cell_type), times in spikes.groupby(["layer", "cell_type"])["time_ms"]
-}
-responses = np.concatenate([count[count > 0] for count in counts])
-reliability = np.concatenate([(count > 0).mean(axis=0) for count in counts])
-
-
-# %%
-def adaptation_of(responses_by_block):
-    tables = [sp.adaptation(each).assign(block=row) for row, each in enumerate(responses_by_block)]
-    table = pd.concat(tables, ignore_index=True).join(about[["session", "frequency_hz"]], on="block")
-    table = table.sort_values("frequency_hz", kind="stable")
-    names = ["all blocks" if np.isnan(hz) else "< 1 Hz" if hz < 1 else f"{hz:g} Hz" for hz in table["frequency_hz"]]
-    return table.assign(frequency=pd.Categorical(names, list(dict.fromkeys(names))))
-
-
-count_adaptation, latency_adaptation = adaptation_of(counts), adaptation_of(first_spikes)
-
-# %%
-fig, ax = plots.figure("a b d1; a c d2", height=3.4, width_ratios=[1, 1, 1.3])
-panels.response_histograms(ax["a"], histograms)
-ax["a"].set_title("1 Hz blocks" if len(at_1_hz) else "all blocks")
-plots.histogram(
-    ax["b"], responses, "spikes in the window", "responses", bins=np.arange(0.5, responses.max(initial=1) + 1)
-)
-plots.histogram(ax["c"], reliability, "share of trials with a spike", "units × blocks", bins=np.linspace(0, 1, 21))
-panels.adaptation_curves(ax["d1"], count_adaptation, "spike count (z)")
-panels.adaptation_curves(ax["d2"], latency_adaptation, "first spike time (z)")
+counts, latencies = blocks.adaptation(blocks.counts), blocks.adaptation(blocks.first_spikes)
+responses = blocks.named(blocks.responses())
 run.save(
-    fig,
+    figures.single_neurons(blocks, counts, latencies),
     "fig2",
-    "Fig. 2. Responses of single neurons, and their adaptation (mean ± 2 standard errors).",
-    histograms=pd.DataFrame({" ".join(group): histogram for group, histogram in histograms.items()}),
-    spike_counts=pd.Series(responses, name="spikes").value_counts().sort_index().to_frame("responses"),
-    reliability=pd.DataFrame({"reliability": reliability}),
-    count_adaptation=count_adaptation,
-    latency_adaptation=latency_adaptation,
+    "Fig. 2. Single neurons. a: responses by layer, of excitatory (E) and inhibitory (I) units. b: spikes in a "
+    "response. c: how reliably units respond. d: adaptation, by stimulus frequency (mean ± 2 standard errors).",
+    **blocks.response_tables(),
+    count_adaptation=counts,
+    latency_adaptation=latencies,
 )
 
 # %% [markdown]
-# In **d**, a curve that falls (top) or rises (bottom) is adaptation. To judge it we compare trials 20-99 with trials
-# 0-9. Units of one animal are not independent, so the interval comes from resampling whole animals.
+# Units of one rat are not independent, so here and below our 95% intervals also allow for resampling whole rats. For
+# adaptation we compare trials 20 to 99 with trials 0 to 9, in SDs of each unit's response.
+
+# %%
+spikes = np.concatenate([count[count > 0] for count in blocks.counts])
+single = share(spikes == 1, groups=responses["session"].repeat(responses["responses"]))
+beyond_half = checks.excludes(single.interval, 0.5, "one half", ".0%")
+run.keep(single_spike_share=single.value)
+run.claim("isb-single-spike", str(single), single.value > 0.5, if_agrees=beyond_half, if_differs=beyond_half)
 
 
 # %%
-def judge_adaptation(claim, name, table, min_hz, sign):
-    rows = table[table["frequency_hz"] >= min_hz].dropna(subset="change")
+def judge_adaptation(claim, name, table, sign):
+    rows = table.dropna(subset="change")
     low, high = bootstrap_interval(rows["change"], groups=rows["session"], random_state=seed)
-    run.report(**{name: rows["change"].mean(), f"{name}_low": low, f"{name}_high": high})
-    run.claim(claim, f"{rows['change'].mean():+.2f} SD ({low:+.2f} to {high:+.2f})", min(sign * low, sign * high) > 0)
+    run.keep(**{name: rows["change"].mean(), f"{name}_low": low, f"{name}_high": high})
+    change = checks.excludes((low, high), 0, "no change", "+.2f")
+    none = checks.excludes((low, high), (0, sign * np.inf), "the published direction", "+.2f")
+    agrees = min(sign * low, sign * high) > 0
+    run.claim(claim, f"{rows['change'].mean():+.2f} SD", agrees, if_agrees=change, if_differs=none)
 
 
-single = pd.Series(responses == 1).mean()
-run.report(single_spike_share=single)
-run.claim("isb-single-spike", f"{single:.0%}", single > 0.5)
-judge_adaptation("isb-latency-adapts", "latency_change", latency_adaptation, min_hz=1, sign=+1)
-judge_adaptation("isb-count-adapts", "count_change", count_adaptation, min_hz=5, sign=-1)
+judge_adaptation("isb-latency-adapts", "latency_change", latencies.query("frequency_hz >= 1"), sign=+1)
+judge_adaptation("isb-count-adapts", "count_change", counts.query("frequency_hz >= 5"), sign=-1)
 
 # %% [markdown]
-# ## Fig. 3: finding clusters
+# ## One pair, step by step
 #
-# A few stray spikes can hide a tight correlation, so the paper looks for dense, isolated clusters of trials. It
-# does so for every **pair**: two units that both fired on at least 30 trials of a block.
+# We take the pair of the paper's Fig. 5b. In other data we take the most correlated pair that holds a cluster, or a
+# simulated one if none does. First its raw spikes, and then one first spike against the other.
+
+# %%
+pair = blocks.example(pairs, "Anm_02", "Block_04", ("8", "14"))
+times, origin = (pair.first_spikes_ms, source) if pair else (simulate_pair(stray=0.1, random_state=0), SIMULATED)
+run.show(*figures.raw_pair(blocks, pair, times), source=origin)
+
+# %% [markdown]
+# A few stray spikes can hide a tight correlation, so the paper looks for dense, isolated clusters of trials.
 #
-# 1. **Stage 1.** DBSCAN joins dots that lie within ε of each other, for ε from 0.4 to 4.95 ms. A group that
-#    touches no other gets an *untilted* ellipse of 4 SD, and the dots inside are a Stage 1 cluster. An untilted
-#    ellipse cannot create a correlation.
-# 2. **Stage 2.** If that cluster is correlated (p < 0.005), a tilted ellipse is fitted to it, and its angle is
-#    bootstrapped.
+# **Stage 1.** DBSCAN joins dots that lie within ε of each other, for each ε from 0.4 to 4.95 ms. A group that touches
+# no other gets an ellipse of 4 SD around its centre $(\mu_A, \mu_B)$, and the trials inside are a Stage 1 cluster:
 #
-# For comparison, we measure each correlated pair **unclustered**, with all its trials.
+# $$\left(\frac{t_A - \mu_A}{\sigma_A}\right)^2 + \left(\frac{t_B - \mu_B}{\sigma_B}\right)^2 \le 4^2$$
+#
+# The ellipse is not tilted, so it cannot create a correlation.
 
 # %%
 isolating = {"isolation_floor_ms": isolation_floor_ms, "drop_duplicates": drop_duplicates}
 measuring = {"n_bootstraps": n_bootstraps, "kpss": kpss}
+fig, ax = plots.figure("a b c", height=2.3)
+for panel, epsilon in zip(ax.values(), (0.8, 2.0, 3.5), strict=True):
+    panels.joined(panel, times, epsilon)
+run.show(fig, "As ε grows, groups merge. A Stage 1 cluster needs 30 trials and no close neighbour.", source=origin)
+
+# %% [markdown]
+# **Stage 2.** If a Stage 1 cluster is correlated (p < 0.005), a tilted ellipse is fitted to it. Its angle θ is that of
+# the first principal axis, from the variances and the covariance of the two spike times:
+#
+# $$\tan 2\theta = \frac{2\,\sigma_{AB}}{\sigma_A^2 - \sigma_B^2}$$
+#
+# The cluster is **warped** if resampling its trials puts θ clear of 0°, 45° and 90° (each p ≤ 0.025).
+
+# %%
+cluster = next(iter(sp.find_clusters(times, random_state=seed, **isolating, **measuring).stage2), None)
+cluster
+
+# %% [markdown]
+# It is **stationary** if it is correlated (r > 0.3) while neither neuron shows a trend over trials, fails the KPSS
+# test, or depends on its previous trial. Adaptation is then an unlikely cause of the correlation.
+
+# %%
+caption = "a: the cluster (blue dots), with 4 SD ellipses. b, c: its spike times over the block."
+run.show(figures.one_cluster(times, cluster), caption, source=origin)
+
+# %% [markdown]
+# The paper explains a stationary cluster by a state $s_k$ on each trial $k$, which delays each neuron $i$ by its own
+# **gain** $g_i$:
+#
+# $$t_{ik} = \mu_i + g_i s_k + \epsilon_{ik}$$
+#
+# A reader that knew the state would be left with only the noise $\epsilon$ in the gap. Note the last row below. Two
+# neurons give three numbers (two variances and a covariance) for four unknowns, so the data cannot say how much is gain
+# and how much is noise. That will matter twice.
+
+# %%
+cluster and sp.fit_factor(cluster.times, random_state=seed)
+
+# %% [markdown]
+# ## Fig. 3: all pairs
+#
+# Now the same search in every pair. For comparison, each correlated pair is also measured **unclustered**, with all its
+# trials.
 
 
+# %%
 def search(pair, **rules):
     return sp.find_clusters(pair.first_spikes_ms, random_state=pair.seed, **rules)
 
@@ -195,186 +221,306 @@ def measure_whole(pair):
     return sp.unclustered(pair.first_spikes_ms, random_state=pair.seed, **measuring)
 
 
-def stage2_table(pairs, found):
-    return sp.cluster_table((pair, c) for pair, each in zip(pairs, found, strict=True) for c in each.stage2)
-
-
-pairs = sp.list_pairs(first_spikes, random_state=seed)
 found = run.map(search, pairs, "Clustering", batch=100, **isolating, **measuring)
+unclustered = run.map(measure_whole, pairs, "Unclustered", batch=100)
 
 # %%
-stage1_p = np.array([cluster.p for each in found for cluster in each.stage1])
-pair_p = np.array([pair.correlation[1] for pair in pairs])
-stage2 = stage2_table(pairs, found)
-whole = sp.cluster_table(zip(pairs, run.map(measure_whole, pairs, "Unclustered", batch=100), strict=True))
-with_cluster, correlated = set(stage2["pair"]), set(whole["pair"])
-overlap = {
-    "cluster\nonly": len(with_cluster - correlated),
-    "both": len(with_cluster & correlated),
-    "unclustered\nonly": len(correlated - with_cluster),
-}
-run.report(pairs=len(pairs), stage1_clusters=len(stage1_p), stage2_clusters=len(stage2), correlated_pairs=len(whole))
-run.report(found_both_ways=overlap["both"], median_r=stage2["r"].median(), median_r_unclustered=whole["r"].median())
+stage1 = sp.correlation_table(pairs, [each.stage1 for each in found])
+stage2 = sp.clusters_of(pairs, [each.stage2 for each in found])
+whole = sp.cluster_table(zip(pairs, unclustered, strict=True))
+stage2["trials_in_block"] = [len(blocks.counts[block]) for block in stage2["block"]]
+blocks.named(stage2)[["session", "condition", "unit_x", "unit_y", "n", "r", "angle45", "warped"]].head().round(2)
 
 # %% [markdown]
-# Two small helpers serve all the figures. One makes a table fit to save. The other picks an example: the paper's own
-# pair where we have it, and otherwise the row with the strongest correlation.
+# In JupyterLab, the slider steps through the Stage 2 clusters, from the most correlated to the least.
 
 
 # %%
-def named(table):
-    """Without Python objects, and with the names of sessions, conditions and units."""
-    table = table.drop(columns=["pair", "cluster", "raw", "detrended", "factor"], errors="ignore")
-    for unit in ("unit_x", "unit_y"):
-        table[unit] = [blocks[b].units["name"].iloc[u] for b, u in zip(table["block"], table[unit], strict=True)]
-    return table.join(about, on="block")
+def draw(row):
+    return figures.one_cluster(row.pair.first_spikes_ms, row.cluster, blocks.name_of(row.pair))
 
 
-def example(table, papers=None):
-    rows = table.sort_values("p", kind="stable")
-    if papers and source.kind == "recorded":
-        names = named(rows)
-        same = (names["session"] == papers[0]) & names["condition"].str.startswith(papers[1])
-        rows = pd.concat([rows[same & (names["unit_x"] == papers[2]) & (names["unit_y"] == papers[3])], rows])
-    return rows.iloc[0] if len(rows) else pd.Series([None] * len(table.columns), table.columns, dtype=object)
-
+ranked = list(stage2.sort_values("p").itertuples())
+run.browse(draw, ranked, "One Stage 2 cluster, drawn like the example above.", label="cluster")
 
 # %%
-shown = example(stage2, papers=("Anm_01", "Block_06", "13", "17"))
-trials_in_block = np.array([blocks[row].n_trials for row in stage2["block"]])
-unit_bins, r_bins = np.linspace(0, 1, 21), np.linspace(-1, 1, 31)
-
-fig, ax = plots.figure("a b c1 c2; d1 d2 e1 e2; f f g1 g2", height=5.4)
-panels.distribution(ax["a"], shown["pair"] and shown["pair"].times, shown["cluster"])
-schematics.clustering(ax["b"])
-plots.histogram(ax["c1"], stage1_p, "p of correlation", "Stage 1 clusters", bins=unit_bins, uniform=True)
-plots.histogram(ax["c2"], pair_p, "p, unclustered", "pairs", bins=unit_bins, uniform=True, colors=[ORANGE])
-ax["d1"].bar(list(overlap), list(overlap.values()), color=[BLUE, GREY, ORANGE])
-ax["d1"].set(ylabel="correlated pairs")
-plots.histogram(ax["d2"], {"Stage 2": stage2["r"], "unclustered": whole["r"]}, "r", "correlations", bins=r_bins)
-explained = {"Stage 2": stage2["r"] ** 2, "same pairs, all trials": stage2["pair_r"] ** 2}
-plots.histogram(ax["e1"], explained, "r²", "clusters", bins=unit_bins, colors=[BLUE, GREY])
-plots.histogram(ax["e2"], stage2["p"] - stage2["pair_p"], "change in p by clustering", "clusters", reference=0)
-shares = {
-    "of trials on which both fired": stage2["n"] / stage2["n_both"],
-    "of all trials": stage2["n"] / trials_in_block,
-}
-plots.histogram(ax["f"], shares, "share of trials in the cluster", "clusters", bins=unit_bins, colors=[GREY, BLUE])
-for name, table, color, what in (("g1", stage2, BLUE, "clusters"), ("g2", whole, ORANGE, "unclustered pairs")):
-    explained = {"by the other neuron": table["r"] ** 2, "by trial number": table["trend_r2"]}
-    plots.histogram(ax[name], explained, "variance explained", what, bins=unit_bins, colors=[color, GREY])
+all_trials = sp.correlation_table(pairs)
+banded = blocks.example(pairs, "Anm_01", "Block_06", ("13", "17"))
 run.save(
-    fig,
+    figures.clusters(banded, 1.35, stage1, all_trials, stage2, whole),
     "fig3",
-    "Fig. 3. Correlated clusters, beside correlations over all trials.",
+    "Fig. 3. Correlated clusters. a: an example pair. b: how stray spikes hide a correlation. c: without correlations, "
+    "p would be flat, at the dotted line. d, e: what clustering adds. f: how many trials a cluster holds. g: how much "
+    "a steady drift could explain.",
     source=[source, SCHEMATIC],
-    stage1=pd.DataFrame({"p": stage1_p}),
-    pairs=pd.DataFrame({"p": pair_p}),
-    stage2=named(stage2).assign(trials_in_block=trials_in_block),
-    unclustered=named(whole),
+    stage1=blocks.named(stage1),
+    pairs=blocks.named(all_trials),
+    stage2=blocks.named(stage2),
+    unclustered=blocks.named(whole),
+)
+
+# %%
+both_ways = len(set(stage2["pair"]) & set(whole["pair"]))
+run.keep(stage1_clusters=len(stage1), stage2_clusters=len(stage2), correlated_pairs=len(whole))
+run.keep(found_both_ways=both_ways, median_r=stage2["r"].median(), median_r_unclustered=whole["r"].median())
+run.say(f"Of {len(stage2)} Stage 2 clusters, {both_ways} lie in pairs that are correlated without clustering too.")
+
+# %% [markdown]
+# ### Does the method invent correlations?
+#
+# We run Stage 1 on pairs that have none: with one neuron's trials shuffled, and with independent Gaussian times.
+# Fisher's method then combines the p-values of all clusters. It takes them for independent, which a pair's clusters at
+# neighbouring ε are not, so it must be tried on shuffled pairs too.
+
+
+# %%
+def stage1_of(pair, control, repeat):
+    return sp.find_flat_clusters(control(pair.first_spikes_ms, pair.seed + repeat), **isolating)
+
+
+def without_correlation(control, repeat=0):
+    return sp.correlation_table(pairs, run.map(stage1_of, pairs, "Controls", batch=500, control=control, repeat=repeat))
+
+
+shuffles = [without_correlation(sp.shuffled_control, repeat) for repeat in range(n_shuffles)]
+uncorrelated = {"shuffled": shuffles[0], "Gaussian": without_correlation(sp.gaussian_control)}
+
+
+# %%
+def combined_p(table):
+    return stats.combine_pvalues(table["p"].clip(1e-300)).pvalue if len(table) else 1.0
+
+
+p = combined_p(stage1)
+check = checks.surrogates((combined_p(table) < 0.001 for table in shuffles), "sets of shuffled pairs")
+run.claim("isb-stage1-correlated", "p < 1e-10" if p < 1e-10 else f"p = {p:.2g}", p < 0.001, if_agrees=check)
+
+# %% [markdown]
+# Many of the paper's claims are a count out of a total. We have fewer rats, so the rule compares shares, by Fisher's
+# exact test. But a large p-value is no match yet, since a small sample gives one too. So each share's interval must
+# also exclude a named **opposite**: what we would see if the claim were empty.
+
+
+# %%
+def share_of(table, flags):
+    return share(flags, groups=blocks.sessions_of(table))
+
+
+def judge_share(claim, ours, opposite):
+    name = claim.removeprefix("isb-").replace("-", "_")
+    run.keep(**{f"{name}_count": ours.count, f"{name}_of": ours.total})
+    if not ours.total:
+        return run.untestable(claim, "there were none to count")
+    count, total = map(int, run.published(claim).split("/"))
+    p = stats.fisher_exact([[ours.count, ours.total - ours.count], [count, total - count]]).pvalue
+    apart = checks.excludes(ours.interval, count / total, "the published share", ".1%")
+    words = f"{ours} against {count / total:.1%}, p = {p:.2g}"
+    run.claim(claim, words, p > 0.05, if_agrees=opposite, if_differs=apart)
+
+
+def excludes(ours, other, what):
+    return checks.excludes(ours.interval, other.interval, f"the {other.value:.1%} of {what}", ".1%")
+
+
+# %%
+with_cluster = share_of(all_trials, all_trials["pair"].isin(stage2["pair"]))
+by_chance = share(all_trials["pair"].isin(shuffles[0].query("p < 0.005")["pair"]))
+judge_share("isb-stage2-yield", with_cluster, excludes(with_cluster, by_chance, "shuffled pairs"))
+
+positive = share_of(stage2, stage2["r"] > 0)
+judge_share("isb-positive", positive, checks.excludes(positive.interval, 0.5, "the 50% of chance", ".1%"))
+
+# %% [markdown]
+# ### Does it invent angles?
+#
+# We replace each Stage 2 cluster by a Gaussian one at exactly 45°, and search again. The paper plants it among the
+# pair's other spikes, and beside a distracting second cluster. Both give the two neurons *equal* noise. We add a third
+# control, with equal gains and the cluster's own, unequal variances.
+
+
+# %%
+def plant(task):
+    pair, cluster, repeat = task
+    rng = np.random.default_rng([pair.seed, repeat])
+    controls = sp.diagonal_control(pair.first_spikes_ms, cluster, rng), sp.distractor_control(cluster, rng)
+    controls += (sp.equal_gain_control(cluster, rng),)
+    rules = isolating | measuring
+    return [[] if times is None else sp.find_clusters(times, random_state=rng, **rules).stage2 for times in controls]
+
+
+tasks = [(row.pair, row.cluster, repeat) for row in stage2.itertuples() for repeat in range(n_plantings)]
+results = pd.DataFrame(run.map(plant, tasks, "Planting", batch=20), columns=range(3))
+among, beside, noisy = (sp.clusters_of([task[0] for task in tasks], results[which]) for which in range(3))
+at_45 = {"among other spikes": among, "beside a distractor": beside}
+
+# %%
+run.save(
+    figures.controls(uncorrelated, at_45),
+    "figS1",
+    "Supplementary Fig. 1. The paper's controls. a, b: with no correlation, p should be flat (dotted). c, d: with no "
+    "warping, few angles should be green. Those near 15° in d are the two planted clusters taken for one.",
+    shuffled=blocks.named(uncorrelated["shuffled"]),
+    gaussian=blocks.named(uncorrelated["Gaussian"]),
+    spikes=blocks.named(among),
+    distractor=blocks.named(beside),
+)
+
+
+# %%
+def judge_controls(claim, rates, limit):
+    run.keep(**{f"false_positive_rate_{name.lower().replace(' ', '_')}": rate.value for name, rate in rates.items()})
+    if not all(rate.total for rate in rates.values()):
+        return run.untestable(claim, "a control gave no clusters")
+    one, other = (checks.excludes(rate.interval, limit, f"{limit:.1%}", ".1%", name) for name, rate in rates.items())
+    worse = one if np.argmax([rate.value for rate in rates.values()]) == 0 else other
+    ours = "; ".join(f"{name} {rate}" for name, rate in rates.items())
+    run.claim(claim, ours, all(rate.value < limit for rate in rates.values()), if_agrees=one & other, if_differs=worse)
+
+
+judge_controls("isb-controls-at-chance", {name: share_of(t, t["p"] < 0.005) for name, t in uncorrelated.items()}, 0.015)
+judge_controls("isb-45-control", {name: share_of(t, t["warped"]) for name, t in at_45.items()}, 0.1)
+
+# %% [markdown]
+# ## Is the warping real?
+#
+# The paper's controls leave a gap. An axis also tilts from 45° when the state moves both neurons equally and one of
+# them is simply noisier. That is our third control:
+
+# %%
+warped, tilted_by_noise = share_of(stage2, stage2["warped"]), share_of(noisy, noisy["warped"])
+run.keep(warped_by_unequal_noise=tilted_by_noise.value, warped_beyond_noise=stage2["warped_beyond_noise"].sum())
+run.keep(stationary_warped_beyond_noise=stage2.query("stationary")["warped_beyond_noise"].sum())
+run.say(f"Called warped: {warped} of the real clusters, and {tilted_by_noise} of those with equal gains.")
+
+# %% [markdown]
+# So the angle alone cannot tell gain from noise. A third neuron can. In the model above, the gap is
+#
+# $$t_{Bk} - t_{Ak} = \text{constant} + (g_B - g_A)\, s_k + \epsilon_{Bk} - \epsilon_{Ak}$$
+#
+# With equal gains it holds nothing but the pair's own noise, and no other neuron can predict it. As a **witness** of
+# $s_k$ we take the mean latency rank of all the other units. We set stray spikes aside, remove slow trends from gap and
+# witness, and correlate the two. A warped cluster predicts the sign: its wider-ranging neuron should follow the witness
+# more. The test uses only the **other blocks** of the same whisker, since the cluster was picked for its own trials.
+
+# %%
+witness = pair and sp.witness_test(blocks.other_blocks(pair), pair.units)
+run.show(figures.one_witness(witness), "Our example pair in its other blocks: a dot per trial, and a line's 95% band.")
+witness
+
+# %% [markdown]
+# Now every warped cluster. To measure the test's **level** and **power** on these very recordings, we also shuffle each
+# pair's spike times, which keeps their unequal noise, and then plant known gains in them.
+
+
+# %%
+def testify(task, gains_ms=None):
+    others, units, angle, task_seed = task
+    wider_last = units if angle > 45 else units[::-1]
+    if gains_ms:
+        others = [sp.planted_gains(block, wider_last, gains_ms, [task_seed, n]) for n, block in enumerate(others)]
+    witness = sp.witness_test(others, wider_last)
+    return (witness.r, witness.p, witness.stretch) if witness else (np.nan,) * 3
+
+
+def witnessed(table, repeats=1, **planted):
+    rows = table[table["warped"]].loc[lambda rows: rows.index.repeat(repeats)].reset_index(drop=True)
+    tasks = [
+        (blocks.other_blocks(r.pair), r.pair.units, r.cluster.angle, r.pair.seed + r.Index) for r in rows.itertuples()
+    ]
+    tests = pd.DataFrame(
+        run.map(testify, tasks, "Witnesses", batch=50, **planted), columns=["r", "p", "stretch"], dtype=float
+    )
+    tests = rows[["block", "unit_x", "unit_y"]].join(tests).dropna()
+    return tests, share_of(tests, (tests["p"] < 0.05) & (tests["r"] > 0))
+
+
+# %%
+tested, confirmed = witnessed(stage2)
+_, level = witnessed(stage2, n_plantings, gains_ms=(1, 1))
+_, power = witnessed(stage2, n_plantings, gains_ms=(0.5, 1.5))
+run.save(
+    figures.witnesses(tested, {"recorded": confirmed, "equal gains of 1 ms": level, "gains of 0.5 and 1.5 ms": power}),
+    "witness",
+    "The witness test, which is ours. a: each warped cluster, on other blocks. b: the share confirmed, beside the same "
+    "pairs with planted gains (95% intervals). The dotted line is chance.",
+    clusters=blocks.named(tested),
+)
+
+# %%
+against = ((tested["p"] < 0.05) & (tested["r"] < 0)).sum()
+by_rat = tested.groupby(blocks.sessions_of(tested))["r"].mean()
+run.keep(witness_confirms=confirmed.count, witness_against=against, witness_tested=confirmed.total)
+run.keep(
+    witness_level=level.value,
+    witness_power=power.value,
+    witness_rats=len(by_rat),
+    witness_rats_positive=(by_rat > 0).sum(),
+)
+verdict = "The warping is real" if confirmed.interval[0] > level.interval[1] else "Warping is not shown"
+run.say(
+    f"{verdict}. Other neurons confirm {confirmed} of the warped clusters that could be tested, and contradict "
+    f"{against}. The mean r has the predicted sign in {(by_rat > 0).sum()} of {len(by_rat)} sessions. Equal gains give "
+    f"{level}, and gains that differ by 1 ms {power}.",
+    at_top=True,
 )
 
 # %% [markdown]
-# Without correlations, the histograms in **c** would be flat, at the dotted line. **d** and **e** show what clustering
-# adds, and **g** how much of each correlation a steady drift over trials could account for.
+# This speaks for the clusters as a group. One that is not confirmed may have too few trials, or may be tilted by noise
+# alone. The test assumes that a witness shares only the state with the pair: a synapse, or spikes confused on a common
+# electrode, would break that.
 #
-# Many of the paper's claims are a count out of a total. We have fewer animals, so we compare shares, by Fisher's
-# exact test.
-
-
-# %%
-def share(flags):
-    count, total = int(np.sum(flags)), len(flags)
-    low, high = proportion_interval(count, total)
-    return f"{count}/{total} = {count / total:.1%} ({low:.1%} to {high:.1%})" if total else "0/0"
-
-
-def judge_share(claim, flags):
-    count, total = int(np.sum(flags)), len(flags)
-    name = claim.removeprefix("isb-").replace("-", "_")
-    run.report(**{f"{name}_count": count, f"{name}_of": total})
-    if not total:
-        return run.untestable(claim, "there were none to count")
-    theirs, their_total = map(int, run.published(claim).split("/"))
-    p = stats.fisher_exact([[count, total - count], [theirs, their_total - theirs]]).pvalue
-    run.claim(claim, f"{share(flags)} against {theirs / their_total:.1%}; p = {p:.2g}", p > 0.05)
-
-
-judge_share("isb-stage2-yield", [bool(each.stage2) for each in found])
-judge_share("isb-positive", stage2["r"] > 0)
-
-# %% [markdown]
-# Fisher's method asks whether the Stage 1 p-values are smaller than chance. It assumes that they are independent,
-# but a pair's clusters at neighbouring ε hold much the same trials. So we also give it only each pair's first cluster.
-
-
-# %%
-def combined_p(p_values):
-    return stats.combine_pvalues(np.clip(p_values, 1e-300, 1)).pvalue if len(p_values) else 1.0
-
-
-all_p, first_p = combined_p(stage1_p), combined_p([each.stage1[0].p for each in found if each.stage1])
-all_words, first_words = ("p < 1e-10" if p < 1e-10 else f"p = {p:.2g}" for p in (all_p, first_p))
-print(f"all Stage 1 clusters: {all_words}; one per pair: {first_words}")
-run.claim("isb-stage1-correlated", f"{all_words} (one cluster per pair: {first_words})", all_p < 0.001)
-
-# %% [markdown]
 # ## Fig. 4: angles, and clusters without adaptation
 #
-# Swapping the two neurons turns θ into 90° − θ, so we fold angles into $\theta_{45}$, between 0° and 45°. A cluster is
-# **warped** if the bootstrap puts its angle above 0° and below 45° (each p ≤ 0.025).
-#
-# It is **stationary** if it is correlated (r > 0.3) while neither neuron shows a trend over trials, fails the KPSS
-# test, or depends on its previous trial. Adaptation is then an unlikely cause of the correlation.
+# Swapping the two neurons turns θ into 90° − θ, so we fold angles into $\theta_{45}$, between 0° and 45°.
 
 # %%
-steady2, steady_whole = stage2[stage2["stationary"]], whole[whole["stationary"]]
-drifting = stage2[~stage2["stationary"]].nlargest(1, "trend_r2")
-
-fig, ax = plots.figure("a1 b1 b1 c; a2 b2 b2 e; d1 d2 f1 f1; d3 d4 f2 f2", height=6.6)
-for name, table, color, what in (("a1", stage2, BLUE, "clusters"), ("a2", whole, ORANGE, "unclustered pairs")):
-    plots.histogram(ax[name], table["difference_p"], "p of A against B − A", what, bins=unit_bins, colors=[color])
-panels.angles(ax["b1"], stage2, "Stage 2")
-panels.angles(ax["b2"], whole, "unclustered")
-widths = {"Stage 2": stage2["high"] - stage2["low"], "unclustered": whole["high"] - whole["low"]}
-plots.histogram(ax["c"], widths, "interval width (°)", "correlations")
-for top, bottom, table, title in (("d1", "d3", steady2, "stationary"), ("d2", "d4", drifting, "not stationary")):
-    panels.trial_course(ax[top], example(table)["cluster"], title)
-    panels.by_trial(ax[bottom], example(table)["cluster"])
-explained = {"Stage 2": steady2["r"] ** 2, "their pairs": steady2["pair_r"] ** 2}
-explained["unclustered"] = steady_whole["r"] ** 2
-plots.histogram(ax["e"], explained, "r²", "stationary correlations", bins=unit_bins, colors=[BLUE, GREY, ORANGE])
-panels.angles(ax["f1"], steady2, "stationary Stage 2")
-panels.angles(ax["f2"], steady_whole, "stationary unclustered")
 run.save(
-    fig,
+    figures.angles(stage2, whole),
     "fig4",
-    "Fig. 4. Angles with 95% intervals (green: warped), and stationary clusters.",
-    stage2=named(stage2),
-    unclustered=named(whole),
+    "Fig. 4. Angles. a: whether the gap depends on neuron A. b: angles with 95% intervals; green is warped. c: those "
+    "intervals' widths. d: colours that run in order along a cloud are adaptation. e, f: stationary clusters alone.",
+    stage2=blocks.named(stage2),
+    unclustered=blocks.named(whole),
 )
 
 # %% [markdown]
-# A green line in **b** or **f** is a warped pair; **f** keeps only the stationary ones. In **d**, colours that run in
-# order along the cloud are adaptation, and mixed colours are not.
+# A claim of warping has two opposites, and must exclude both. One is that clusters lie at 45°. The other is that noise
+# tilts them, in which case witnesses would confirm them no more often than they confirm equal gains.
+
 
 # %%
-judge_share("isb-non45", stage2["warped"])
-judge_share("isb-non45-unclustered", whole["warped"])
-judge_share("isb-non-normal", stage2["normality_p"] < 0.05)
-judge_share("isb-stationary", stage2["stationary"])
-judge_share("isb-stationary-non45", steady2["warped"])
+def judge_warping(claim, table):
+    ours, (_, confirmed) = share_of(table, table["warped"]), witnessed(table)
+    tilted = excludes(ours, share_of(beside, beside["warped"]), "clusters planted at 45°")
+    real = checks.excludes(
+        confirmed.interval,
+        level.interval,
+        f"the {level.value:.1%} of equal gains",
+        ".1%",
+        of=f"the share that witnesses confirm ({confirmed.count}/{confirmed.total})",
+    )
+    judge_share(claim, ours, tilted & real)
+
+
+judge_warping("isb-non45", stage2)
+judge_warping("isb-non45-unclustered", whole)
+judge_warping("isb-stationary-non45", stage2.query("stationary"))
 
 # %% [markdown]
-# **Beyond the paper: is it warping, or just noise?** A principal axis also tilts from 45° when the state moves both
-# neurons equally and one of them is simply noisier. [when_to_trust](when_to_trust.ipynb) shows how often the paper's
-# test then says "warped". An equal shift cannot make the covariance larger than either neuron's variance, so we count
-# the clusters in which it is significantly larger. This test is cautious: a cluster that fails it may still be warped,
-# but two neurons alone cannot show that. Fig. 8b brings in other neurons, which can.
+# Two more shares. For normality, the opposite is our planted Gaussian clusters. For stationarity there are two: that
+# every cluster drifts, which we mimic by sorting its trials by their state, and that none does, by shuffling them.
 
 # %%
-run.report(warped_beyond_noise=stage2["warped_beyond_noise"].sum())
-run.report(stationary_warped_beyond_noise=steady2["warped_beyond_noise"].sum())
+non_normal = share_of(stage2, stage2["normality_p"] < 0.05)
+judge_share("isb-non-normal", non_normal, excludes(non_normal, share(noisy["normality_p"] < 0.05), "Gaussian clusters"))
+
+# %%
+rng = np.random.default_rng(seed)
+drifting = share([sp.stationary_if_reordered(c, c.state.argsort(), kpss) for c in stage2["cluster"]])
+timeless = share([sp.stationary_if_reordered(c, rng.permutation(len(c.trials)), kpss) for c in stage2["cluster"]])
+stationary = share_of(stage2, stage2["stationary"])
+opposites = excludes(stationary, drifting, "sorted trials") & excludes(stationary, timeless, "shuffled trials")
+judge_share("isb-stationary", stationary, opposites)
 
 # %% [markdown]
 # ## Figs 5 and 6: precision, once adaptation and state are known
@@ -385,322 +531,171 @@ run.report(stationary_warped_beyond_noise=steady2["warped_beyond_noise"].sum())
 
 
 # %%
-def detrend(pair_and_cluster):
-    pair, cluster = pair_and_cluster
+def detrend(task):
+    pair, cluster = task
     return None if cluster.stationary else sp.remove_adaptation(cluster, random_state=pair.seed, **measuring)
 
 
 originals = pd.concat([stage2.assign(kind="clustered"), whole.assign(kind="unclustered")], ignore_index=True)
 detrended = run.map(detrend, zip(originals["pair"], originals["cluster"], strict=True), "Detrending", batch=10)
-originals = originals.assign(raw=originals["cluster"], detrended=pd.Series(detrended, dtype=object))
-
-
-def steady_ones(version, clusters):
-    rows = [row for row, cluster in enumerate(clusters) if cluster and cluster.stationary]
-    table = sp.cluster_table((originals["pair"][row], clusters[row]) for row in rows).set_axis(rows)
-    return table.join(originals[["kind", "raw", "detrended"]]).assign(version=version)
-
-
-versions = {
-    "stationary": list(originals["cluster"]),
-    "differenced": [each and each.differenced for each in detrended],
-    "ARIMA": [each and each.arima for each in detrended],
-}
-steady = pd.concat([steady_ones(*version) for version in versions.items()], ignore_index=True)
+steady = sp.steady_table(originals, detrended)
+clustered = steady.query("kind == 'clustered'")
+steady.groupby(["kind", "version"], sort=False).size().to_frame("steady")
 
 # %% [markdown]
-# How precise is the difference B − A? The paper gives three answers, its **relative difference regimes**: the SD over
-# all trials (RDR 1), within the cluster (RDR 2), and for a known state (RDR 3). The last comes from a one-factor
-# model, in which the state shifts both neurons and what remains is each neuron's own noise.
+# How precise is the gap? The paper gives three answers, its **relative difference regimes**: the SD over all trials
+# (RDR 1), within the cluster (RDR 2), and for a known state (RDR 3). The last comes from the factor model's noise:
+#
+# $$\text{RDR 3} = \sqrt{\sigma_{\epsilon A}^2 + \sigma_{\epsilon B}^2}$$
 
 # %%
-steady["factor"] = pd.Series(
-    [sp.fit_factor(row.cluster.times, random_state=row.pair.seed) for row in steady.itertuples()], dtype=object
-)
-steady["rdr1"] = [np.diff(pair.times).std() for pair in steady["pair"]]
-steady["rdr2"] = [np.diff(cluster.times).std() for cluster in steady["raw"]]
-steady["rdr3"] = [factor.difference_sd for factor in steady["factor"]]
-steady[["rdr3_least", "rdr3_most"]] = np.reshape([factor.difference_sd_range for factor in steady["factor"]], (-1, 2))
-clustered = steady[steady["kind"] == "clustered"]
-by_version = {version: clustered[clustered["version"] == version] for version in versions}
-run.report(**{f"steady_{version.lower()}": len(table) for version, table in by_version.items()})
-
-
-# %%
-def compare_regimes(ax, table, x, y):
-    rows = {version: table[table["version"] == version] for version in versions}
-    if y == "rdr3":
-        ax.vlines(table[x], table["rdr3_least"], table["rdr3_most"], color="0.8", linewidth=0.5, zorder=1)
-    points = {version: (each[x], each[y]) for version, each in rows.items()}
-    plots.against(ax, points, f"RDR {x[-1]} (ms)", f"RDR {y[-1]} (ms)", colors=[BLUE, PURPLE, SKY], log=True)
-
-
-shown = example(by_version["stationary"], papers=("Anm_02", "Block_04", "8", "14"))
-fig, ax = plots.figure("a1 a2 b; c1 c2 d", height=4.4)
-schematics.two_codes(ax["a1"], ax["a2"])
-panels.given_state(ax["b"], shown["cluster"], shown["factor"])
-compare_regimes(ax["c1"], clustered, "rdr1", "rdr2")
-compare_regimes(ax["c2"], clustered, "rdr2", "rdr3")
-compare_regimes(ax["d"], steady[steady["kind"] == "unclustered"], "rdr2", "rdr3")
-for name, title in (("c1", "clusters"), ("c2", "clusters"), ("d", "unclustered")):
-    ax[name].set_title(title)
 run.save(
-    fig,
+    figures.regimes(steady, pair),
     "fig5",
-    "Fig. 5. The SD of spike time differences under three regimes.",
+    "Fig. 5. Three regimes. a: narrow distributions tell stimuli apart. b: a cluster (blue), and its spread given "
+    "three states (4 SD). c, d: a dot below the diagonal is a gain in precision. Grey lines span the values of RDR 3 "
+    "that fit equally well; the dot is where the authors' fitting routine stops.",
     source=[source, SCHEMATIC],
-    steady=named(steady),
+    steady=blocks.named(steady),
 )
 
 # %% [markdown]
-# A dot below the diagonal is a gain in precision. Two neurons give three numbers (two variances and a covariance) for
-# the factor model's four unknowns, so the data cannot fix RDR 3. The grey lines span the values that fit equally well;
-# the dot is where the authors' fitting routine stops.
+# The rule asks that each step narrows the gap. But leaving out strays narrows anything, and a factor model always
+# assigns some variance to its factor. So we shuffle one neuron's times within each cluster, which leaves no state, and
+# apply the rule again.
+
 
 # %%
+def narrows(table):
+    steps = (table["rdr1"], table["rdr2"]), (table["rdr2"], table["rdr3"])
+    return len(table) > 1 and all(
+        a.median() > b.median() and stats.wilcoxon(a, b, alternative="greater").pvalue < 0.05 for a, b in steps
+    )
+
+
 medians = clustered[["rdr1", "rdr2", "rdr3", "rdr3_least", "rdr3_most"]].median()
-run.report(**{f"median_{name}_ms": value for name, value in medians.items()})
-if len(clustered) > 1:
-    steps = [("rdr1", "rdr2"), ("rdr2", "rdr3")]
-    worst_p = max(stats.wilcoxon(clustered[a], clustered[b], alternative="greater").pvalue for a, b in steps)
-    ours = "{rdr1:.2f}, {rdr2:.2f}, {rdr3:.2f} ms (RDR3 could be {rdr3_least:.2f} to {rdr3_most:.2f})".format(**medians)
-    ordered = medians["rdr1"] > medians["rdr2"] > medians["rdr3"]
-    run.claim("isb-regimes", f"{ours}; larger p = {worst_p:.1g}", ordered and worst_p < 0.05)
-else:
-    run.untestable("isb-regimes", "there are too few steady clusters")
-
-# %% [markdown]
-# Fig. 6 shows the detrending itself, on the cluster with the strongest drift that both steps made steady.
+run.keep(**medians.add_prefix("median_").add_suffix("_ms"))
+run.keep(**{f"steady_{v.lower()}": (clustered["version"] == v).sum() for v in ("stationary", "differenced", "ARIMA")})
+stateless = (narrows(sp.shuffled_regimes(clustered, [seed, repeat])) for repeat in range(n_shuffles))
+ours = "{rdr1:.2f}, {rdr2:.2f} and {rdr3:.2f} ms; RDR 3 could be {rdr3_least:.2f} to {rdr3_most:.2f}".format(**medians)
+run.claim("isb-regimes", ours, narrows(clustered), if_agrees=checks.surrogates(stateless, "sets of shuffled clusters"))
 
 # %%
-candidates = originals[(originals["kind"] == "clustered") & originals["raw"].isin(by_version["ARIMA"]["raw"])]
-candidates = candidates[candidates["raw"].isin(by_version["differenced"]["raw"])]
-shown = example(candidates.nlargest(1, "trend_r2"))
-stages = {
-    "raw": shown["raw"],
-    "differenced": shown["detrended"] and shown["detrended"].differenced,
-    "ARIMA residuals": shown["detrended"] and shown["detrended"].arima,
-}
-fitted = [each for each in originals["detrended"][originals["kind"] == "clustered"] if each]
-orders = pd.DataFrame([order for each in fitted for order in each.orders], columns=["AR", "MA"], dtype=float)
-frequencies = {
-    version: about["frequency_hz"][by_version[version]["block"]].round() for version in ("stationary", "ARIMA")
-}
+orders = sp.order_table(stage2, detrended[: len(stage2)])
+run.save(
+    figures.detrending(clustered, orders, blocks),
+    "fig6",
+    "Fig. 6. Removing adaptation. a: a drifting cluster; if its cloud keeps its tilt from left to right, the "
+    "correlation was more than adaptation. b: angles of the clusters that became steady; green is warped. c: the "
+    "orders fitted. d: the correlations left. e: where steady clusters are found.",
+    steady=blocks.named(clustered),
+    orders=blocks.named(orders),
+)
 
 # %%
-fig, ax = plots.figure("a1 a2 a3; a4 a5 a6; b1 b2 c; d e e", height=6.8)
-for column, (title, cluster) in enumerate(stages.items(), start=1):
-    panels.trial_course(ax[f"a{column}"], cluster, title)
-    if column == 1:
-        panels.by_trial(ax["a4"], cluster)
-    else:
-        panels.given_state(ax[f"a{column + 3}"], cluster, cluster and sp.fit_factor(cluster.times, random_state=seed))
-panels.angles(ax["b1"], by_version["differenced"], "differenced")
-panels.angles(ax["b2"], by_version["ARIMA"], "ARIMA")
-plots.histogram(ax["c"], dict(orders.items()), "order", "neurons", bins=np.arange(-0.5, 4), colors=[GREY, SKY])
-explained = {version: by_version[version]["r"] ** 2 for version in ("differenced", "ARIMA")}
-plots.histogram(ax["d"], explained, "r²", "clusters", bins=unit_bins, colors=[PURPLE, SKY])
-hz_bins = np.arange(-0.5, max_frequency_hz + 1)
-plots.histogram(ax["e"], frequencies, "stimulus frequency (Hz)", "clusters", bins=hz_bins, colors=[BLUE, SKY])
-run.save(fig, "fig6", "Fig. 6. Removing adaptation by differencing and ARIMA.", steady=named(clustered), orders=orders)
-
-# %% [markdown]
-# If the cloud in **a** keeps its tilt from left to right, the correlation was more than adaptation. **b** asks the same
-# of every cluster that became steady.
-
-# %%
-judge_share("isb-differenced-non45", by_version["differenced"]["warped"])
-judge_share("isb-arima-non45", by_version["ARIMA"]["warped"])
+judge_warping("isb-differenced-non45", clustered.query("version == 'differenced'"))
+judge_warping("isb-arima-non45", clustered.query("version == 'ARIMA'"))
 
 # %% [markdown]
 # ## Fig. 7: is the state shared?
 #
 # A trial's position along a cluster's long axis is that pair's reading of the state. If the state belongs to the
-# cortex, two pairs **with no neuron in common** should give the same reading. We use stationary and ARIMA versions,
-# and a pair's unclustered version only if it has no steady cluster.
+# cortex, two steady pairs **with no neuron in common** should give the same reading. We call them a foursome. As the
+# control, we shuffle the trials of each pair, which keeps its cluster and breaks its tie to the other.
 
 # %%
-pool = steady[steady["version"] != "differenced"]
-pool = pool[(pool["kind"] == "clustered") | ~pool["pair"].isin(pool["pair"][pool["kind"] == "clustered"])]
-readers = [
-    sp.Steady(row.pair, row.cluster, row.factor, (row.detrended.differenced if row.detrended else row.cluster).times)
-    for row in pool.itertuples()
-]
+readers = sp.state_readers(steady)
 foursomes = sp.find_foursomes(readers)
-kind_of = dict(zip(pool["cluster"], pool["kind"], strict=True))
-states = sp.compare_states(foursomes).assign(
-    kind=[" and ".join(sorted({kind_of[four.first.cluster], kind_of[four.second.cluster]})) for four in foursomes]
-)
-significant = states[states["p"] < 0.05]
-
+unrelated = [sp.shuffled_foursomes(foursomes, [seed, repeat]) for repeat in range(n_shuffles)]
+states = sp.compare_states(foursomes).assign(kind=[four.kind for four in foursomes])
+null_states = [sp.compare_states(each) for each in unrelated]
+links = with_offsets(blocks.places(clustered.query("version != 'differenced'")))
 
 # %%
-def places(pair):
-    units = blocks[pair.block].units.reindex(columns=["layer", "barrel", "cell_type"]).iloc[list(pair.units)]
-    offsets = [column_offset(barrel, about["whisker"][pair.block]) for barrel in units["barrel"]]
-    return [*units["layer"], *offsets, *units["cell_type"]]
-
-
-columns = [f"{what}_{end}" for what in ("layer", "offset", "cell_type") for end in "xy"]
-links = pd.DataFrame([places(pair) for pair in pool["pair"][pool["kind"] == "clustered"]], columns=columns)
-run.report(pairs_on_map=len(links.dropna()), pairs_without_a_place=len(links) - len(links.dropna()))
-
-fig, ax = plots.figure("a a a; b1 b2 b3; c1 c2 d", height=6, height_ratios=[1.4, 1, 1])
-panels.layer_map(ax["a"], links)
-panels.state_example(ax["b1"], ax["b2"], ax["b3"], foursomes[states["p"].argmin()] if foursomes else None)
-by_kind = {kind: states["p"][states["kind"] == kind] for kind in ("clustered", "unclustered")}
-plots.histogram(
-    ax["c1"],
-    {"all": states["p"], **by_kind},
-    "p of state correlation",
-    "pairs of pairs",
-    bins=unit_bins,
-    colors=[GREY, BLUE, ORANGE],
-    uniform=True,
+run.save(
+    figures.shared_state(links, foursomes, states, null_states[0]),
+    "fig7",
+    "Fig. 7. A shared state. a: where steady pairs lie; a number counts pairs within one group. b: the best foursome. "
+    "c: all foursomes; dotted is chance. d: the variance of four spike times by component (mean ± SD).",
+    links=links,
+    states=blocks.named(states),
 )
-correlations = {"all": states["r"], "p < 0.05": significant["r"]}
-plots.histogram(ax["c2"], correlations, "r between states", "pairs of pairs", bins=r_bins, colors=[GREY, GREEN])
-panels.component_shares(ax["d"], {"all": states, "p < 0.05": significant})
-run.save(fig, "fig7", "Fig. 7. Where steady pairs lie, and whether they share a state.", links=links, states=states)
 
 # %% [markdown]
-# **b** is the best case, and **c** is all of them: a shared state gives a peak at small p, with positive r. In **d**,
-# a first component near 100% would mean that one number sets all four spike times. But the times are not
-# standardised, so the first component holds at least the share of the most variable neuron, shared state or not. We
-# print that share beside it.
+# Three claims say that p < 0.05 is commoner than chance. Their binomial test takes foursomes for independent, though
+# they share pairs, so each is also put to the shuffled ones.
 
 
 # %%
-def above_chance(p_values):
-    """Whether p < 0.05 is commoner than 5%, and the words to say so."""
-    p = stats.binomtest(int((p_values < 0.05).sum()), len(p_values), 0.05, alternative="greater").pvalue
-    return p < 0.05, f"{share(p_values < 0.05)} have p < 0.05 (binomial p = {p:.1g})"
+def above_chance(table, signed):
+    hits = table[table["p"] < 0.05]
+    commoner = stats.binom.sf(len(hits) - 1, len(table), 0.05) < 0.05
+    return commoner and (not signed or (hits["r"] > 0).mean() >= 0.9)
 
 
-run.report(foursomes=len(states), sharing_a_state=len(significant), positively=(significant["r"] > 0).sum())
-run.report(first_component_share=states["pc1"].mean(), most_variable_neurons_share=states["widest"].mean())
-if len(states):
-    agrees, ours = above_chance(states["p"])
-    positive = significant["r"] > 0
-    run.claim("isb-state-shared", f"{ours}; {positive.sum()} of those positive", agrees and positive.mean() >= 0.9)
-    mean, (low, high) = states["pc1"].mean(), bootstrap_interval(states["pc1"], random_state=seed)
-    ours = f"{mean:.0%} ({low:.0%} to {high:.0%}); the most variable neuron alone has {states['widest'].mean():.0%}"
-    run.claim("isb-four-neurons", ours, 0.6 <= mean <= 0.8)
-else:
-    for claim in ("isb-state-shared", "isb-four-neurons"):
-        run.untestable(claim, "no two steady pairs share enough trials")
+def judge_chance(claim, table, nulls, signed, **options):
+    if table.empty:
+        return run.untestable(claim, "no two steady pairs share enough trials")
+    hits = share_of(table, table["p"] < 0.05)
+    ours = f"{hits} have p < 0.05, and {len(table.query('p < 0.05 and r > 0'))} of those have r > 0"
+    check = checks.surrogates((above_chance(null, signed) for null in nulls), "sets of shuffled foursomes")
+    rare = checks.excludes(hits.interval, (0.1, 1), "twice the chance rate", ".1%")
+    run.claim(claim, ours, above_chance(table, signed), if_agrees=check, if_differs=rare, **options)
+
+
+judge_chance("isb-state-shared", states, null_states, signed=True)
+
+# %% [markdown]
+# The paper also reads its Fig. 7d as a sign of one state: the first component holds about 70% of the four neurons'
+# variance. But the times are not standardised, so that component holds at least the share of the most variable neuron,
+# and each pair is correlated already.
+
+# %%
+first, null_firsts = states["pc1"].mean(), pd.Series([null["pc1"].mean() for null in null_states])
+interval = bootstrap_interval(states["pc1"], groups=blocks.sessions_of(states), random_state=seed)
+check = checks.surrogates(
+    null_firsts.between(0.6, 0.8), f"sets of shuffled foursomes, which give {null_firsts.mean():.0%}"
+)
+apart = checks.excludes(interval, 0.7, "70%", ".0%")
+run.claim("isb-four-neurons", f"{first:.0%}", 0.6 <= first <= 0.8, if_agrees=check, if_differs=apart)
+
+# %%
+mapped = len(links.dropna(subset=["offset_x", "offset_y"]))
+run.keep(pairs_on_map=mapped, pairs_without_a_place=len(links) - mapped, foursomes=len(states))
+run.keep(sharing_a_state=(states["p"] < 0.05).sum(), positively=len(states.query("p < 0.05 and r > 0")))
+run.keep(first_component_share=first, most_variable_neurons_share=states["widest"].mean())
 
 # %% [markdown]
 # ## Fig. 8: reading one pair's timing from another's
 #
 # If the state is shared, a downstream neuron could use it. We regress each cluster's spike times, and each warped
-# cluster's differences, on the state read from another pair, and compare the SD before and after.
+# cluster's gap, on the state read from another pair. For gaps, this is the paper's own witness test.
 
 # %%
-times, differences = sp.predict_from_state(foursomes)
-
-fig, ax = plots.figure("a1 a2 b1 b2; c1 c2 d1 d2; e f g g", height=5.4)
-for top, bottom, table, what in (("a", "c", times, "spike times"), ("b", "d", differences, "differences")):
-    plots.histogram(ax[f"{top}1"], table["p"], "p of prediction", what, bins=unit_bins, uniform=True, colors=[GREY])
-    plots.histogram(
-        ax[f"{top}2"], table["r"][table["p"] < 0.05], "r, where p < 0.05", what, bins=r_bins, colors=[GREEN]
-    )
-    for name, x, label in (("1", "sd", f"SD of {what} (ms)"), ("2", "factor_sd", "SD by the factor model (ms)")):
-        points = {what: (table[x], table["conditioned_sd"])}
-        plots.against(ax[bottom + name], points, label, "SD given other pair (ms)", log=True)
-schematics.implications(ax["e"], ax["f"], ax["g"])
+spike_times, gaps = sp.predict_from_state(foursomes)
+null_times, null_gaps = zip(*map(sp.predict_from_state, unrelated), strict=True)
 run.save(
-    fig,
+    figures.predictions(spike_times, gaps),
     "fig8",
-    "Fig. 8. Spike times and differences, given another pair's state.",
+    "Fig. 8. Given another pair's state. a, b: how well it predicts; dotted is chance. c, d: below the diagonal on the "
+    "left is what that state buys; above it on the right, less than the factor model promised. The stripe at 1 ms is "
+    "that model's starting value. e-g: the paper's proposals for plasticity, population paths and coding.",
     source=[source, SCHEMATIC],
-    times=times,
-    differences=differences,
+    times=blocks.named(spike_times),
+    differences=blocks.named(gaps),
 )
 
-# %% [markdown]
-# In the left plots of **c** and **d**, the distance below the diagonal is what the other pair's state buys. In the
-# right plots, a dot above the diagonal means that it buys less than the factor model promised. A stripe at 1 ms is
-# the factor fit's starting value, which the data did not move. **e-g** sketch the paper's proposals: a warped
-# difference can flip the sign of plasticity, may mirror the population's path, and would let a reader
-# that knows the state tell more stimuli apart.
+# %%
+judge_chance("isb-state-predicts", spike_times, null_times, signed=False)
+change = "This rule was written after its count had been seen, and adds a sign to the rule of Fig. 8a."
+revised = checks.Revision(change, agreed_before=above_chance(gaps, signed=False))
+judge_chance("isb-state-predicts-gaps", gaps, null_gaps, signed=True, revised=revised)
 
 # %%
-run.report(predictions=len(times), significant_predictions=(times["p"] < 0.05).sum())
-run.report(difference_predictions=len(differences), significant_difference_predictions=(differences["p"] < 0.05).sum())
-run.report(median_sd_ratio=(times["conditioned_sd"] / times["sd"]).median())
-if len(times):
-    agrees, ours = above_chance(times["p"])
-    run.claim("isb-state-predicts", ours, agrees)
-else:
-    run.untestable("isb-state-predicts", "no two steady pairs share enough trials")
-
-# %% [markdown]
-# ## Controls: does the method invent what it finds?
-#
-# **Correlations.** We run Stage 1 on every pair twice more: with one neuron's trials shuffled, and with independent
-# Gaussian times. **Angles.** We replace each Stage 2 cluster by a Gaussian one at exactly 45°, either among the pair's
-# other spikes or beside a distracting second cluster, and run both stages. Each is planted five times.
-
-
-# %%
-def control_p(pair, control):
-    surrogate = control(pair.first_spikes_ms, pair.seed)
-    return [cluster.p for cluster in sp.find_flat_clusters(surrogate, **isolating)]
-
-
-def planted_at_45(task):
-    pair, cluster, rng = *task[:2], np.random.default_rng([task[0].seed, task[2]])
-    surrogates = sp.diagonal_control(pair.first_spikes_ms, cluster, rng), sp.distractor_control(cluster, rng)
-    rules = isolating | measuring
-    return [[] if each is None else sp.find_clusters(each, random_state=rng, **rules).stage2 for each in surrogates]
-
-
-null_p = {
-    name: np.concatenate([[], *run.map(control_p, pairs, name, batch=200, control=control)])
-    for name, control in (("shuffled", sp.shuffled_control), ("Gaussian", sp.gaussian_control))
-}
-tasks = [(row.pair, row.cluster, repeat) for row in stage2.itertuples() for repeat in range(1 if small else 5)]
-results = run.map(planted_at_45, tasks, "45° controls", batch=20)
-planted = {
-    name: sp.cluster_table((task[0], c) for task, result in zip(tasks, results, strict=True) for c in result[which])
-    for which, name in enumerate(("among other spikes", "beside a distractor"))
-}
-
-# %%
-fig, ax = plots.figure("a c c; b d d", height=3.6)
-for name, (control, p_values) in zip("ab", null_p.items(), strict=True):
-    plots.histogram(
-        ax[name], p_values, f"p, {control}", "Stage 1 clusters", bins=unit_bins, uniform=True, colors=[GREY]
-    )
-for name, (control, table) in zip("cd", planted.items(), strict=True):
-    panels.angles(ax[name], table, f"planted at 45°, {control}")
-run.save(
-    fig,
-    "figS1",
-    "Supplementary Fig. 1. Controls with no correlation (a, b) and with no warping (c, d).",
-    **{name.lower(): pd.DataFrame({"p": p_values}) for name, p_values in null_p.items()},
-    **{name.split()[-1]: named(table) for name, table in planted.items()},
-)
-
-# %% [markdown]
-# A sound method gives flat histograms and few green lines. Green lines near 15° in **d** are the two planted clusters
-# taken for one. Both controls plant *equal* noise in the two neurons.
-
-
-# %%
-def judge_controls(claim, flags_by_control, limit):
-    for control, flags in flags_by_control.items():
-        print(f"{control}: {share(flags)}")
-        run.report(**{f"false_positive_rate_{control.lower().replace(' ', '_')}": pd.Series(flags, dtype=float).mean()})
-    if not all(map(len, flags_by_control.values())):
-        return run.untestable(claim, "a control gave no clusters")
-    ours = "; ".join(f"{control} {share(flags)}" for control, flags in flags_by_control.items())
-    run.claim(claim, ours, all(np.mean(flags) < limit for flags in flags_by_control.values()))
-
-
-judge_controls("isb-controls-at-chance", {name: p_values < 0.005 for name, p_values in null_p.items()}, 0.015)
-judge_controls("isb-45-control", {name: table["warped"] for name, table in planted.items()}, 0.1)
+ratio = (spike_times["conditioned_sd"] / spike_times["sd"]).median()
+run.keep(predictions=len(spike_times), significant_predictions=(spike_times["p"] < 0.05).sum(), median_sd_ratio=ratio)
+run.keep(difference_predictions=len(gaps), significant_difference_predictions=(gaps["p"] < 0.05).sum())
+run.say(f"Knowing another pair's state leaves a median {ratio:.0%} of a spike time's SD.")
 
 # %% [markdown]
 # ## Would a Gaussian mixture do as well?
@@ -711,36 +706,32 @@ judge_controls("isb-45-control", {name: table["warped"] for name, table in plant
 
 
 # %%
-def mixtures(pair, shuffled):
-    spikes = sp.shuffled_control(pair.first_spikes_ms, pair.seed) if shuffled else pair.first_spikes_ms
+def mixtures(task):
+    pair, shuffled = task
+    times = sp.shuffled_control(pair.first_spikes_ms, pair.seed) if shuffled else pair.first_spikes_ms
     standard, custom = sp.mixture_clusters(
-        spikes, isolation_floor_ms=isolation_floor_ms, random_state=pair.seed, **measuring
+        times, isolation_floor_ms=isolation_floor_ms, random_state=pair.seed, **measuring
     )
-    methods = {"standard mixture": standard, "custom mixture": custom.stage1}
-    methods["DBSCAN sweep"] = sp.find_flat_clusters(spikes, **isolating)
-    return [(method, shuffled, pair.seed, cluster.p) for method, clusters in methods.items() for cluster in clusters]
+    return standard, custom.stage1, sp.find_flat_clusters(times, **isolating)
 
 
 sample = [pairs[row] for row in np.random.default_rng(seed).permutation(len(pairs))[:mixture_pairs]]
-rows = [run.map(mixtures, sample, "Mixtures", batch=10, shuffled=shuffled) for shuffled in (False, True)]
-rows = [row for part in rows for each in part for row in each]
-compared = pd.DataFrame(rows, columns=["method", "shuffled", "pair_seed", "p"]).astype({"shuffled": bool, "p": float})
+methods, tables = ["standard mixture", "custom mixture", "DBSCAN sweep"], []
+for shuffled in (False, True):
+    results = pd.DataFrame(
+        run.map(mixtures, [(pair, shuffled) for pair in sample], "Mixtures", batch=10), columns=methods
+    )
+    tables += [sp.correlation_table(sample, results[m]).assign(method=m, shuffled=shuffled) for m in methods]
+compared = pd.concat(tables, ignore_index=True)
 
 # %%
-fig, ax = plots.figure("a b c", height=2.1)
-for name, method in zip("abc", ("standard mixture", "custom mixture", "DBSCAN sweep"), strict=True):
-    rows = compared[compared["method"] == method]
-    real, null = rows[~rows["shuffled"]], rows[rows["shuffled"]]
-    groups = {"unshuffled": real["p"], "shuffled": null["p"]}
-    plots.histogram(ax[name], groups, "p of correlation", "clusters", bins=unit_bins, colors=[BLUE, GREY])
-    ax[name].set_title(method)
-    hits = [each["pair_seed"][each["p"] < 0.005].nunique() for each in (real, null)]
-    print(f"{method}: a correlated cluster in {hits[0]} of {len(sample)} pairs, and in {hits[1]} when shuffled")
-run.save(fig, "figS2", "Supplementary Fig. 2. Gaussian mixtures beside the DBSCAN sweep.", clusters=compared)
+caption = "Supplementary Fig. 2. Three ways to cluster. A useful one has a peak at small p that shuffling removes."
+run.save(figures.mixtures(compared), "figS2", caption, clusters=blocks.named(compared))
+compared.query("p < 0.005").groupby(["method", "shuffled"])["pair"].nunique().to_frame(
+    "pairs with a correlated cluster"
+)
 
 # %% [markdown]
-# A useful method has a peak at small p (blue) that shuffling removes (grey).
-#
 # ## The program's rules, and the text's
 #
 # The authors' program made the published numbers, and in three rules it differs from their text. Here is what each of
@@ -750,26 +741,16 @@ run.save(fig, "figS2", "Supplementary Fig. 2. Gaussian mixtures beside the DBSCA
 # %%
 def tally(**changed):
     again = run.map(search, pairs, "Clustering", batch=100, **isolating | measuring | changed)
-    clusters = [cluster for each in again for cluster in each.stage2]
-    return {
-        "Stage 1": sum(len(each.stage1) for each in again),
-        "Stage 2": len(clusters),
-        "warped": sum(cluster.warped for cluster in clusters),
-        "stationary": sum(cluster.stationary for cluster in clusters),
-    }
+    table = sp.clusters_of(pairs, [each.stage2 for each in again])
+    totals = {"Stage 1": sum(len(each.stage1) for each in again), "Stage 2": len(table)}
+    return totals | dict(table[["warped", "stationary"]].sum())
 
 
 texts_rules = {"isolation_floor_ms": 1.5, "drop_duplicates": False, "kpss": "trend"}
 tallies = {"this run": tally()} | {f"{key} = {value}": tally(**{key: value}) for key, value in texts_rules.items()}
 tallies = pd.DataFrame(tallies).T.rename_axis("rules")
 run.save_table(tallies, "rules")
-print(tallies.to_string())
-
-# %% [markdown]
-# ## The paper's claims
-
-# %%
-run.finish()
+tallies
 
 # %% [markdown]
 # ## Where we depart from the paper
@@ -787,10 +768,13 @@ run.finish()
 # - **ARIMA** is fitted by exact likelihood, as today's statsmodels does; the authors' version began from conditional
 #   sums of squares. A cluster near a threshold may fall on the other side.
 # - **Negative correlations** are never counted as warped.
-# - **Dependence.** Pairs share neurons and blocks share animals. Like the paper's, the tests and intervals of shares
-#   treat them as independent, so they are too narrow.
-# - **RDR 3** is one of many equally good fits, and we show their range.
+# - **Dependence.** Pairs share neurons and blocks share rats. The rules' tests treat them as independent, as the paper
+#   does. Our intervals are the wider of Wilson's and one that resamples rats, of which only nine have clusters.
 # - **The state's gain** (Fig. 8c, d) allows for the fitted slope, so that a useless state does not seem to help.
-# - **Examples.** Fig. 3a draws the paper's pair at the ε where it reaches Stage 2. The other examples, apart from
-#   Fig. 5b, are picked by the stated rules. Schematics are redrawn from toy simulations.
-# - **`standard`** compares Gaussian mixtures on 300 pairs; `paper` uses them all. Nothing else is reduced.
+# - **Examples.** Figs 3a and 5b show the paper's pairs. At the paper's ε of 1.35 ms, that of Fig. 3a reaches only
+#   Stage 1 here. The examples of Figs 4d, 6a and 7b are the extreme cases. Schematics are redrawn from toy simulations.
+# - **`standard`** compares Gaussian mixtures on 300 pairs, which decides no verdict; `paper` uses them all. Nothing
+#   else is reduced.
+
+# %%
+run.finish()

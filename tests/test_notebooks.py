@@ -1,14 +1,19 @@
+import json
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import nbformat
 import pytest
 
 from trialwise._paths import NOTEBOOKS
+from trialwise.plots._census import EMPTY
+from trialwise.reproduce import read_results
 from trialwise.reproduce._catalog import notebook_names, parameters_of, read_notebook
+from trialwise.reproduce._claims import published_claims
 
 SNAPSHOTS = Path(__file__).with_name("snapshots")
 every_notebook = pytest.mark.parametrize("name", notebook_names())
@@ -18,8 +23,14 @@ def cells(notebook):
     return [(cell.cell_type, cell.source, cell.metadata.get("tags", [])) for cell in notebook.cells]
 
 
-def nbval(path):
-    options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", SNAPSHOTS / "sanitize.cfg"]
+def bands_of(name):
+    """tests/bands/NAME.toml gives [low, high] for each metric whose digits depend on the processor."""
+    path = SNAPSHOTS.with_name("bands") / f"{name}.toml"
+    return tomllib.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
+
+
+def nbval(path, sanitizer="sanitize.cfg"):
+    options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", SNAPSHOTS / sanitizer]
     command = [sys.executable, "-m", "pytest", "-q", "-x", *options, path]
     variables = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
     return subprocess.run(command, cwd=path.parent, env=variables, capture_output=True, text=True)
@@ -45,13 +56,30 @@ def test_the_quick_simulated_run_prints_the_stored_outputs(name, tmp_path):
     assert stored == [cell for cell in cells(read_notebook(name)) if cell[0] == "code"], "run `make snapshots`"
     assert "(OUTSIDE " not in path.read_text(encoding="utf-8")
     assert "NBVAL_" not in path.read_text(encoding="utf-8")
-    outcome = nbval(path)
+    assert EMPTY not in path.read_text(encoding="utf-8"), "a panel shows nothing"
+    bands = bands_of(name)
+    outcome = nbval(path, "words_only.cfg" if bands else "sanitize.cfg")
     assert outcome.returncode == 0, outcome.stdout[-5000:]
+    results = read_results(tmp_path / "out" / name)
+    assert [claim["id"] for claim in results["claims"]] == list(published_claims(name))
+    if "run.report(" not in path.read_text(encoding="utf-8"):  # otherwise nbval has seen them
+        check_metrics(results["metrics"], json.loads((SNAPSHOTS / f"{name}.json").read_text()), bands)
+
+
+def check_metrics(found, stored, bands):
+    assert set(bands) <= set(found) == set(stored)
+    for metric, value in found.items():
+        low, high = bands.get(metric, (None, None))
+        assert low <= value <= high if metric in bands else value == pytest.approx(stored[metric], rel=1e-3), metric
 
 
 @pytest.mark.parametrize(
     ("stored", "printed"),
-    [("angle: 31.2", "angle: 31.3"), ("error: ≈0.2 (within 0 to 1)", "error: ≈2 (OUTSIDE 0 to 1)")],
+    [
+        ("angle: 31.2", "angle: 31.3"),
+        ("<Figure a: lines; b: marks>", "<Figure a: lines; b: EMPTY>"),
+        ("error: ≈0.2 (within 0 to 1)", "error: ≈2 (OUTSIDE 0 to 1)"),
+    ],
 )
 def test_a_changed_result_fails_nbval(stored, printed, tmp_path):
     output = nbformat.v4.new_output("stream", name="stdout", text=f"{stored}\n")

@@ -1,6 +1,7 @@
-"""Keeping users' labels and file names as text in figures, Markdown and spreadsheets."""
+"""Writing text: users' labels and file names stay text in figures, Markdown and spreadsheets."""
 
 import re
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
@@ -24,3 +25,21 @@ def csv_text(table: pd.DataFrame) -> str:
 
     safe = table.apply(lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(defuse))
     return safe.rename(columns=defuse).to_csv(index=False, lineterminator="\n")
+
+
+def p_text(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Of cells that are Markdown already."""
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def card(title: str, facts: Mapping[str, object]) -> str:
+    """How an object shows itself in Jupyter: Markdown, in which every value stays text."""
+    return markdown_table([markdown_text(title), ""], ([name, markdown_text(fact)] for name, fact in facts.items()))

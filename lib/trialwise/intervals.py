@@ -1,6 +1,7 @@
 """95% intervals for the numbers that notebooks report."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import stats
 
 from trialwise._checks import Seed, as_array, generator
 
-__all__ = ["bootstrap_interval", "proportion_interval"]
+__all__ = ["Share", "bootstrap_interval", "proportion_interval", "share"]
 
 
 def bootstrap_interval(
@@ -44,3 +45,34 @@ def proportion_interval(count: int, total: int) -> tuple[float, float]:
         return 0.0, 1.0
     low, high = stats.binomtest(int(count), int(total)).proportion_ci(method="wilson")
     return float(low), float(high)
+
+
+@dataclass(frozen=True)
+class Share:
+    """`count` out of `total`, with a 95% `interval`."""
+
+    count: int
+    total: int
+    interval: tuple[float, float]
+
+    @property
+    def value(self) -> float:
+        return self.count / self.total if self.total else np.nan
+
+    def __str__(self) -> str:
+        if not self.total:
+            return "0/0"
+        return "{}/{} = {:.1%} ({:.1%} to {:.1%})".format(self.count, self.total, self.value, *self.interval)
+
+
+def share(flags: ArrayLike, groups: ArrayLike | None = None, random_state: Seed = 0) -> Share:
+    """The share of true `flags`. With `groups` (animals, say), the interval also covers resampling whole groups."""
+    flags = np.asarray(flags, dtype=bool)
+    low, high = proportion_interval(int(flags.sum()), len(flags))
+    if groups is not None and len(flags):
+        _, codes, totals = np.unique(np.asarray(groups), return_inverse=True, return_counts=True)
+        if len(totals) > 1:
+            draws = generator(random_state).integers(len(totals), size=(4000, len(totals)))
+            ends = np.percentile(np.bincount(codes, flags)[draws].sum(axis=1) / totals[draws].sum(axis=1), [2.5, 97.5])
+            low, high = min(low, float(ends[0])), max(high, float(ends[1]))
+    return Share(int(flags.sum()), len(flags), (low, high))

@@ -1,4 +1,4 @@
-"""`trialwise inspect` and `trialwise run`."""
+"""`trialwise inspect`, `trialwise report` and `trialwise run`."""
 
 import json
 import re
@@ -9,22 +9,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from trialwise.readers._flags import flag, with_flags
 from trialwise.readers._options import OPTIONS, TABLE_OPTIONS
 
 
 def add_commands(commands: Any) -> None:
     inspect = commands.add_parser("inspect", help="show how a recording is understood, and which notebooks can use it")
-    inspect.add_argument("file", metavar="FILE", help="a file, or a Kilosort, suite2p or Isbister folder")
     inspect.add_argument("--json", action="store_true", help="print JSON")
     inspect.set_defaults(run=partial(_with_flags_in_errors, _inspect))
+    report = commands.add_parser("report", help="answer the questions that fit your recording, on one page")
+    report.add_argument("--only", action="extend", nargs="+", metavar="NAME", help="question notebooks (default: all)")
+    report.set_defaults(run=partial(_with_flags_in_errors, _report))
     run = commands.add_parser("run", help="run a notebook on your own recording")
     run.add_argument("name", metavar="NAME", help="the notebook")
-    run.add_argument("file", metavar="FILE", help="a file, or a Kilosort, suite2p or Isbister folder")
-    run.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
-    run.add_argument("--profile", help="quick, standard (default) or paper")
-    run.add_argument("--jobs", metavar="N", help="cores to use (default: all)")
     run.set_defaults(run=partial(_with_flags_in_errors, _run))
-    for parser, what in ((inspect, "a reading option"), (run, "a parameter of the notebook, or a reading option")):
+    for parser in (report, run):
+        parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
+        parser.add_argument("--profile", help="quick, standard (default) or paper")
+        parser.add_argument("--jobs", metavar="N", help="cores to use (default: all)")
+    for parser in (inspect, report, run):
+        what = "a reading option" if parser is inspect else "a notebook's parameter, or a reading option"
+        parser.add_argument("file", metavar="FILE", help="a recording's file or folder")
         parser.add_argument(
             "-p", "--parameter", action="append", nargs=2, default=[], metavar=("KEY", "VALUE"), help=f"set {what}"
         )
@@ -36,97 +41,122 @@ def _add_reading_options(parser: ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     group = parser.add_argument_group("reading options")
     for name, about in OPTIONS.items():
-        group.add_argument(_flag(name), metavar=about["metavar"], help=about["help"])
+        group.add_argument(flag(name), metavar=about["metavar"], help=about["help"])
 
 
-def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
-
-
-def _with_flags(message: str) -> str:
-    return re.sub(rf"`({'|'.join(OPTIONS)})`", lambda found: _flag(found[1]), message)
-
-
-def _with_flags_in_errors(command: Callable[[Namespace], None], given: Namespace) -> bool:
+def _with_flags_in_errors(command: Callable[[Namespace], bool], given: Namespace) -> bool:
     try:
-        command(given)
+        return command(given)
     except ValueError as error:
-        raise ValueError(_with_flags(str(error))) from None
-    return True
+        raise ValueError(with_flags(str(error))) from None
 
 
 def _flagged_options(given: Namespace) -> dict[str, Any]:
     return {name: getattr(given, name) for name in OPTIONS if getattr(given, name) is not None}
 
 
-def _summary_of(file: str, options: dict[str, Any]) -> dict[str, Any]:
+def _read(file: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The reading and its summary."""
     from trialwise.readers._load import read
     from trialwise.readers._summary import summary
 
-    about = summary(read(file, options))
+    reading = read(file, options)
+    about = summary(reading)
     for doubt in about["warnings"]:
-        print(f"Warning: {_with_flags(doubt)}", file=sys.stderr)
-    return about
+        print(f"Warning: {with_flags(doubt)}", file=sys.stderr)
+    return reading, about
 
 
-def _inspect(given: Namespace) -> None:
+def _inspect(given: Namespace) -> bool:
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._suitability import notebooks_for_recordings, suitability
 
-    about = _summary_of(given.file, dict(given.parameter) | _flagged_options(given))
+    _, about = _read(given.file, dict(given.parameter) | _flagged_options(given))
     about["notebooks"] = {name: suitability(name, about["sessions"]) for name in notebooks_for_recordings()}
     if given.json:
         print(json.dumps(about, indent=1))
-        return
+        return True
     lines = [summary_text(about), "Notebooks:"]
     for name, fit in about["notebooks"].items():
         verdict = "no: " if not fit["usable"] else "in part: " if fit["remark"] else "yes"
         lines.append(f"  {name:<28}{verdict}{fit['remark']}")
     _show("\n".join(lines))
+    return True
 
 
-def _run(given: Namespace) -> None:
+def _report(given: Namespace) -> bool:
+    import matplotlib
+
+    from trialwise._paths import shortened
+    from trialwise.readers._summary import summary_text
+    from trialwise.reproduce._catalog import question_notebooks
+    from trialwise.reproduce._report import write_report
+
+    matplotlib.use("agg")
+    names = list(dict.fromkeys(given.only or question_notebooks()))
+    if unknown := [name for name in names if name not in question_notebooks()]:
+        raise ValueError(f"--only takes {', '.join(question_notebooks())}, not {unknown[0]!r}")
+    plans, options = _settings(given, names)
+    reading, about = _read(given.file, options)
+    _show(summary_text(about))
+    out = given.out.expanduser().resolve()
+    parts = write_report(reading, plans, out, plans[names[0]].get("jobs"))
+    for part in parts:
+        outcome = part.results["findings"][0]["answer"] if part.results else "failed"
+        _show(f"{part.name}: {f'not run: {part.skipped}' if part.skipped else outcome}")
+    _show(f"Open {shortened(out / 'report.html')}")
+    return any(part.results for part in parts) and not any(part.failed for part in parts)
+
+
+def _run(given: Namespace) -> bool:
     from trialwise._paths import shortened
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._own_run import run_into
     from trialwise.reproduce._scorecard import write_scorecard
     from trialwise.reproduce._suitability import suitability
 
-    parameters, options = _settings(given)
-    about = _summary_of(given.file, options)
+    plans, options = _settings(given, [given.name])
+    about = _read(given.file, options)[1]
     if not (fit := suitability(given.name, about["sessions"]))["usable"]:
         raise ValueError(f"{given.name} cannot use {about['name']}: {fit['remark']}")
     _show(summary_text(about))
-    for name in TABLE_OPTIONS:
-        if isinstance(options.get(name), str) and (table := Path(options[name]).expanduser()).is_file():
-            options[name] = str(table.absolute())
-    parameters |= {"data": str(Path(given.file).expanduser().absolute()), "read_options": options}
-    out = run_into(given.name, parameters, given.out.expanduser().resolve())
+    out = run_into(given.name, plans[given.name], given.out.expanduser().resolve())
     _show(f"Figures, tables and results.json are in {shortened(out / given.name)}")
     try:
         _show(f"Start with {shortened(write_scorecard(out))}")
     except ValueError as error:
         print(f"Warning: {error}", file=sys.stderr)
+    return True
 
 
-def _settings(given: Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The notebook's parameters and the reading options. A name that is both is the notebook's."""
+def _settings(given: Namespace, names: list[str]) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
+    """Each notebook's parameters, and the reading options. A name that is both is the notebooks'."""
     from trialwise.reproduce._catalog import parameters_of
-    from trialwise.reproduce._parameters import parse_value
+    from trialwise.reproduce._parameters import check_names, parse_value
     from trialwise.reproduce._suitability import notebooks_for_recordings
 
-    declared = parameters_of(given.name)
-    if "read_options" not in declared:
-        raise ValueError(f"{given.name} takes no recording. These do: {', '.join(notebooks_for_recordings())}")
-    texts = dict(given.parameter) | {name: text for name in ("profile", "jobs") if (text := getattr(given, name))}
+    declared = {name: parameters_of(name) for name in names}
+    known = {key: parameter for each in declared.values() for key, parameter in each.items()}
+    if "read_options" not in known:
+        raise ValueError(f"{names[0]} takes no recording. These do: {', '.join(notebooks_for_recordings())}")
+    texts = dict(given.parameter) | {key: text for key in ("profile", "jobs") if (text := getattr(given, key))}
     if "data" in texts or "out_dir" in texts:
         raise ValueError("data and out_dir are set by FILE and --out, not by -p")
-    options = {name: text for name, text in texts.items() if name in OPTIONS and name not in declared}
-    parameters = {name: parse_value(declared, name, text) for name, text in texts.items() if name not in options}
-    return parameters, (parameters.pop("read_options", None) or {}) | options | _flagged_options(given)
+    options = {key: texts.pop(key) for key in list(texts) if key in OPTIONS and key not in known}
+    check_names(known, list(texts))
+    options = (parse_value(known, "read_options", texts.pop("read_options", "None")) or {}) | options
+    options |= _flagged_options(given)
+    for key in TABLE_OPTIONS:
+        if isinstance(options.get(key), str) and (table := Path(options[key]).expanduser()).is_file():
+            options[key] = str(table.absolute())
+    source = {"data": str(Path(given.file).expanduser().absolute()), "read_options": options}
+    return {
+        name: {key: parse_value(each, key, text) for key, text in texts.items() if key in each} | source
+        for name, each in declared.items()
+    }, options
 
 
 def _show(text: str) -> None:
     """A label that the terminal cannot show must not end the command."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(_with_flags(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(with_flags(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)

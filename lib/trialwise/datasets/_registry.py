@@ -3,7 +3,7 @@
 import os
 import tomllib
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from urllib.parse import quote
@@ -24,6 +24,11 @@ class Dataset:
     label: str
     url: str
     files: dict[str, str]  # relative path -> SHA-256
+    folders: dict[str, str] = field(default_factory=dict)  # a top folder of ours -> its path below `url`
+
+    def address(self, file: str) -> str:
+        top, slash, rest = file.partition("/")
+        return self.url + quote(self.folders.get(top, top) + slash + rest)
 
 
 @cache
@@ -68,7 +73,7 @@ def _download(name: str, file: str, allowed: bool) -> Path:
     with warnings.catch_warnings(action="ignore"):  # in a notebook it asks for widgets that we do not use
         import pooch
     dataset, path = registry()[name], cache_dir() / "data" / name / file
-    url = dataset.url + quote(file)
+    url = dataset.address(file)
     pooch.get_logger().setLevel("WARNING")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

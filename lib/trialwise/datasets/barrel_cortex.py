@@ -10,7 +10,7 @@ from scipy.io import loadmat
 from trialwise.datasets._registry import fetch
 from trialwise.recordings import SpikeTrials
 
-__all__ = ["column_offset", "load_barrel_cortex"]
+__all__ = ["column_offset", "load_barrel_cortex", "with_offsets"]
 
 _LAYERS = {2: "L2/3", 4: "L4", 5: "L5A", 6: "L5B/6"}
 _CELL_TYPES = {"EXC": "E", "INH": "I"}
@@ -32,6 +32,12 @@ def column_offset(barrel: object, whisker: object) -> float:
     if not (here and there):
         return np.nan
     return max(int(there[2]) - int(here[2]), ord(there[1]) - ord(here[1]), key=abs)
+
+
+def with_offsets(places: pd.DataFrame) -> pd.DataFrame:
+    """A table with `whisker`, `barrel_x` and `barrel_y`, and the `column_offset` of each barrel."""
+    offsets = {f"offset_{end}": list(map(column_offset, places[f"barrel_{end}"], places["whisker"])) for end in "xy"}
+    return places.assign(**offsets)
 
 
 def _rat(name: str, rat: dict[str, Any]) -> SpikeTrials:

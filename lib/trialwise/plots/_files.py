@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 _DPI = 180
 
 
-def render(fig: Figure) -> dict[str, bytes]:
+def render(fig: Figure, *, with_pdf: bool = True) -> dict[str, bytes]:
     """Close the figure, and give it as png and pdf, free of dates so that equal figures are equal files."""
     png, pdf = io.BytesIO(), io.BytesIO()
     fig.set_dpi(_DPI)
@@ -16,6 +16,9 @@ def render(fig: Figure) -> dict[str, bytes]:
         engine.execute(fig)
         fig.set_layout_engine(None)
     fig.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
-    fig.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None, "Creator": None, "Producer": None})
+    files = {"png": png.getvalue()}
+    if with_pdf:
+        fig.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None, "Creator": None, "Producer": None})
+        files["pdf"] = pdf.getvalue()
     plt.close(fig)
-    return {"png": png.getvalue(), "pdf": pdf.getvalue()}
+    return files

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from trialwise._text import figure_text
-from trialwise.plots._style import GREY, INK, PALETTE, note
+from trialwise.plots._style import BLUE, GREY, INK, PALETTE, note
 
 
 def histogram(
@@ -73,6 +73,27 @@ def against(
     ax.set(xlim=limits, ylim=limits, xlabel=xlabel, ylabel=ylabel)
     if len(groups) > 1:
         ax.legend()
+
+
+def intervals(
+    ax: Axes,
+    rows: Mapping[Any, tuple[float, float, float]],
+    xlabel: str,
+    *,
+    colors: Sequence[str] | str = BLUE,
+    reference: float | None = None,
+) -> None:
+    """A row per name, from (estimate, low, high). `reference` marks chance, or no effect."""
+    estimate, low, high = np.reshape(np.array(list(rows.values()), dtype=float), (-1, 3)).T
+    if np.isnan(estimate).all():
+        return note(ax, "nothing could be estimated")
+    places = np.arange(len(rows))
+    ax.hlines(places, low, high, colors=colors)
+    ax.scatter(estimate, places, s=14, c=colors, linewidths=0, zorder=3)
+    if reference is not None:
+        ax.axvline(reference, color=INK, linestyle=":", linewidth=0.8)
+    ax.set_yticks(places, [figure_text(name) for name in rows])
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=xlabel)
 
 
 def curve(ax: Axes, x: ArrayLike, y: ArrayLike, low: ArrayLike, high: ArrayLike, color: Any, label: Any = "") -> None:

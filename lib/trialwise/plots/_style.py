@@ -18,6 +18,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E0
 GREY, INK = "#999999", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 
+NOTE = "note"  # the id of a panel that says why it is empty
+
 _PAGE_WIDTH_IN = 7.2
 _FOOTER_IN = 0.14
 _STYLE: dict[Any, Any] = {
@@ -72,13 +74,14 @@ def figure(
     for name, ax in axes.items():
         if re.fullmatch("[a-zA-Z]1?", name):
             corner = offset_copy(ax.transAxes, fig, x=-24, y=5, units="points")
-            Axes.text(ax, 0, 1, name[0], transform=corner, size=10, weight="bold")  # also on 3-D axes
+            Axes.text(ax, 0, 1, name[0], transform=corner, size=10, weight="bold", gid="letter")  # also in 3-D
     return fig, axes
 
 
 def note(ax: Axes, reason: str) -> None:
     """Say why a panel is empty."""
     ax.set_axis_off()
+    ax.set_gid(NOTE)
     words = figure_text(textwrap.fill(reason, 24))
     Axes.text(ax, 0.5, 0.5, words, transform=ax.transAxes, ha="center", va="center", color=GREY, size=6)
 

@@ -9,10 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
+from sklearn.cluster import DBSCAN
 
 from trialwise.plots._panels import curve
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, PURPLE, RED, SKY, figure_text, note
-from trialwise.spike_pairs import Cluster, FactorModel, Foursome
+from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, figure_text, note
+from trialwise.recordings import SpikeTrials
+from trialwise.spike_pairs import Cluster, FactorModel, Foursome, find_flat_clusters
 
 __all__ = [
     "adaptation_curves",
@@ -22,7 +24,9 @@ __all__ = [
     "component_shares",
     "distribution",
     "given_state",
+    "joined",
     "layer_map",
+    "raster",
     "response_histograms",
     "state_example",
     "trial_course",
@@ -65,6 +69,44 @@ def ellipse(ax: Axes, mean: Any, covariance: Any, color: Any, n_sd: float = 4, *
     ax.add_patch(Ellipse(mean, width, height, angle=angle, **{"fill": False, "color": color, "lw": 0.9} | style))
 
 
+def raster(ax: Axes, block: SpikeTrials, units: tuple[int, int], window_ms: tuple[float, float]) -> None:
+    """Every spike of two units, with the first in the window in colour."""
+    first = block.first_spikes(*window_ms)
+    both = np.isin(block.unit, units)
+    ax.axvspan(*window_ms, color="0.95", label="window")
+    ax.plot(block.times_ms[both], block.trial[both] + 1, ".", color=GREY, mew=0, ms=2.5, label="other spikes")
+    for name, unit, color in zip("AB", units, (PURPLE, INK), strict=True):
+        ax.plot(first[:, unit], np.arange(block.n_trials) + 1, ".", color=color, mew=0, ms=4, label=f"first of {name}")
+    ax.set(xlabel="time from stimulus (ms)", ylabel="trial")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def joined(ax: Axes, first_spikes_ms: np.ndarray | None, epsilon: float) -> None:
+    """The groups that DBSCAN joins at `epsilon`, and the Stage 1 ellipse that was the last found by then."""
+    if first_spikes_ms is None:
+        return note(ax, _NO_EXAMPLE)
+    times = first_spikes_ms[~np.isnan(first_spikes_ms).any(axis=1)]
+    labels = pd.Series(DBSCAN(epsilon + 1e-9, min_samples=2).fit_predict(times))
+    largest = labels[labels >= 0].value_counts().index[:2]
+    ax.plot(*times[~labels.isin(largest)].T, ".", color=GREY, mew=0, ms=4, label="the rest")
+    for label, color, name in zip(largest, (BLUE, ORANGE), ("largest group", "second group"), strict=False):
+        ax.plot(*times[labels == label].T, ".", color=color, mew=0, ms=4, label=name)
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    for flat in [flat for flat in find_flat_clusters(times) if flat.epsilon <= epsilon + 1e-9][-1:]:
+        ellipse(ax, flat.centre, np.diag(flat.sd**2), GREEN, label="Stage 1, 4 SD")
+        limits = {
+            "xlim": _covering(limits["xlim"], flat.centre[0], flat.sd[0]),
+            "ylim": _covering(limits["ylim"], flat.centre[1], flat.sd[1]),
+        }
+    ax.set(title=f"ε = {epsilon:g} ms", **limits, **_NEURON_LABELS)
+    ax.legend(loc="best")
+
+
+def _covering(limits: tuple[float, float], centre: float, sd: float) -> tuple[float, float]:
+    """Wide enough for a 4 SD ellipse, but not into times before the stimulus that hold no spike."""
+    return max(min(limits[0], centre - 4.2 * sd), min(limits[0], 0)), max(limits[1], centre + 4.2 * sd)
+
+
 def distribution(ax: Axes, times: np.ndarray | None, cluster: Cluster | None) -> None:
     """A pair's first spikes, with 4 SD ellipses for all trials and for both stages of a cluster."""
     if times is None or cluster is None:
@@ -76,9 +118,10 @@ def distribution(ax: Axes, times: np.ndarray | None, cluster: Cluster | None) ->
         ax.set_title(f"ε = {cluster.epsilon:g} ms, θ = {cluster.angle:.0f}°")
     ellipse(ax, cluster.mean, cluster.covariance, BLUE, label="Stage 2")
     ax.autoscale_view()
-    bottom, top = ax.get_ylim()
-    ax.set(xlim=ax.get_xlim(), ylim=(bottom, top + 0.45 * (top - bottom)), **_NEURON_LABELS)
-    ellipse(ax, times.mean(axis=0), np.diag(times.var(axis=0)), SKY, label="all trials")
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    left, bottom = np.maximum([left, bottom], np.minimum(times.min(axis=0), 0))  # no times before the stimulus
+    ax.set(xlim=(left, right), ylim=(bottom, top + 0.45 * (top - bottom)), **_NEURON_LABELS)
+    ellipse(ax, times.mean(axis=0), np.diag(times.var(axis=0)), ORANGE, label="all trials")
     ax.legend(loc="upper right")
 
 
@@ -94,7 +137,9 @@ def angles(ax: Axes, table: pd.DataFrame, title: str) -> None:
         ax.axhline(bound, color=INK, linestyle=":", linewidth=0.7)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.set(ylim=(-15, 70), yticks=[0, 15, 30, 45, 60], xlabel="rank", ylabel=r"$\theta_{45}$ (°)")
-    ax.set_title(f"{title}: {rows['warped'].sum()} of {len(rows)} warped")
+    ax.set_title(f"{title}: {rows['warped'].sum()} of {len(table)} warped")
+    if len(rows) < len(table):
+        ax.text(0.02, 0.98, f"not drawn: {len(table) - len(rows)} with r < 0", transform=ax.transAxes, va="top", size=6)
 
 
 def trial_course(ax: Axes, cluster: Cluster | None, title: str) -> None:
@@ -127,8 +172,11 @@ def _coloured(ax: Axes, cluster: Cluster, values: np.ndarray, label: str, **scal
     ax.set(title=f"θ = {cluster.angle:.0f}°, r = {cluster.r:.2f}", **_NEURON_LABELS)
 
 
-def given_state(ax: Axes, cluster: Cluster | None, factor: FactorModel | None) -> None:
-    """A cluster's 4 SD ellipse, and the factor model's for an early, an average and a late state."""
+def given_state(ax: Axes, cluster: Cluster | None, factor: FactorModel | None, *, latencies: bool = False) -> None:
+    """A cluster's 4 SD ellipse, and the factor model's for an early, an average and a late state.
+
+    The axes of `latencies`, unlike those of residuals, stop at the stimulus.
+    """
     if cluster is None or factor is None:
         return note(ax, _NO_EXAMPLE)
     ax.plot(*cluster.times.T, ".", color=INK, mew=0, ms=3)
@@ -137,7 +185,12 @@ def given_state(ax: Axes, cluster: Cluster | None, factor: FactorModel | None) -
         centre = cluster.mean + state * factor.loadings
         ellipse(ax, centre, np.diag(factor.noise_sd**2), color, label=f"state {state:+d}".replace("+0", "0"))
     ax.set(title=f"θ = {cluster.angle:.0f}°, r = {cluster.r:.2f}", **_NEURON_LABELS)
-    ax.set_aspect("equal", adjustable="datalim")
+    if latencies:
+        ax.autoscale_view()
+        left, bottom = np.maximum([ax.get_xlim()[0], ax.get_ylim()[0]], np.minimum(cluster.times.min(axis=0), 0))
+        span = 1.1 * max(ax.get_xlim()[1] - left, ax.get_ylim()[1] - bottom)
+        ax.set(xlim=(left, left + span), ylim=(bottom, bottom + span))
+    ax.set_aspect("equal", adjustable="box" if latencies else "datalim")
     ax.legend()
 
 
@@ -166,7 +219,7 @@ def component_shares(ax: Axes, groups: Mapping[str, pd.DataFrame]) -> None:
 
 def layer_map(ax: Axes, links: pd.DataFrame) -> None:
     """A line per kind of pair. `links` has `layer`, `offset` and `cell_type`, each ending in _x and _y."""
-    links = links.dropna()
+    links = links.dropna(subset=[f"{what}_{end}" for what in ("layer", "offset", "cell_type") for end in "xy"])
     if links.empty:
         return note(ax, "needs steady clusters whose units have a layer, barrel and cell type, and a whisker")
     layers = sorted({*links["layer_x"], *links["layer_y"]}, key=str)

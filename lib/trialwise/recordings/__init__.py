@@ -1,6 +1,6 @@
 """The four containers that public data, simulations and users' files all become, and conversions between them."""
 
-from trialwise.recordings._conversions import as_sessions, as_sweeps, as_tensor, as_trajectories
+from trialwise.recordings._conversions import as_sessions, as_spikes, as_sweeps, as_tensor, as_trajectories
 from trialwise.recordings._spike_trials import SpikeTrials
 from trialwise.recordings._sweeps import Sweeps
 from trialwise.recordings._trajectories import Trajectories
@@ -12,6 +12,7 @@ __all__ = [
     "Trajectories",
     "TrialTensor",
     "as_sessions",
+    "as_spikes",
     "as_sweeps",
     "as_tensor",
     "as_trajectories",

@@ -35,6 +35,11 @@ def as_sessions(recording: Recording) -> list[SpikeTrials]:
     return sessions
 
 
+def as_spikes(recording: Recording) -> SpikeTrials:
+    """The recording's only session of spike times."""
+    return as_sessions(_only(recording))[0]
+
+
 def as_tensor(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> TrialTensor:
     """Neurons x time x trials, spikes as spikes/s. Trials of unequal length stop where the shortest does."""
     _check_widths(bin_ms, smooth_ms)

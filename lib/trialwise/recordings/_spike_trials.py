@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import as_array
+from trialwise.recordings._described import Described
 from trialwise.recordings._spans import check_spans, spans_of_trials
 
 # Times are kept to the nanosecond, so that seconds and milliseconds give the very same numbers.
@@ -13,7 +14,7 @@ _DECIMALS_MS = 6
 
 
 @dataclass(eq=False, repr=False)
-class SpikeTrials:
+class SpikeTrials(Described):
     """One session's spikes, as three arrays with an entry per spike.
 
     `times_ms` counts from the trial's event. `unit` and `trial` are row numbers in the tables `units`
@@ -82,7 +83,7 @@ class SpikeTrials:
         return self.trial[inside].astype(np.int64) * self.n_units + self.unit[inside], self.times_ms[inside]
 
     def select_trials(self, chosen: np.ndarray | pd.Series) -> "SpikeTrials":
-        """The trials picked by a boolean mask or by row numbers, in recording order."""
+        """The trials picked by a boolean mask or by row numbers, in recording order. They keep their names."""
         keep = np.zeros(self.n_trials, dtype=bool)
         keep[np.asarray(chosen)] = True
         spikes = keep[self.trial]
@@ -92,7 +93,7 @@ class SpikeTrials:
             self.unit[spikes],
             renumbered,
             self.units,
-            self.trials[keep],
+            (self.trials if "trial_id" in self.trials else self.trials.assign(trial_id=self.trial_names))[keep],
             self.window_ms,
             self.name,
             spans_of_trials(self.epochs, keep),
@@ -103,6 +104,12 @@ class SpikeTrials:
         """One recording per condition, in order of first appearance."""
         groups = self.trials.groupby("condition", sort=False, dropna=False)
         return {condition: self.select_trials(rows.index.to_numpy()) for condition, rows in groups}
+
+    def _units(self) -> pd.DataFrame:
+        return self.units
+
+    def _facts(self) -> dict[str, str]:
+        return {"spikes": f"{self.times_ms.size:,}", "window": "{:g} to {:g} ms".format(*self.window_ms)}
 
     def __repr__(self) -> str:
         return (

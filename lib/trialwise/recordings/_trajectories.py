@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import as_array, check_positive
+from trialwise.recordings._described import Described
 from trialwise.recordings._metadata import one_row_each
 
 
 @dataclass(eq=False, repr=False)
-class Trajectories:
+class Trajectories(Described):
     """`series` holds one array of time x dimensions per unbroken stretch, sampled every `bin_s`.
 
     `inputs` (time x inputs) and `epochs` (a text label per bin, "" for none) have one array per stretch.
@@ -36,6 +37,20 @@ class Trajectories:
         for name, arrays in (("inputs", self.inputs), ("epochs", self.epochs)):
             if arrays is not None and [len(a) for a in arrays] != [len(x) for x in self.series]:
                 raise ValueError(f"{name} must have one entry for every bin of every trajectory")
+
+    @property
+    def trial_names(self) -> np.ndarray:
+        """The name of the trial that each stretch is from."""
+        if "trial_id" in self.trials or "trial" not in self.trials:
+            return super().trial_names
+        trials = self.trials["trial"]
+        return (trials + 1 if pd.api.types.is_integer_dtype(trials) else trials).astype(str).to_numpy(object)
+
+    def _units(self) -> pd.DataFrame:
+        return pd.DataFrame(index=range(self.series[0].shape[1]))
+
+    def _facts(self) -> dict[str, str]:
+        return {"samples": f"{sum(map(len, self.series)):,} bins of {1000 * self.bin_s:g} ms, of {self.signal}"}
 
     def __repr__(self) -> str:
         return (

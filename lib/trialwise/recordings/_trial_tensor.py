@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import as_array, check_positive
+from trialwise.recordings._described import Described
 from trialwise.recordings._metadata import one_row_each
 from trialwise.recordings._spans import check_spans
 
 
 @dataclass(eq=False, repr=False)
-class TrialTensor:
+class TrialTensor(Described):
     """`values` is neurons x time x trials of `signal`, with NaN where nothing was observed.
 
     The first bin starts `start_s` after the trial's event. `trials` may have the column `condition`.
@@ -39,6 +40,13 @@ class TrialTensor:
         for name, series in self.behaviour.items():
             if np.shape(series) != self.values.shape[1:]:
                 raise ValueError(f"{name} must be time x trials, {self.values.shape[1:]}, not {np.shape(series)}")
+
+    def _units(self) -> pd.DataFrame:
+        return self.neurons
+
+    def _facts(self) -> dict[str, str]:
+        samples = f"{self.values.shape[1]:,} bins of {1000 * self.bin_s:g} ms a trial, of {self.signal}"
+        return {"samples": samples} | ({"behaviour": ", ".join(self.behaviour)} if self.behaviour else {})
 
     def __repr__(self) -> str:
         neurons, bins, trials = self.values.shape

@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 _READING_ORDER = (
     "start_here",
+    "your_spike_timing",
+    "your_ensembles",
+    "your_decoding",
+    "your_flow",
+    "your_states",
     "isbister2021_spike_pairs",
     "xia2020_tensor",
     "xia2020_network",
@@ -25,6 +30,7 @@ _READING_ORDER = (
     "zhao2016_theory",
     "zhao2016_cortex",
     "balaguer2011_attractors",
+    "balaguer2011_sessions",
     "when_to_trust",
     "five_methods_one_recording",
 )
@@ -40,6 +46,10 @@ def in_reading_order(names: list[str]) -> list[str]:
 
 def notebook_names() -> list[str]:
     return in_reading_order([path.stem for path in NOTEBOOKS.glob("*.py")])
+
+
+def question_notebooks() -> list[str]:
+    return [name for name in notebook_names() if name.startswith("your_")]
 
 
 def source_of(name: str) -> str:

@@ -1,16 +1,66 @@
-"""A paper's published claims, each with the rule for "agrees"."""
+"""A paper's published claims, and what one run made of them."""
 
 import csv
+from collections.abc import Callable
+from typing import Any
 
+from trialwise._checks import check_choice
 from trialwise._paths import DATA
+from trialwise.checks import Check, Revision
 
-VERDICTS = ("agrees", "differs", "untestable")
+CAUSES = ("the paper's text", "the authors' program", "our stand-in data", "unknown")
+
+Claim = dict[str, Any]
+Control = Check | Callable[[], Check] | None
 
 
 def published_claims(notebook: str) -> dict[str, dict[str, str]]:
-    """By id: where, claim, published and rule. Empty for a notebook that redoes no paper."""
+    """By id: where, claim, published, rule, and `added` if released copies of the notebook do not know the claim."""
     path = DATA / "claims" / f"{notebook}.csv"
     if not path.is_file():
         return {}
     with path.open(encoding="utf-8", newline="") as file:
         return {row["id"]: row for row in csv.DictReader(file)}
+
+
+class Ledger:
+    def __init__(self, notebook: str, catalogue: dict[str, dict[str, str]]) -> None:
+        self._notebook, self._catalogue = notebook, catalogue
+        self.claims: dict[str, Claim] = {}
+
+    def published(self, id: str) -> dict[str, str]:
+        if id not in self._catalogue:
+            raise ValueError(f"{self._notebook} has no claim {id!r}")
+        return {key: value for key, value in self._catalogue[id].items() if key != "added"}
+
+    def judge(
+        self, id: str, ours: str, agrees: bool, evidence: str, control: Control, cause: str, revised: Revision | None
+    ) -> None:
+        cause, _, explanation = cause.partition(":")
+        check_choice(cause, "cause", CAUSES)
+        check = (control() if callable(control) else control) or Check(False, "")
+        blamed = bool(check.conclusive) and not agrees
+        self.claims[id] = self.published(id) | {
+            "ours": ours,
+            "evidence": evidence,
+            "verdict": "agrees" if agrees else "differs",
+            "reason": explanation.strip() if blamed else "",
+            "conclusive": bool(check.conclusive),
+            "check": check.words,
+            "cause": cause if blamed else "",
+            "revised": str(revised or ""),
+        }
+
+    def leave_open(self, id: str, ours: str, evidence: str, reason: str) -> None:
+        self.claims[id] = self.published(id) | {"ours": ours, "evidence": evidence}
+        self.withhold(id, reason)
+
+    def withhold(self, id: str, reason: str) -> None:
+        self.claims[id] |= {"verdict": "untestable", "reason": reason, "conclusive": False}
+        self.claims[id] |= {"check": f"None could be run: {reason}.", "cause": "", "revised": ""}
+
+    def complete(self) -> list[Claim]:
+        """In the catalogue's order."""
+        if missing := [id for id, row in self._catalogue.items() if id not in self.claims and not row.get("added")]:
+            raise ValueError(f"these claims were neither judged nor called untestable: {', '.join(missing)}")
+        return [self.claims[id] for id in self._catalogue if id in self.claims]

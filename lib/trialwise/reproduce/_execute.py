@@ -40,6 +40,7 @@ def execute(
     out: Path,
     *,
     environment: Mapping[str, str] | None = None,
+    quiet: bool = False,
     unwanted: Callable[[], bool] = lambda: False,
 ) -> NotebookNode:
     """Run a notebook into OUT/NAME/, and return it executed, without the injected parameters."""
@@ -51,7 +52,7 @@ def execute(
         set_aside(executed)
     given = {**parameters, "out_dir": str(out.resolve())}
     try:
-        notebook = run_notebook(read_notebook(name), name, given, environment or {}, unwanted=unwanted)
+        notebook = run_notebook(read_notebook(name), name, given, environment or {}, quiet=quiet, unwanted=unwanted)
     except NotebookError as error:
         if error.so_far is None:
             raise

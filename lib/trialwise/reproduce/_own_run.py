@@ -3,7 +3,7 @@
 import json
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,14 @@ from trialwise.reproduce._execute import execute
 from trialwise.reproduce._results import publish, read_results
 
 
-def run_into(name: str, parameters: Mapping[str, Any], out: Path) -> Path:
+def run_into(
+    name: str,
+    parameters: Mapping[str, Any],
+    out: Path,
+    *,
+    quiet: bool = False,
+    unwanted: Callable[[], bool] = lambda: False,
+) -> Path:
     """Run in a fresh folder inside `out`, and move the outputs to OUT/NAME unless one would replace a user's file.
 
     Returns the folder that holds NAME.
@@ -25,7 +32,7 @@ def run_into(name: str, parameters: Mapping[str, Any], out: Path) -> Path:
     fresh = Path(tempfile.mkdtemp(prefix="run-", dir=out))
     try:
         fresh.chmod(out.stat().st_mode & 0o7777 | 0o700)
-        execute(name, parameters, fresh)
+        execute(name, parameters, fresh, quiet=quiet, unwanted=unwanted)
     finally:
         with suppress(OSError):
             fresh.rmdir()  # only if the run left nothing to look at

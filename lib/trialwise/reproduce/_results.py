@@ -61,14 +61,17 @@ def set_aside(path: Path) -> None:
 
 
 def differences(expected: dict[str, Any], found: dict[str, Any], tolerance: float) -> list[str]:
-    """One line per verdict that changed, and per metric that moved by more than the relative tolerance."""
+    """One line per verdict or answer that changed, and per metric that moved by more than the relative tolerance."""
 
     def same(a: Any, b: Any) -> bool:
         numbers = isinstance(a, int | float) and isinstance(b, int | float)
         return math.isclose(a, b, rel_tol=tolerance, abs_tol=1e-12) if numbers else a == b
 
     before, after = (
-        results["metrics"] | {claim["id"]: claim["verdict"] for claim in results["claims"]}
+        results["metrics"]
+        | {claim["id"]: claim["verdict"] for claim in results["claims"]}
+        | {f"{claim['id']} conclusive": claim.get("conclusive", False) for claim in results["claims"]}
+        | {finding["question"]: finding["answer"] for finding in results.get("findings", [])}
         for results in (expected, found)
     )
     return [

@@ -1,34 +1,39 @@
 """What a notebook talks to: its settings, data, cache, figures, numbers and claims."""
 
 import ast
+import io
 import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict
 from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import joblib
+import numpy as np
 import pandas as pd
-from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from trialwise._paths import figures_dir
-from trialwise._text import csv_text
+from trialwise._text import csv_text, markdown_text
+from trialwise.checks import Revision
+from trialwise.findings import Finding
+from trialwise.plots._census import census, only_notes
 from trialwise.plots._files import render
 from trialwise.plots._style import stamp, use_style
 from trialwise.reproduce._cache import cached_map, call, call_on_each
 from trialwise.reproduce._catalog import parameters_of
-from trialwise.reproduce._claims import published_claims
+from trialwise.reproduce._claims import Control, Ledger, published_claims
 from trialwise.reproduce._fingerprint import versions
 from trialwise.reproduce._parameters import DATA_KEYWORDS, check_names, check_parameters, declared_in
-from trialwise.reproduce._rendering import show
+from trialwise.reproduce._rendering import Summary, browse, in_words, show
 from trialwise.reproduce._results import publish
-from trialwise.reproduce._scorecard import claims_table
 from trialwise.reproduce._sources import MODEL, Source, own_recording, public_or_simulated
+from trialwise.reproduce._verdicts import claims_table, sentence, summary
 
 
 class Run:
@@ -44,11 +49,14 @@ class Run:
         self._out_dir = self._parameters.pop("out_dir", None)
         self._data = self._parameters.get("data")
         self._quick = self._parameters["profile"] == "quick"
-        self._published = published_claims(name)
+        self._ledger = Ledger(name, published_claims(name))
         self._sources: list[Source] = []
         self._metrics: dict[str, float] = {}
-        self._claims: dict[str, dict[str, str]] = {}
-        self._figures: dict[str, dict[str, str]] = {}
+        self._findings: dict[str, Finding] = {}
+        self._methods = ""
+        self._leads: list[str] = []
+        self._summary = Summary()
+        self._figures: dict[str, dict[str, Any]] = {}
         self._files: dict[str, bytes] = {}
         # Tasks run side by side, each on one thread: rounding then does not depend on `jobs`.
         threadpool_limits(1)
@@ -121,33 +129,67 @@ class Run:
         **tables: pd.DataFrame,
     ) -> None:
         """Stamp and show a figure, and keep it with each table of plotted numbers (NAME_KEY.csv)."""
+        words = self._stamp(fig, source)
+        self._files |= {f"{name}.{kind}": content for kind, content in render(fig).items()}
+        show(self._files[f"{name}.png"], caption, census(fig))
+        self._figures[name] = {"name": name, "caption": caption, "source": words, "empty": only_notes(fig)}
+        for key, table in tables.items():
+            self.save_table(table, f"{name}_{key}")
+
+    def show(self, fig: Figure, caption: str, *, source: Source | Sequence[Source] | None = None) -> None:
+        """Stamp and show a picture that explains a step, and keep no file of it."""
+        show(self._picture(fig, source), caption, census(fig))
+
+    def browse(self, draw: Callable[[Any], Figure], items: Sequence[Any], caption: str, *, label: str = "item") -> None:
+        """`draw(item)` under a slider over `items` in JupyterLab. Anywhere else, a still picture of the first."""
+        if not len(items):
+            return self.say(f"There is no {label} to show.")
+        fig = draw(items[0])
+        still = self._picture(fig, None)
+        show(still, caption, census(fig), browse(lambda row: self._picture(draw(items[row]), None), len(items), label))
+
+    def _picture(self, fig: Figure, source: Source | Sequence[Source] | None) -> bytes:
+        self._stamp(fig, source)
+        return render(fig, with_pdf=False)["png"]
+
+    def _stamp(self, fig: Figure, source: Source | Sequence[Source] | None) -> str:
         sources = source if isinstance(source, Sequence) else [source]
         words = "; ".join(dict.fromkeys(self._used(each).stamp for each in sources))
         stamp(fig, words + (" (quick profile)" if self._quick else ""))
-        self._files |= {f"{name}.{kind}": content for kind, content in render(fig).items()}
-        show(self._files[f"{name}.png"], caption)
-        self._figures[name] = {"name": name, "caption": caption, "source": words}
-        for key, table in tables.items():
-            self.save_table(table, f"{name}_{key}")
+        return words
 
     def save_table(self, table: pd.DataFrame, name: str) -> None:
         """Keep a table as NAME.csv. An index is written if it has a name."""
         self._files[f"{name}.csv"] = csv_text(table.reset_index() if any(table.index.names) else table).encode()
 
-    def report(self, *, band: tuple[float, float] | None = None, **metrics: float) -> None:
-        """Print numbers, rounded, and keep them for results.json. One that is undefined is left out.
+    def save_arrays(self, name: str, **arrays: Any) -> None:
+        """Keep arrays as NAME.npz, which opens without pickle."""
+        plain = {key: np.asarray(array) for key, array in arrays.items()}
+        file = io.BytesIO()
+        np.savez(file, **{key: a.astype(str) if a.dtype == object else a for key, a in plain.items()})  # type: ignore[arg-type]
+        self._files[f"{name}.npz"] = file.getvalue()
 
-        `band` is for results whose digits depend on the processor: the tests, which run `quick` on
-        simulated data, then check that each lies in that range.
-        """
-        under_test = self._quick and not self.own_data and self._data in (None, "simulated")
+    def say(self, text: str, *, at_top: bool = False) -> None:
+        """Show a sentence that code wrote, and `at_top` in the summary too. Plain text: it may hold users' labels."""
+        if at_top:
+            self._leads.append(markdown_text(text))
+        in_words(markdown_text(text))
+
+    def keep(self, **metrics: float) -> None:
+        """Keep numbers for results.json and for sweeps. One that is undefined is left out."""
         for name, value in metrics.items():
-            number = int(value) if isinstance(value, Integral) else float(value)
             self._metrics.pop(name, None)
-            if not math.isfinite(number):
+            if value is not None and math.isfinite(value):
+                self._metrics[name] = int(value) if isinstance(value, Integral) else float(value)
+
+    def report(self, *, band: tuple[float, float] | None = None, **metrics: float) -> None:
+        """`keep` numbers, and print them. A quick, simulated run also says whether each lies within `band`."""
+        self.keep(**metrics)
+        under_test = self._quick and not self.own_data and self._data in (None, "simulated")
+        for name in metrics:
+            if (number := self._metrics.get(name)) is None:
                 print(f"{name}: undefined on these data")
                 continue
-            self._metrics[name] = number
             shown = str(number) if isinstance(number, int) else f"{number:.3g}"
             if band and under_test:
                 side = "within" if band[0] <= number <= band[1] else "OUTSIDE"
@@ -156,35 +198,62 @@ class Run:
 
     def published(self, id: str) -> str:
         """The paper's value for a claim."""
-        return self._published[id]["published"]
+        return self._ledger.published(id)["published"]
 
-    def claim(self, id: str, ours: str, agrees: bool, *, source: Source | None = None) -> None:
-        """Record our value for a published claim, and whether it meets the claim's rule."""
-        self._record(id, ours, "agrees" if agrees else "differs", "", source)
+    def claim(
+        self,
+        id: str,
+        ours: str,
+        agrees: bool,
+        *,
+        source: Source | None = None,
+        if_agrees: Control = None,
+        if_differs: Control = None,
+        cause: str = "unknown",
+        revised: Revision | None = None,
+    ) -> None:
+        """Record and show our value for a published claim, whether it meets the rule, and the check of that outcome.
+
+        `if_agrees` and `if_differs` are each a `checks.Check`, or a function that makes one only if it is needed.
+        `cause` is the likeliest one, should a difference be conclusive: the paper's text, the authors' program,
+        our stand-in data or unknown. An explanation may follow, after a colon.
+        """
+        control = None if self.own_data else if_agrees if agrees else if_differs
+        self._ledger.judge(id, ours, bool(agrees), self._used(source).evidence or "", control, cause, revised)
+        self._show_claim(id)
 
     def untestable(self, id: str, reason: str, *, ours: str = "", source: Source | None = None) -> None:
-        self._record(id, ours, "untestable", reason, source)
+        self._ledger.leave_open(id, ours, self._used(source).evidence or "", reason)
+        self._show_claim(id)
 
-    def _record(self, id: str, ours: str, verdict: str, reason: str, source: Source | None) -> None:
-        if id not in self._published:
-            raise ValueError(f"{self._name} has no claim {id!r}")
+    def _show_claim(self, id: str) -> None:
         if self._quick:
-            verdict, reason = "untestable", "the quick profile is too small to judge"
-        evidence = self._used(source).evidence or ""
-        self._claims[id] = self._published[id] | {
-            "ours": ours,
-            "evidence": evidence,
-            "verdict": verdict,
-            "reason": reason,
-        }
+            self._ledger.withhold(id, "the quick profile is too small to judge")
+        if self._summary.shown:  # a notebook without one gets all its verdicts at the end
+            in_words(sentence(self._ledger.claims[id], judged=not (self._quick or self.own_data)))
+
+    def finding(self, finding: Finding) -> None:
+        """Record and show an answer about the recording. The first is the headline."""
+        self._findings[finding.question] = finding
+        in_words(finding._repr_markdown_())
+
+    def methods(self, paragraph: str) -> None:
+        """Record and show a methods paragraph in plain text, to which the software's versions are added."""
+        used = versions()
+        self._methods = (
+            f"{' '.join(paragraph.split())} The analysis was run with trialwise {used['trialwise']}, which builds on "
+            f"NumPy {used['numpy']} (Harris et al. 2020) and SciPy {used['scipy']} (Virtanen et al. 2020)."
+        )
+        self._files["methods.txt"] = f"{self._methods}\n".encode()
+        in_words(f"> {markdown_text(self._methods)}")
+
+    def summary(self) -> None:
+        """Leave a place here, which `finish` fills with what was found."""
+        self._summary.reserve()
 
     def finish(self) -> None:
-        """Write every output, and show the claims table."""
-        claims = []
-        if not self.own_data:
-            if missing := [id for id in self._published if id not in self._claims]:
-                raise ValueError(f"these claims were neither judged nor called untestable: {', '.join(missing)}")
-            claims = [self._claims[id] for id in self._published]
+        """Write every output, and show what was found: in the place that `summary` left, or else here."""
+        claims = [] if self.own_data else self._ledger.complete()
         main = self._used(None)
         if not isinstance(self._data, str | Path | None):
             self._parameters["data"] = "a recording made in Python"
@@ -201,17 +270,20 @@ class Run:
             "versions": versions(),
             "metrics": self._metrics,
             "claims": claims,
+            "findings": [asdict(finding) for finding in self._findings.values()],
+            "methods": self._methods,
             "figures": list(self._figures.values()),
         }
         publish(out / self._name, results, self._files)
         if not self._out_dir:
             print(f"Figures, tables and results.json are in {os.path.relpath(out / self._name)}")
-        if self._published and (self.own_data or self._quick):
-            print(
-                f"The paper's claims are not judged {'on your recording' if self.own_data else 'in the quick profile'}."
-            )
+        parts = [*dict.fromkeys(self._leads)] + [finding._repr_markdown_() for finding in self._findings.values()]
+        if self._ledger.claims and (self.own_data or self._quick):
+            where = "on your recording" if self.own_data else "in the quick profile"
+            parts.append(f"The paper's claims are not judged {where}.")
         elif claims:
-            display(Markdown(claims_table(claims)))
+            parts.append(summary(claims) if self._summary.shown else claims_table(claims))
+        self._summary.fill("\n\n".join(parts))
 
 
 def _checked_parameters(name: str, namespace: Mapping[str, Any]) -> dict[str, Any]:

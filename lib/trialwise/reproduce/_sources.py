@@ -10,7 +10,7 @@ from trialwise._files import sha256_of
 from trialwise.datasets._registry import DataUnavailableError, fetch, registry
 from trialwise.reproduce._fingerprint import fingerprint
 
-EVIDENCE = ("authors' data", "paper's model", "other recordings", "simulation")
+EVIDENCE = ("authors' data", "paper's model", "other recordings")  # a simulation of ours is only a code check
 _RAW_SUFFIXES = (".bin", ".cbin", ".dat", ".tif", ".tiff")
 
 

@@ -1,17 +1,38 @@
 """Time-warped first-spike patterns in pairs of neurons (Isbister et al. 2021)."""
 
+from trialwise.spike_pairs._blocks import Blocks
 from trialwise.spike_pairs._cluster import Cluster, FlatCluster
 from trialwise.spike_pairs._clustering import Clusters, find_clusters, find_flat_clusters, unclustered
-from trialwise.spike_pairs._controls import diagonal_control, distractor_control, gaussian_control, shuffled_control
+from trialwise.spike_pairs._controls import (
+    diagonal_control,
+    distractor_control,
+    equal_gain_control,
+    gaussian_control,
+    planted_gains,
+    shuffled_control,
+    stationary_if_reordered,
+)
 from trialwise.spike_pairs._detrending import Detrended, remove_adaptation
 from trialwise.spike_pairs._factor import FactorModel, fit_factor
 from trialwise.spike_pairs._mixtures import mixture_clusters
-from trialwise.spike_pairs._pairs import Pair, cluster_table, list_pairs
+from trialwise.spike_pairs._pairs import Pair, cluster_table, clusters_of, correlation_table, list_pairs
+from trialwise.spike_pairs._responding import Responses, find_responses
 from trialwise.spike_pairs._responses import adaptation, response_histogram
-from trialwise.spike_pairs._shared_state import Foursome, Steady, compare_states, find_foursomes, predict_from_state
+from trialwise.spike_pairs._shared_state import (
+    Foursome,
+    Steady,
+    compare_states,
+    find_foursomes,
+    predict_from_state,
+    shuffled_foursomes,
+)
 from trialwise.spike_pairs._statistics import normality_p
+from trialwise.spike_pairs._steady import order_table, shuffled_regimes, state_readers, steady_table
+from trialwise.spike_pairs._stretch import Stretch, stretch_test
+from trialwise.spike_pairs._witness import Witness, witness_test
 
 __all__ = [
+    "Blocks",
     "Cluster",
     "Clusters",
     "Detrended",
@@ -19,23 +40,39 @@ __all__ = [
     "FlatCluster",
     "Foursome",
     "Pair",
+    "Responses",
     "Steady",
+    "Stretch",
+    "Witness",
     "adaptation",
     "cluster_table",
+    "clusters_of",
     "compare_states",
+    "correlation_table",
     "diagonal_control",
     "distractor_control",
+    "equal_gain_control",
     "find_clusters",
     "find_flat_clusters",
     "find_foursomes",
+    "find_responses",
     "fit_factor",
     "gaussian_control",
     "list_pairs",
     "mixture_clusters",
     "normality_p",
+    "order_table",
+    "planted_gains",
     "predict_from_state",
     "remove_adaptation",
     "response_histogram",
     "shuffled_control",
+    "shuffled_foursomes",
+    "shuffled_regimes",
+    "state_readers",
+    "stationary_if_reordered",
+    "steady_table",
+    "stretch_test",
     "unclustered",
+    "witness_test",
 ]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from trialwise._checks import Seed, check_choice, check_count, generator
+from trialwise._text import card, p_text
 from trialwise.spike_pairs._bootstrap import resampled_moments
-from trialwise.spike_pairs._stationarity import KPSS_NULLS, is_stationary
+from trialwise.spike_pairs._stationarity import KPSS_NULLS, is_stationary, trend_r2
 from trialwise.spike_pairs._statistics import correlation
 
 _ANGLE_P = 0.025
@@ -22,6 +23,10 @@ class FlatCluster:
     sd: np.ndarray
     r: float
     p: float
+
+    def _repr_markdown_(self) -> str:
+        facts = {"ε": f"{self.epsilon:g} ms", "trials": len(self.trials), "r": f"{self.r:.2f}, {p_text(self.p)}"}
+        return card("Stage 1 cluster", facts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +83,21 @@ class Cluster:
         theta = np.radians(self.angle)
         position = (self.times - self.mean) @ [np.cos(theta), np.sin(theta)]
         return position / position.std()
+
+    @property
+    def trend_r2(self) -> float:
+        """The share of both neurons' variance that a straight line over trials explains."""
+        return trend_r2(self.times, self.order)
+
+    def _repr_markdown_(self) -> str:
+        facts = {
+            "trials": len(self.trials),
+            "r": f"{self.r:.2f}, {p_text(self.p)}",
+            "angle θ": "{:.1f}° ({:.1f}° to {:.1f}°)".format(self.angle, *self.interval),
+            "warped": "yes" if self.warped else "no",
+            "stationary": "yes" if self.stationary else "no",
+        }
+        return card("Cluster", facts)
 
 
 class Estimator:

@@ -1,11 +1,13 @@
-"""Surrogate response distributions. Each is trials x 2, ready for `find_clusters`."""
+"""Surrogate response distributions, which lack an effect that the real ones may have."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, generator
+from trialwise._checks import Seed, as_array, generator
 from trialwise.spike_pairs._cluster import Cluster
 from trialwise.spike_pairs._clustering import both_fired
+from trialwise.spike_pairs._stationarity import is_stationary
+from trialwise.spike_pairs._witness import lateness
 
 
 def shuffled_control(first_spikes_ms: ArrayLike, random_state: Seed = None) -> np.ndarray:
@@ -52,3 +54,35 @@ def _diagonal_sample(cluster: Cluster, rng: np.random.Generator) -> np.ndarray |
         return None
     matrix = [[variance, covariance], [covariance, variance]]
     return rng.multivariate_normal(cluster.mean, matrix, len(cluster.trials), method="cholesky")
+
+
+def equal_gain_control(cluster: Cluster, random_state: Seed = None) -> np.ndarray:
+    """A Gaussian with the cluster's two variances, in which a state moves both neurons equally and the rest is noise.
+
+    It has the cluster's covariance too, unless that exceeds a variance.
+    """
+    variances = np.diag(cluster.covariance)
+    shared = min(abs(cluster.covariance[0, 1]), variances.min())
+    normal = generator(random_state).standard_normal((len(cluster.trials), 3))
+    return cluster.mean + normal[:, :1] * np.sqrt(shared) + normal[:, 1:] * np.sqrt(variances - shared)
+
+
+def planted_gains(
+    first_spikes_ms: ArrayLike, units: tuple[int, int], gains_ms: tuple[float, float], random_state: Seed = None
+) -> np.ndarray:
+    """A block (trials x units) in which two `units` keep their own noise, and follow the others by `gains_ms` per SD.
+
+    Each one's times are shuffled over its trials, which makes all their spread noise, and then shifted.
+    """
+    rng = generator(random_state)
+    spikes = as_array(first_spikes_ms, "first_spikes_ms", ("trial", "unit"), allow_nan=True).copy()
+    state = lateness(np.delete(spikes, units, axis=1), np.ones(len(spikes), bool)).sum(axis=1)
+    for unit, gain in zip(units, gains_ms, strict=True):
+        fired = np.isfinite(spikes[:, unit])
+        spikes[fired, unit] = rng.permutation(spikes[fired, unit]) + gain * state[fired] / (state.std() or 1)
+    return spikes
+
+
+def stationary_if_reordered(cluster: Cluster, rows: ArrayLike, kpss: str = "constant") -> bool:
+    """Whether the cluster would be called stationary, had its trials come in the order of `rows`."""
+    return is_stationary(cluster.times[np.asarray(rows)], cluster.order, kpss)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from trialwise._checks import Seed, as_array, check_count, generator
 from trialwise._jit import kernel
+from trialwise._text import card
 from trialwise.spike_pairs._bootstrap import resampled_moments
 
 
@@ -22,6 +23,15 @@ class FactorModel:
     noise_sd: np.ndarray
     difference_sd: float
     difference_sd_range: tuple[float, float]
+
+    def _repr_markdown_(self) -> str:
+        facts = {
+            "gains": "{:.2f} and {:.2f} ms".format(*self.loadings),
+            "noise": "{:.2f} and {:.2f} ms".format(*self.noise_sd),
+            "SD of the gap, given the state": f"{self.difference_sd:.2f} ms",
+            "fits equally well": "{:.2f} to {:.2f} ms".format(*self.difference_sd_range),
+        }
+        return card("Factor model", facts)
 
 
 def fit_factor(times_ms: ArrayLike, *, n_bootstraps: int = 200, random_state: Seed = None) -> FactorModel:

@@ -8,9 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from trialwise._checks import Seed, as_array, spawn_seeds
-from trialwise.spike_pairs._cluster import Cluster
+from trialwise.spike_pairs._cluster import Cluster, FlatCluster
 from trialwise.spike_pairs._clustering import MIN_TRIALS, both_fired
-from trialwise.spike_pairs._stationarity import trend_r2
 from trialwise.spike_pairs._statistics import correlation, normality_p
 
 _MAX_PAIRS = 1_000_000
@@ -68,6 +67,23 @@ def cluster_table(found: Iterable[tuple[Pair, Cluster | None]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
+def clusters_of(pairs: Sequence[Pair], clusters: Iterable[Sequence[Cluster]]) -> pd.DataFrame:
+    """The `cluster_table` of a list of clusters for each pair."""
+    return cluster_table((pair, cluster) for pair, each in zip(pairs, clusters, strict=True) for cluster in each)
+
+
+def correlation_table(pairs: Sequence[Pair], clusters: Sequence[Sequence[FlatCluster]] | None = None) -> pd.DataFrame:
+    """A row with `r` and `p` for each pair's Stage 1 `clusters` or, without those, for each pair as a whole."""
+    if clusters is None:
+        rows = [(pair, pair.block, *pair.units, *pair.correlation) for pair in pairs]
+    else:
+        rows = [
+            (pair, pair.block, *pair.units, c.r, c.p) for pair, each in zip(pairs, clusters, strict=True) for c in each
+        ]
+    types = {"pair": object, "block": int, "unit_x": int, "unit_y": int, "r": float, "p": float}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
 def _row(pair: Pair, cluster: Cluster) -> tuple[object, ...]:
     x, y = cluster.times.T
     low, high = cluster.interval
@@ -76,6 +92,6 @@ def _row(pair: Pair, cluster: Cluster) -> tuple[object, ...]:
         *(pair, cluster, pair.block, *pair.units, len(x), len(pair.times)),
         *(cluster.r, cluster.p, cluster.angle45, *folded, cluster.p45, cluster.p0, cluster.p_gain),
         *(cluster.warped, cluster.warped_beyond_noise, cluster.stationary),
-        *(normality_p(cluster.times), trend_r2(cluster.times, cluster.order), correlation(x, y - x)[1]),
+        *(normality_p(cluster.times), cluster.trend_r2, correlation(x, y - x)[1]),
         *pair.correlation,
     )

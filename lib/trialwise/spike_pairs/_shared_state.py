@@ -3,18 +3,20 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from trialwise._checks import Seed, generator
 from trialwise.spike_pairs._cluster import Cluster
 from trialwise.spike_pairs._factor import FactorModel
 from trialwise.spike_pairs._pairs import Pair
 from trialwise.spike_pairs._statistics import correlation
 
 _MIN_SHARED_TRIALS = 16
+_UNITS = ["unit_a", "unit_b", "unit_c", "unit_d"]
 _MAX_PER_BLOCK = 200  # comparisons grow with their square
 
 
@@ -29,6 +31,7 @@ class Steady:
     cluster: Cluster
     factor: FactorModel
     unmodelled_times: np.ndarray
+    kind: str = "clustered"
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class Foursome:
     second: Steady
     first_rows: np.ndarray
     second_rows: np.ndarray
+
+    @property
+    def kind(self) -> str:
+        return " and ".join(sorted({self.first.kind, self.second.kind}))
 
     @property
     def states(self) -> np.ndarray:
@@ -64,6 +71,21 @@ def find_foursomes(clusters: Sequence[Steady]) -> list[Foursome]:
     return foursomes
 
 
+def shuffled_foursomes(foursomes: Sequence[Foursome], random_state: Seed = None) -> list[Foursome]:
+    """The same clusters with no state in common: each one's trials are shuffled, alike wherever it appears."""
+    rng, orders = generator(random_state), {}
+    for cluster in dict.fromkeys(each.cluster for four in foursomes for each in (four.first, four.second)):
+        orders[cluster] = rng.permutation(len(cluster.trials))
+    return [
+        replace(
+            four,
+            first_rows=orders[four.first.cluster][four.first_rows],
+            second_rows=orders[four.second.cluster][four.second_rows],
+        )
+        for four in foursomes
+    ]
+
+
 def compare_states(foursomes: Sequence[Foursome]) -> pd.DataFrame:
     """Per foursome: `r` and `p` between the two states, and the share of variance on each component, `pc1` to `pc4`.
 
@@ -74,8 +96,10 @@ def compare_states(foursomes: Sequence[Foursome]) -> pd.DataFrame:
         times = [four.first.unmodelled_times[four.first_rows], four.second.unmodelled_times[four.second_rows]]
         covariance = np.cov(np.hstack(times).T)
         shares = np.append(np.linalg.eigvalsh(covariance)[::-1], covariance.diagonal().max()) / covariance.trace()
-        rows.append((four.first.pair.block, len(four.first_rows), *correlation(*four.states.T), *shares))
-    return pd.DataFrame(rows, columns=["block", "n", "r", "p", "pc1", "pc2", "pc3", "pc4", "widest"], dtype=float)
+        units = (*four.first.pair.units, *four.second.pair.units)
+        rows.append((four.first.pair.block, len(four.first_rows), *correlation(*four.states.T), *shares, *units))
+    columns = ["block", "n", "r", "p", "pc1", "pc2", "pc3", "pc4", "widest", *_UNITS]
+    return pd.DataFrame(rows, columns=columns, dtype=float)
 
 
 def predict_from_state(foursomes: Sequence[Foursome]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -83,18 +107,25 @@ def predict_from_state(foursomes: Sequence[Foursome]) -> tuple[pd.DataFrame, pd.
 
     Both tables have `r`, `p`, the `sd` before, the `conditioned_sd` after, and the `factor_sd` that the
     factor model predicts. A difference is the wider-ranging neuron minus the other, so r is expected positive.
+    The state is read from `unit_a` and `unit_b`.
     """
     times, differences = [], []
     for four in foursomes:
-        targets = ((four.second, four.second_rows), (four.first, four.first_rows))
-        for state, (target, rows) in zip(four.states.T, targets, strict=True):
+        for state, reader, target, rows in (
+            (four.states[:, 0], four.first, four.second, four.second_rows),
+            (four.states[:, 1], four.second, four.first, four.first_rows),
+        ):
             x, y = target.cluster.times[rows].T
-            times += [_regress(state, spikes, sd) for spikes, sd in zip((x, y), target.factor.noise_sd, strict=True)]
+            origin = (target.pair.block, *reader.pair.units)
+            for spikes, sd, unit in zip((x, y), target.factor.noise_sd, target.pair.units, strict=True):
+                times.append((*_regress(state, spikes, sd), *origin, unit))
             if target.cluster.warped:
                 gap = y - x if target.cluster.angle > 45 else x - y
-                differences.append(_regress(state, gap, target.factor.difference_sd))
-    columns = ["r", "p", "sd", "conditioned_sd", "factor_sd"]
-    return pd.DataFrame(times, columns=columns, dtype=float), pd.DataFrame(differences, columns=columns, dtype=float)
+                differences.append((*_regress(state, gap, target.factor.difference_sd), *origin, *target.pair.units))
+    columns = ["r", "p", "sd", "conditioned_sd", "factor_sd", "block", *_UNITS]
+    return pd.DataFrame(times, columns=columns[:-1], dtype=float), pd.DataFrame(
+        differences, columns=columns, dtype=float
+    )
 
 
 def _regress(state: np.ndarray, values: np.ndarray, factor_sd: float) -> tuple[float, ...]:

@@ -36,7 +36,8 @@ class Renderer:
         for token in tokens:
             self._follow_links(token.children or [])
         rendered = self._parser.renderer.render(tokens, self._parser.options, {})
-        return rendered.replace("<table>", '<div class="scroll"><table>').replace("</table>", "</table></div>")
+        rendered = re.sub(r"<table>(?=\s*<thead>\s*<tr>\s*<th>verdict</th>)", '<table class="claims">', rendered)
+        return rendered.replace("<table", '<div class="scroll"><table').replace("</table>", "</table></div>")
 
     def _follow_links(self, tokens: list[Token]) -> None:
         for token in tokens:

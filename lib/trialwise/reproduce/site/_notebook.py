@@ -31,7 +31,8 @@ def _output(output: NotebookNode, markdown: Callable[[str], str]) -> str:
         if kind in data:
             description = escape(str(output.metadata.get(kind, {}).get("alt", "")))
             image = f'<img src="data:{kind};base64,{escape("".join(data[kind].split()))}" alt="{description}">'
-            return f"<figure>{image}<figcaption>{description}</figcaption></figure>"
+            caption = "" if output.metadata.get("captioned") else f"<figcaption>{description}</figcaption>"
+            return f"<figure>{image}{caption}</figure>"
     for kind in ("text/markdown", "text/latex"):
         if kind in data:
             return markdown(data[kind])

@@ -35,6 +35,22 @@ math { font-family: "Latin Modern Math", "STIX Two Math", "Cambria Math", Shippe
 table { margin: 1rem 0; border-collapse: collapse; font-size: .85rem; }
 th, td { padding: .3rem .55rem; border-bottom: 1px solid #ddd; text-align: left; vertical-align: top; }
 th { border-bottom-color: #888; }
+blockquote { margin: 1rem 0; padding: .1rem .9rem; border-left: 4px solid #0072b2; background: #f3f8fb; }
+blockquote p { margin: .5rem 0; }
+main { overflow-wrap: break-word; }
+.claims td:nth-child(2), .claims td:nth-child(5) { width: 30%; }
+@media (max-width: 44rem) {
+  th, td { padding: .3rem .25rem; }
+  .claims, .claims tbody, .claims tr, .claims td { display: block; width: auto !important; }
+  .claims thead, .claims td:empty { display: none; }
+  .claims { font-size: .95rem; }
+  .claims tr { padding: .6rem 0; border-bottom: 1px solid #ddd; }
+  .claims td { padding: .1rem 0; border: 0; }
+  .claims td::before { color: #666; }
+  .claims td:nth-child(3)::before { content: "Published: "; }
+  .claims td:nth-child(4)::before { content: "Ours: "; }
+  .claims td:nth-child(5)::before { content: "Check: "; }
+}
 .notice { padding: .6rem .8rem; background: #fff3d6; }
 """
 

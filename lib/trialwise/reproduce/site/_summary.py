@@ -7,7 +7,7 @@ from mdit_py_plugins.anchors.index import slugify
 
 from trialwise._text import markdown_text
 from trialwise.reproduce._catalog import title_of
-from trialwise.reproduce._scorecard import claims_table, totals_table
+from trialwise.reproduce._verdicts import claims_table, findings_text, totals
 
 Runs = dict[str, dict[str, Any]]
 
@@ -17,11 +17,7 @@ def scorecard(runs: Runs) -> str:
     claims = [claim for each in judged.values() for claim in each]
     parts = ["# Scorecard", "Five papers on single-trial neural dynamics, redone in notebooks."]
     if claims:
-        parts += [
-            "Each claim is judged by a rule fixed before any run. A verdict from our own simulation shows "
-            "that the code works, and says nothing about the brain.",
-            totals_table(claims),
-        ]
+        parts.append(totals(claims))
     else:
         parts.append("No claim is judged here: that takes the public recordings or a model, and a full-size profile.")
     parts.append(_jumps(runs))
@@ -29,6 +25,7 @@ def scorecard(runs: Runs) -> str:
         parts += _heading(name, results)
         if judged.get(name):
             parts.append(claims_table(judged[name]))
+        parts += findings_text(results)
     return "\n\n".join(parts)
 
 
@@ -38,7 +35,7 @@ def gallery(runs: Runs) -> str:
         parts += _heading(name, results)
         for figure in results.get("figures", []):
             caption, image = markdown_text(figure["caption"]), f"{name}/{quote(figure['name'])}.png"
-            parts += [f"**{caption}**", f"[![{caption}]({image})]({image})"]
+            parts += [f"[![{caption}]({image})]({image})", caption]
     return "\n\n".join(parts)
 
 

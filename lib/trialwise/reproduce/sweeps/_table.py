@@ -12,7 +12,7 @@ _OWN_COLUMNS = ("run", "status", "source", "code", "error")
 
 
 def read_sweep(folder: str | Path) -> pd.DataFrame:
-    """A row per run of the folder's grid: its status, parameters, data source, metrics and verdicts.
+    """A row per run of the folder's grid: its status, parameters, data source, metrics, verdicts and answers.
 
     `attrs["parameters"]` and `attrs["metrics"]` give each one's column, which is its name unless that is taken.
     """
@@ -23,7 +23,7 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
     asked = [name for run in planned for name in run["parameters"] if name != "jobs"]
     parameters = _columns([*asked, *(name for each in results for name in each["parameters"])], "parameter_", ())
     metrics = _columns([name for each in results for name in each["metrics"]], "metric_", tuple(parameters.values()))
-    verdicts = dict.fromkeys(f"verdict_{claim['id']}" for each in results for claim in each["claims"])
+    verdicts = dict.fromkeys(column for each in results for column in _outcomes(each))
     rows = []
     for run, done in zip(planned, finished, strict=True):
         error = error_of(out, run["id"])
@@ -33,7 +33,7 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
         if done:
             row |= {"source": "; ".join(done.results["data"]["description"]), "code": done.code}
             row |= {metrics[name]: value for name, value in done.results["metrics"].items()}
-            row |= {f"verdict_{claim['id']}": claim["verdict"] for claim in done.results["claims"]}
+            row |= _outcomes(done.results)
         rows.append(row)
     columns = ["run", "status", *parameters.values(), "source", *metrics.values(), *verdicts, "code", "error"]
     table = pd.DataFrame(rows, columns=columns)
@@ -42,6 +42,12 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
             table[column] = pd.array([row.get(column) for row in rows], dtype="Int64")
     table.attrs = {"parameters": parameters, "metrics": metrics}
     return table
+
+
+def _outcomes(results: dict[str, Any]) -> dict[str, Any]:
+    outcomes = {f"verdict_{claim['id']}": claim["verdict"] for claim in results["claims"]}
+    outcomes |= {f"conclusive_{claim['id']}": claim["conclusive"] for claim in results["claims"] if claim.get("check")}
+    return outcomes | {f"answer_{n}": each["answer"] for n, each in enumerate(results.get("findings", []), start=1)}
 
 
 def as_cell(value: Any) -> Any:

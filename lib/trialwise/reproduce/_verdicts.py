@@ -1,0 +1,97 @@
+"""Verdicts as readers see them, in Markdown: under a figure, at a notebook's top, and on the scorecard."""
+
+from collections import Counter
+from typing import Any
+
+from trialwise._text import counted, markdown_table, markdown_text
+from trialwise.findings import Finding
+from trialwise.reproduce._claims import Claim
+from trialwise.reproduce._sources import EVIDENCE
+
+_STANDINGS = ("agrees", "differs", "inconclusive", "not checked")
+_KEY = (
+    "A claim **agrees** or **differs** only if its rule says so and a control shows that the outcome could have been "
+    "the other one. Otherwise it is **inconclusive**. *Revised* marks a rule or a choice that was made after a result "
+    "had been seen. A *code check* rests on our own simulation, says nothing about the brain, and is not counted."
+)
+
+
+def standing(claim: Claim) -> str:
+    if claim["verdict"] == "untestable":
+        return "inconclusive"
+    if not claim.get("check"):
+        return "not checked"
+    return claim["verdict"] if claim["conclusive"] else "inconclusive"
+
+
+def is_code_check(claim: Claim) -> bool:
+    return claim["evidence"] not in EVIDENCE
+
+
+def sentence(claim: Claim, *, judged: bool) -> str:
+    text = {key: markdown_text(value) for key, value in claim.items()}
+    values = f"Published: {text['published']}. {'Ours' if judged else 'Here'}: {text['ours'] or text['reason']}."
+    if not judged:
+        return f"> *{text['claim']}* ({text['where']}). {values}"
+    return f"> {_label(claim)}: *{text['claim']}* ({text['where']}). {values}\n>\n> {_grounds(claim)}"
+
+
+def summary(claims: list[Claim]) -> str:
+    """The claims grouped by their standing."""
+    parts = []
+    for code_checks in (False, True):
+        for name in _STANDINGS:
+            group = [claim for claim in claims if standing(claim) == name and is_code_check(claim) == code_checks]
+            if group:
+                heading = f"**{name.capitalize()}**, {counted(len(group), 'code check' if code_checks else 'claim')}:"
+                parts += [heading, "\n".join(map(_item, group))]
+    return "\n\n".join(parts)
+
+
+def totals(claims: list[Claim]) -> str:
+    n_code_checks = sum(map(is_code_check, claims))
+    aside = [f"Beside these: {counted(n_code_checks, 'code check')}."] if n_code_checks else []
+    return "\n\n".join([_KEY, totals_table(claims), *aside])
+
+
+def totals_table(claims: list[Claim]) -> str:
+    counts = Counter((claim["evidence"], standing(claim)) for claim in claims)
+    columns = _STANDINGS if any(counts[evidence, "not checked"] for evidence in EVIDENCE) else _STANDINGS[:3]
+    rows = [[evidence, *(str(counts[evidence, name]) for name in columns)] for evidence in EVIDENCE]
+    return markdown_table(["evidence", *columns], rows)
+
+
+def claims_table(claims: list[Claim]) -> str:
+    """The verdict comes first, so that a narrow screen shows it."""
+    rows = []
+    for claim in claims:
+        text = {key: markdown_text(value) for key, value in claim.items()}
+        what = f"{text['claim']} ({text['where']}; {text['evidence']})"
+        rows.append([_label(claim), what, text["published"], text["ours"], _grounds(claim)])
+    return markdown_table(["verdict", "claim", "published", "ours", "check"], rows)
+
+
+def findings_text(results: dict[str, Any]) -> list[str]:
+    return [Finding(**finding)._repr_markdown_() for finding in results.get("findings", [])]
+
+
+def _item(claim: Claim) -> str:
+    mark = ", *revised*" if claim.get("revised") else ""
+    return f"- {markdown_text(claim['claim'])} ({markdown_text(claim['where'])}{mark})"
+
+
+def _label(claim: Claim) -> str:
+    marks = ["*code check*"] * is_code_check(claim) + ["*revised*"] * bool(claim.get("revised"))
+    return ", ".join([f"**{standing(claim)}**", *marks])
+
+
+def _grounds(claim: Claim) -> str:
+    if claim["verdict"] == "untestable":
+        return markdown_text(f"Untestable: {claim['reason']}.")
+    parts = [f"The rule ({claim['rule']}) says: {claim['verdict']}.", claim.get("check") or "No control was run."]
+    if claim.get("cause"):
+        explanation = f" ({claim['reason'].rstrip('.')})" if claim["reason"] else ""
+        parts.append(f"Likeliest cause: {claim['cause']}{explanation}.")
+    if claim.get("revised"):
+        parts.append(f"Revised: {claim['revised']}")
+    return markdown_text(" ".join(parts))

@@ -1,0 +1,165 @@
+# %% [markdown]
+# # Does the timing between your neurons stretch?
+#
+# After a stimulus, two neurons each fire a first spike. On some trials the whole network is slow, and both fire late.
+# If they are late by the same amount, the gap between them is fixed. If one is held up more than the other, the gap
+# **stretches** with the state of the network, and a downstream neuron would need to know that state to read it
+# ([Isbister et al. 2021](isbister2021_spike_pairs.ipynb)).
+#
+# **You need** spike times of at least three units that respond briskly to a stimulus, over at least 80 trials.
+# Set `data` below to your file, or run `trialwise report spikes.csv --out results`
+# ([which files can be read](../docs/own-recordings.md)).
+#
+# **The example** is the barrel cortex of one anaesthetised rat (Reyes-Puerta et al. 2015): of 13, the one with the
+# most spikes. It runs in a few seconds.
+
+# %% tags=["parameters"]
+profile: str = "standard"  # all three do the same here; one of: quick, standard, paper
+data: str = "auto"  # auto, recorded, simulated, or the path of your recording
+read_options: dict = None  # how to read your recording
+seed: int = 0
+out_dir: str = None
+jobs: int = None  # cores to use; all by default
+search_from_ms: float = None  # where to look for responses; by default from the stimulus
+search_to_ms: float = None  # by default to the end of the trial
+
+# %%
+from trialwise import plots
+from trialwise import spike_pairs as sp
+from trialwise.datasets.barrel_cortex import load_barrel_cortex
+from trialwise.plots import spike_timing as figures
+from trialwise.recordings import as_spikes
+from trialwise.reproduce import Run
+from trialwise.simulate.first_spikes import simulate_whisker_session
+
+run = Run("your_spike_timing", globals())
+run.summary()
+
+# %% [markdown]
+# ## The recording
+#
+# Look before you test. Is the number of units and trials what you expect, and does a response follow time zero?
+
+# %%
+recording, source = run.load(
+    "reyes-puerta-2015",
+    recorded=lambda: max(load_barrel_cortex(), key=lambda rat: rat.times_ms.size),
+    simulated=lambda: simulate_whisker_session(random_state=seed),
+    own=as_spikes,
+)
+recording
+
+# %%
+run.show(*plots.overview(recording))
+
+# %% [markdown]
+# ## When does each unit respond?
+#
+# Whatever we choose by looking at the data must be tested on other data. So within each condition, runs of ten trials
+# take turns: one run **chooses**, and the next is **held out**.
+#
+# The first choice is the response window. For each unit we find the stretch of time whose rate stands out most, and
+# put a generous window around its first spikes there. A unit with no such peak is left out, since its first spike
+# would only time its spontaneous firing.
+
+# %%
+responses = sp.find_responses(recording, search_from_ms, search_to_ms)
+responses
+
+# %%
+caption = (
+    "First spikes in the condition where most units respond. a: up to 30 units, each in its own window. "
+    "b: how late they fired on each trial. A rise over the first trials is adaptation."
+)
+run.save(figures.windows(responses), "windows", caption)
+
+# %% [markdown]
+# ## One pair, and a witness
+#
+# Suppose that a state $s_k$ on trial $k$ delays each unit $i$ by its own **gain** $g_i$, on top of noise $\epsilon$:
+#
+# $$t_{ik} = \mu_i + g_i s_k + \epsilon_{ik}$$
+#
+# The gap between units A and B is then
+#
+# $$t_{Bk} - t_{Ak} = \text{constant} + (g_B - g_A)\, s_k + \text{noise}$$
+#
+# and it stretches only if the gains differ. The two units alone cannot show that: if B ranges wider than A, it may
+# have the larger gain, or just more noise. But the *other* units see the state and not the pair's noise. We take their
+# mean latency rank as a **witness** of $s_k$. With equal gains the gap cannot follow it, however unequal the noise.
+#
+# Stray spikes are set aside first, and slow trends are taken out of both gap and witness, so adaptation does not count.
+# The choosing trials then predict which way each pair's gap will go. Here is the pair with the surest prediction.
+
+# %%
+stretch = sp.stretch_test(responses)
+caption = (
+    "One pair on its held-out trials, a dot for each. a: its first spikes, coloured by how late the other units were. "
+    "b: its gap against that witness, with the 95% band of a straight line. A slope is a stretch."
+)
+run.save(figures.one_pair(stretch), "one_pair", caption)
+
+# %% [markdown]
+# ## All pairs
+#
+# One pair proves little, because there are many to pick from. The test pools them all: each held-out gap is signed by
+# its prediction, and weighted by that prediction's size and by the pair's precision. Pairs share units and trials, so
+# the interval comes from the scatter between runs of trials, and not between pairs.
+
+# %%
+caption = (
+    "All pairs, on held-out trials. a: the signed gap, averaged over pairs, in seven groups of trials (mean and 95% "
+    "interval). b: up to 300 of the most precise pairs, each against its prediction. c: the gains of up to 30 units, "
+    "with 95% intervals. Units with different gains make a pair that stretches."
+)
+run.save(figures.all_pairs(stretch), "all_pairs", caption)
+
+# %%
+run.finding(stretch.finding)
+
+# %% [markdown]
+# A stretch needs a state to stretch with. If the units are late together and yet nothing stretches, the state shifts
+# their pattern as a whole.
+
+# %%
+run.finding(stretch.shared)
+
+# %% [markdown]
+# ## Which pairs and units?
+#
+# `stretch` is the held-out slope of `partner` minus `unit`, in ms per SD of the witness, and `q` is its p-value
+# corrected for the number of pairs. The pairs with the surest predictions come first.
+
+# %%
+stretch.pairs.head().round(3)
+
+# %% [markdown]
+# Three tables are saved under your own names. A unit or trial that was not used keeps its row, and `left_out` says why.
+
+# %%
+run.save_table(stretch.units, "units")
+run.save_table(stretch.trials, "trials")
+run.save_table(stretch.pairs, "pairs")
+run.keep(stretch_ms=stretch.finding.estimate, p=stretch.finding.p, correlation=stretch.shared.estimate)
+run.keep(window_start_ms=responses.window_ms[0], window_stop_ms=responses.window_ms[1], pairs=len(stretch.pairs))
+stretch.units.head().round(2)
+
+# %% [markdown]
+# ## What this does not show
+#
+# - The witness must share **only the state** with the pair. A synapse onto one of the two, or spikes confused on a
+#   common electrode, would also tie the gap to it. Be wary of a result that rests on neighbouring units.
+# - The state is whatever moves many units from one trial to the next. It may be the brain's, or a stimulus that varies.
+# - The witness is a noisy reading of the state, so the stretch per SD of the state itself is larger than stated.
+# - Changes slower than about ten trials are removed, whether or not they are adaptation.
+#
+# [when_to_trust](when_to_trust.ipynb) counts how often this very test is fooled, and how often it finds a planted
+# stretch.
+#
+# ## Methods, to paste
+
+# %%
+run.methods(stretch.methods)
+
+# %%
+run.finish()
