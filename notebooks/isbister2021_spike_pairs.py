@@ -27,6 +27,7 @@ isolation_floor_ms: float = 0.5  # the paper's text has 1.5
 drop_duplicates: bool = True  # the paper's text has False
 kpss: str = "constant"  # the paper's text has trend; one of: constant, trend
 mixture_pairs: int = None  # how many pairs enter the Gaussian mixture comparison
+max_pairs: int = None  # of a larger recording, a random sample is analysed
 
 # %%
 import numpy as np
@@ -46,6 +47,7 @@ from trialwise.simulate.first_spikes import simulate_pair, simulate_whisker_sess
 run = Run("isbister2021_spike_pairs", globals())
 n_bootstraps = run.choose("n_bootstraps", quick=400, standard=10_000, paper=10_000)
 mixture_pairs = run.choose("mixture_pairs", quick=6, standard=300, paper=1_000_000)
+max_pairs = run.choose("max_pairs", quick=1000, standard=4000, paper=40_000)
 n_rats, n_plantings, n_shuffles = (2, 1, 5) if profile == "quick" else (13, 5, 10)
 
 # %% [markdown]
@@ -73,7 +75,7 @@ run.save(figures.concepts(), "fig1", caption, source=SCHEMATIC)
 # ## The recordings
 #
 # A **block** is one whisker deflected again and again at one frequency. Here is the first rat. Its units answer within
-# some 10 to 20 ms, and most are silent on most trials.
+# some 10 to 20 ms, and most are silent on most trials. Note how the response shrinks in the faster blocks.
 
 # %%
 sessions, source = run.load(
@@ -94,9 +96,10 @@ run.show(*plots.overview(sessions[0]))
 
 # %%
 blocks = sp.Blocks(sessions, (window_start_ms, window_start_ms + window_length_ms), max_frequency_hz)
-pairs = sp.list_pairs(blocks.first_spikes, random_state=seed)
+pairs, n_pairs = sp.sample_pairs(blocks.first_spikes, max_pairs, random_state=seed)
 run.keep(sessions=len(sessions), units=sum(rat.n_units for rat in sessions), blocks=len(blocks), pairs=len(pairs))
-run.say(f"There are {len(pairs):,} pairs in {len(blocks)} blocks.")
+which = "all of them" if len(pairs) == n_pairs else f"a random sample of {len(pairs):,}"
+run.say(f"There are {n_pairs:,} pairs in {len(blocks)} blocks, and we analyse {which}.", at_top=len(pairs) < n_pairs)
 
 # %% [markdown]
 # ## Fig. 2: how single neurons respond
@@ -403,30 +406,30 @@ run.say(f"Called warped: {warped} of the real clusters, and {tilted_by_noise} of
 # more. The test uses only the **other blocks** of the same whisker, since the cluster was picked for its own trials.
 
 # %%
-witness = pair and sp.witness_test(blocks.other_blocks(pair), pair.units)
+other_blocks = blocks.others()
+witness = pair and sp.witness_test(other_blocks[pair.block], pair.units)
 run.show(figures.one_witness(witness), "Our example pair in its other blocks: a dot per trial, and a line's 95% band.")
 witness
 
 # %% [markdown]
-# Now every warped cluster. To measure the test's **level** and **power** on these very recordings, we also shuffle each
-# pair's spike times, which keeps their unequal noise, and then plant known gains in them.
+# One pair seldom has the trials to decide, so now every warped cluster. To measure the test's **level** and **power**
+# on these very recordings, we also shuffle each pair's spike times, which keeps their unequal noise, and then plant
+# known gains in them.
 
 
 # %%
 def testify(task, gains_ms=None):
-    others, units, angle, task_seed = task
-    wider_last = units if angle > 45 else units[::-1]
+    block, units, angle, task_seed = task
+    others, wider_last = other_blocks[block], units if angle > 45 else units[::-1]
     if gains_ms:
-        others = [sp.planted_gains(block, wider_last, gains_ms, [task_seed, n]) for n, block in enumerate(others)]
+        others = [sp.planted_gains(each, wider_last, gains_ms, [task_seed, n]) for n, each in enumerate(others)]
     witness = sp.witness_test(others, wider_last)
     return (witness.r, witness.p, witness.stretch) if witness else (np.nan,) * 3
 
 
 def witnessed(table, repeats=1, **planted):
     rows = table[table["warped"]].loc[lambda rows: rows.index.repeat(repeats)].reset_index(drop=True)
-    tasks = [
-        (blocks.other_blocks(r.pair), r.pair.units, r.cluster.angle, r.pair.seed + r.Index) for r in rows.itertuples()
-    ]
+    tasks = [(r.block, r.pair.units, r.cluster.angle, r.pair.seed + r.Index) for r in rows.itertuples()]
     tests = pd.DataFrame(
         run.map(testify, tasks, "Witnesses", batch=50, **planted), columns=["r", "p", "stretch"], dtype=float
     )
@@ -439,7 +442,9 @@ tested, confirmed = witnessed(stage2)
 _, level = witnessed(stage2, n_plantings, gains_ms=(1, 1))
 _, power = witnessed(stage2, n_plantings, gains_ms=(0.5, 1.5))
 run.save(
-    figures.witnesses(tested, {"recorded": confirmed, "equal gains of 1 ms": level, "gains of 0.5 and 1.5 ms": power}),
+    figures.witnesses(
+        tested, {"as they are": confirmed, "equal gains of 1 ms": level, "gains of 0.5 and 1.5 ms": power}
+    ),
     "witness",
     "The witness test, which is ours. a: each warped cluster, on other blocks. b: the share confirmed, beside the same "
     "pairs with planted gains (95% intervals). The dotted line is chance.",
@@ -601,11 +606,12 @@ judge_warping("isb-arima-non45", clustered.query("version == 'ARIMA'"))
 #
 # A trial's position along a cluster's long axis is that pair's reading of the state. If the state belongs to the
 # cortex, two steady pairs **with no neuron in common** should give the same reading. We call them a foursome. As the
-# control, we shuffle the trials of each pair, which keeps its cluster and breaks its tie to the other.
+# control, we shuffle the trials of each pair, which keeps its cluster and breaks its tie to the other. Foursomes grow
+# with the fourth power of the units, so beyond half of `max_pairs` candidates a random sample of them is used.
 
 # %%
 readers = sp.state_readers(steady)
-foursomes = sp.find_foursomes(readers)
+foursomes = sp.find_foursomes(readers, at_most=max_pairs // 2)
 unrelated = [sp.shuffled_foursomes(foursomes, [seed, repeat]) for repeat in range(n_shuffles)]
 states = sp.compare_states(foursomes).assign(kind=[four.kind for four in foursomes])
 null_states = [sp.compare_states(each) for each in unrelated]

@@ -108,7 +108,7 @@ run.save(figures.one_pair(stretch), "one_pair", caption)
 
 # %%
 caption = (
-    "All pairs, on held-out trials. a: the signed gap, averaged over pairs, in seven groups of trials (mean and 95% "
+    "All pairs, on held-out trials. a: the signed gap in each fifth of the witness (weighted mean and 95% "
     "interval). b: up to 300 of the most precise pairs, each against its prediction. c: the gains of up to 30 units, "
     "with 95% intervals. Units with different gains make a pair that stretches."
 )

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from trialwise.reproduce import read_results
-from trialwise.reproduce._scorecard import totals_table
+from trialwise.reproduce._verdicts import totals_table
 
 ROOT = Path(__file__).parents[1]
 

@@ -73,7 +73,8 @@ def test_results_are_shown_and_text_stays_text(figures, tmp_path):
         assert "<b onclick" not in page
         assert "<script" not in page
     assert "our value" in scorecard
-    assert "<strong>differs</strong>" in scorecard
+    assert "<strong>not checked</strong>" in scorecard
+    assert "says: differs" in scorecard
     assert f'src="figures/{NAME}/fig%201.png"' in gallery
     assert (site / "figures" / NAME / "fig 1.png").read_bytes() == b"picture"
     for part in ('"when_to_trust.html"', '"../docs/sweeps.html#the-folder"', "<msub>", "<td>cell", "data:image/png"):

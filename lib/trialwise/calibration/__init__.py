@@ -1,18 +1,22 @@
 """Simulated recordings on which each headline test is tried: hard nulls for its level, planted effects for its power.
 
-A module `_your_NAME.py` holds the `CASES` of that question notebook, and calls the very code that the notebook does.
+A module `_your_NAME.py` holds the `CASES` of that question notebook and its `STUDY`. Both call the very code that the
+notebook does.
 """
 
 import importlib
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from trialwise.findings import Finding
 
-__all__ = ["Case", "cases"]
+__all__ = ["Case", "Study", "cases", "study"]
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,55 @@ class Case:
         return self.analyse(np.random.default_rng([seed, repeat, *self.name.encode()])).answer
 
 
+@dataclass(frozen=True)
+class Study:
+    """Our `headline(recording, rng)` beside a `rival(recording, rng)` from the paper, on the same simulated recordings.
+
+    `nulls[name](rng)` lacks the effect. `planted(rng, n_trials, effect)` has it, and is tried at each of `trials` and
+    `effects`. `design` says in a sentence what is simulated, and `effect_name` what `effect` measures.
+    """
+
+    design: str
+    nulls: dict[str, Callable[[np.random.Generator], Any]]
+    planted: Callable[[np.random.Generator, int, float], Any]
+    trials: tuple[int, ...]
+    effects: tuple[float, ...]
+    effect_name: str
+    headline: Callable[[Any, np.random.Generator], Finding]
+    rival: Callable[[Any, np.random.Generator], bool]
+    rival_name: str
+
+    def cases(self, planted: dict[str, tuple[int, float]]) -> list[Case]:
+        """Each null, and the `planted` (trials, effect) by name."""
+        nulls = [Case(name, False, partial(self._analyse, simulate, ())) for name, simulate in self.nulls.items()]
+        return nulls + [Case(name, True, partial(self._analyse, self.planted, size)) for name, size in planted.items()]
+
+    def _analyse(self, simulate: Callable[..., Any], size: tuple[Any, ...], rng: np.random.Generator) -> Finding:
+        return self.headline(simulate(rng, *size), rng)
+
+    def on_null(self, name: str, repeat: int, seed: int = 0) -> tuple[str, bool]:
+        """The headline's answer, and whether the rival fires."""
+        rng = np.random.default_rng([seed, repeat, *name.encode()])
+        return self._both(self.nulls[name](rng), rng)
+
+    def on_effect(self, n_trials: int, effect: float, repeat: int, seed: int = 0) -> tuple[str, bool]:
+        rng = np.random.default_rng([seed, repeat, n_trials])
+        return self._both(self.planted(rng, n_trials, effect), rng)
+
+    def _both(self, recording: Any, rng: np.random.Generator) -> tuple[str, bool]:
+        return self.headline(recording, rng).answer, bool(self.rival(recording, rng))
+
+
 def cases(notebook: str) -> list[Case]:
+    return list(_module(notebook).CASES)
+
+
+def study(notebook: str) -> Study:
+    return _module(notebook).STUDY
+
+
+def _module(notebook: str) -> ModuleType:
     known = [module.name[1:] for module in pkgutil.iter_modules(__path__)]
     if notebook not in known:
         raise ValueError(f"there are cases for {', '.join(known)}, but not for {notebook!r}")
-    return list(importlib.import_module(f"{__name__}._{notebook}").CASES)
+    return importlib.import_module(f"{__name__}._{notebook}")

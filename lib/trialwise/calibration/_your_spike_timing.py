@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from trialwise.calibration import Case
+from trialwise.calibration import Study
 from trialwise.findings import Finding
 from trialwise.recordings import SpikeTrials
-from trialwise.spike_pairs import find_responses, stretch_test
+from trialwise.spike_pairs import find_clusters, find_responses, stretch_test
 
 _WINDOW_MS = (0.0, 100.0)
 
@@ -45,16 +45,35 @@ def recording(
     return SpikeTrials(times, cells % n_units, cells // n_units, *tables, window)
 
 
-def _headline(rng: np.random.Generator, **settings: object) -> Finding:
-    return stretch_test(find_responses(recording(rng, **settings))).finding  # type: ignore[arg-type]
+def _unequal_gains(rng: np.random.Generator, n_trials: int, spread_ms: float) -> SpikeTrials:
+    return recording(rng, n_trials=n_trials, gains_ms=(1 - spread_ms / 2, 1 + spread_ms / 2), noise_ms=(0.3, 1))
 
 
-CASES = [
-    Case("equal gains, very unequal noise", False, _headline),
-    Case("equal gains, unequal spontaneous rates", False, partial(_headline, spontaneous_hz=(0, 30))),
-    Case("equal gains, unequal adaptation", False, partial(_headline, adaptation_ms=5)),
-    Case("independent neurons", False, partial(_headline, gains_ms=(0, 0))),
-    Case("independent neurons that drift", False, partial(_headline, gains_ms=(0, 0), drift_ms=1.5)),
-    Case("gains of 0.5 to 1.5 ms", True, partial(_headline, gains_ms=(0.5, 1.5), noise_ms=(0.3, 1))),
-    Case("the same gains, very unequal noise", True, partial(_headline, gains_ms=(0.5, 1.5))),
-]
+def _headline(spikes: SpikeTrials, rng: np.random.Generator) -> Finding:
+    return stretch_test(find_responses(spikes)).finding
+
+
+def _first_pair_is_warped(spikes: SpikeTrials, rng: np.random.Generator) -> bool:
+    found = find_clusters(spikes.first_spikes(5.4, 55.4)[:, :2], n_bootstraps=1000, random_state=rng)
+    return any(cluster.warped for cluster in found.stage2)
+
+
+STUDY = Study(
+    design="Ten units respond on 50 to 95% of 200 trials, among spontaneous spikes. A state moves them by 1 ms on "
+    "average. Their own noise runs from 0.2 to 3 ms in the nulls, and from 0.3 to 1 ms where gains are planted.",
+    nulls={
+        "equal gains, very unequal noise": recording,
+        "equal gains, unequal spontaneous rates": partial(recording, spontaneous_hz=(0, 30)),
+        "equal gains, unequal adaptation": partial(recording, adaptation_ms=5),
+        "independent neurons": partial(recording, gains_ms=(0, 0)),
+        "independent neurons that drift": partial(recording, gains_ms=(0, 0), drift_ms=1.5),
+    },
+    planted=_unequal_gains,
+    trials=(80, 140, 200, 400),
+    effects=(0.25, 0.5, 1.0),
+    effect_name="range of the gains (ms)",
+    headline=_headline,
+    rival=_first_pair_is_warped,
+    rival_name="the paper's angle test, on one pair",
+)
+CASES = STUDY.cases({"gains of 0.5 to 1.5 ms": (200, 1.0)})

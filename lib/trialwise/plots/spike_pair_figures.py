@@ -7,6 +7,7 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from trialwise._text import figure_text, p_text
 from trialwise.intervals import Share
@@ -127,7 +128,7 @@ def clusters(
 
 def angles(stage2: pd.DataFrame, whole: pd.DataFrame) -> Figure:
     """Fig. 4. Its examples are the most correlated stationary cluster, and the one that drifts most."""
-    fig, ax = figure("a1 b1 b1 c; a2 b2 b2 c; d1 d2 e f1; d3 d4 e f2", height=6.6, width_ratios=[1, 1, 0.9, 1.5])
+    fig, ax = figure("a1 b1 b1 c; a2 b2 b2 c; d1 d3 d2 d4; e f1 f1 f1; e f2 f2 f2", height=7.8)
     steady, steady_whole = stage2[stage2["stationary"]], whole[whole["stationary"]]
     for name, table, color, what in (("a1", stage2, BLUE, "clusters"), ("a2", whole, ORANGE, "unclustered pairs")):
         histogram(ax[name], table["difference_p"], "p of A against B − A", what, bins=_UNIT_BINS, colors=[color])
@@ -172,6 +173,7 @@ def witnesses(tested: pd.DataFrame, shares: Mapping[str, Share]) -> Figure:
         lw=0,
         ax=ax["a"],
     )
+    ax["a"].yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax["a"].axvline(0, color=INK, linestyle=":", linewidth=0.8)
     ax["a"].set(xlabel="r of gap and witness, in the predicted direction", ylabel="warped clusters")
     rows = {name: (100 * each.value, 100 * each.interval[0], 100 * each.interval[1]) for name, each in shares.items()}
@@ -261,9 +263,9 @@ def shared_state(
     histogram(
         ax["c1"], by_kind, "p of state correlation", what, bins=_UNIT_BINS, colors=[INK, BLUE, ORANGE], uniform=True
     )
-    correlations = {"recorded": states["r"], "shuffled": shuffled["r"]}
+    correlations = {"unshuffled": states["r"], "shuffled": shuffled["r"]}
     histogram(ax["c2"], correlations, "r between states", what, bins=_R_BINS, colors=[GREEN, GREY])
-    panels.component_shares(ax["d"], {"shuffled": shuffled, "recorded": states})
+    panels.component_shares(ax["d"], {"shuffled": shuffled, "unshuffled": states})
     return fig
 
 
@@ -302,7 +304,7 @@ def mixtures(compared: pd.DataFrame) -> Figure:
     fig, ax = figure("a b c", height=2.1)
     for name, method in zip("abc", ("standard mixture", "custom mixture", "DBSCAN sweep"), strict=True):
         rows = compared[compared["method"] == method]
-        groups = {"recorded": rows["p"][~rows["shuffled"]], "shuffled": rows["p"][rows["shuffled"]]}
+        groups = {"unshuffled": rows["p"][~rows["shuffled"]], "shuffled": rows["p"][rows["shuffled"]]}
         histogram(ax[name], groups, "p of correlation", "clusters", bins=_UNIT_BINS, colors=[BLUE, GREY])
         ax[name].set_title(method)
     return fig

@@ -73,7 +73,7 @@ def raster(ax: Axes, block: SpikeTrials, units: tuple[int, int], window_ms: tupl
     """Every spike of two units, with the first in the window in colour."""
     first = block.first_spikes(*window_ms)
     both = np.isin(block.unit, units)
-    ax.axvspan(*window_ms, color="0.95", label="window")
+    ax.axvspan(*window_ms, color=SKY, alpha=0.2, linewidth=0, label="window")
     ax.plot(block.times_ms[both], block.trial[both] + 1, ".", color=GREY, mew=0, ms=2.5, label="other spikes")
     for name, unit, color in zip("AB", units, (PURPLE, INK), strict=True):
         ax.plot(first[:, unit], np.arange(block.n_trials) + 1, ".", color=color, mew=0, ms=4, label=f"first of {name}")
@@ -139,7 +139,7 @@ def angles(ax: Axes, table: pd.DataFrame, title: str) -> None:
     ax.set(ylim=(-15, 70), yticks=[0, 15, 30, 45, 60], xlabel="rank", ylabel=r"$\theta_{45}$ (°)")
     ax.set_title(f"{title}: {rows['warped'].sum()} of {len(table)} warped")
     if len(rows) < len(table):
-        ax.text(0.02, 0.98, f"not drawn: {len(table) - len(rows)} with r < 0", transform=ax.transAxes, va="top", size=6)
+        ax.set_xlabel(f"rank (not drawn: {len(table) - len(rows)} with r < 0)")
 
 
 def trial_course(ax: Axes, cluster: Cluster | None, title: str) -> None:

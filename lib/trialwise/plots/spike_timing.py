@@ -17,7 +17,7 @@ _WITNESS = "the other units' lateness (SD)"
 _MOST_ROWS = 30
 
 
-def gap_against_witness(ax: Axes, witness: np.ndarray, gap: np.ndarray, ylabel: str = "gap B − A (ms)") -> None:
+def gap_against_witness(ax: Axes, witness: np.ndarray, gap: np.ndarray) -> None:
     """A dot per trial, and a line with its 95% band."""
     sns.regplot(
         x=witness,
@@ -30,7 +30,8 @@ def gap_against_witness(ax: Axes, witness: np.ndarray, gap: np.ndarray, ylabel: 
         line_kws={"linewidth": 1.2},
     )
     ax.axhline(0, color=GREY, linestyle=":", label="equal gains")
-    ax.set(xlabel=_WITNESS, ylabel=ylabel)
+    ax.margins(y=0.18)
+    ax.set(xlabel=_WITNESS, ylabel="gap B − A (ms)")
     ax.legend(loc="upper left")
 
 
@@ -96,17 +97,18 @@ def all_pairs(stretch: Stretch) -> Figure:
             note(panel, "the test could not be run")
         return fig
     points, pairs = stretch.points, stretch.pairs
-    # Pairs of one trial are not independent, so each trial gives one value, weighted as in the test.
-    weighted = points.assign(gap=points["gap"] * points["weight"], weight=points["weight"].abs())
-    weighted["witness"] *= weighted["weight"]
-    trials = weighted.groupby("row")[["gap", "witness", "weight"]].sum().query("weight > 0")
-    x, y = (trials[column] / trials["weight"] for column in ("witness", "gap"))
-    sns.regplot(x=x, y=y, x_bins=7, fit_reg=False, ax=ax["a"], color=BLUE, seed=0, n_boot=500, scatter_kws={"s": 12})
-    for line in ax["a"].lines:
-        line.set_linewidth(1)
+    # Pairs of one trial are not independent, so a trial gives one value to each fifth, weighted as in the test.
+    sums = points.assign(gap=points["gap"] * points["weight"], weight=points["weight"].abs())
+    fifth = pd.qcut(points["witness"], 5, labels=False, duplicates="drop")
+    sums["centre"] = points["witness"].groupby(fifth).transform("mean")
+    sums = sums.groupby(["centre", "row"], as_index=False)[["gap", "weight"]].sum().query("weight > 0")
+    sums["gap"] /= sums["weight"]
+    style = {"err_style": "bars", "marker": "o", "markersize": 5, "linestyle": "", "color": BLUE}
+    sns.lineplot(sums, x="centre", y="gap", weights="weight", seed=0, n_boot=500, ax=ax["a"], **style)
     ends = np.array(ax["a"].get_xlim())
     ax["a"].plot(ends, stretch.finding.estimate * ends, color=GREEN, label="pooled stretch")
     ax["a"].axhline(0, color=GREY, linestyle=":", label="equal gains")
+    ax["a"].margins(y=0.2)
     ax["a"].set(xlabel=_WITNESS, ylabel="gap, in the predicted direction (ms)")
     ax["a"].legend(loc="upper left")
     precise = pairs.nsmallest(300, "error")

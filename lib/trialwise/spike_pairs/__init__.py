@@ -15,7 +15,7 @@ from trialwise.spike_pairs._controls import (
 from trialwise.spike_pairs._detrending import Detrended, remove_adaptation
 from trialwise.spike_pairs._factor import FactorModel, fit_factor
 from trialwise.spike_pairs._mixtures import mixture_clusters
-from trialwise.spike_pairs._pairs import Pair, cluster_table, clusters_of, correlation_table, list_pairs
+from trialwise.spike_pairs._pairs import Pair, cluster_table, clusters_of, correlation_table, list_pairs, sample_pairs
 from trialwise.spike_pairs._responding import Responses, find_responses
 from trialwise.spike_pairs._responses import adaptation, response_histogram
 from trialwise.spike_pairs._shared_state import (
@@ -66,6 +66,7 @@ __all__ = [
     "predict_from_state",
     "remove_adaptation",
     "response_histogram",
+    "sample_pairs",
     "shuffled_control",
     "shuffled_foursomes",
     "shuffled_regimes",

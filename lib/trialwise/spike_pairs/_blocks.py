@@ -72,11 +72,11 @@ class Blocks:
         clustered = (p for p in ranked if find_clusters(p.first_spikes_ms, n_bootstraps=100, random_state=0).stage2)
         return next(clustered, None)
 
-    def other_blocks(self, pair: Pair) -> list[np.ndarray]:
-        """First spikes in the session's other blocks of the same whisker, or in all the others if none is named."""
-        keys = self.about[["session", "whisker"]].astype(object).fillna("")
-        rows = np.flatnonzero((keys == keys.iloc[pair.block]).all(axis=1))
-        return [self.first_spikes[row] for row in rows if row != pair.block]
+    def others(self) -> list[list[np.ndarray]]:
+        """For each block, `first_spikes` in its session's other blocks: of the same whisker, where those are named."""
+        group = self.about.groupby(["session", "whisker"], dropna=False).ngroup().to_numpy()
+        rows = [np.flatnonzero(group == own) for own in group]
+        return [[self.first_spikes[other] for other in same if other != row] for row, same in enumerate(rows)]
 
     def responses(self) -> pd.DataFrame:
         """A row per block and unit: its `reliability`, and its number of `responses`."""

@@ -31,7 +31,8 @@ class Halves:
         fitted = (n_chosen >= MIN_PAIR_TRIALS) & np.isfinite(slope)
         self.chosen_gains = _gains(units[fitted], slope[fitted], error[fitted], len(reliability))
         keep = fitted & (n >= MIN_PAIR_TRIALS) & np.isfinite(outcome[0])
-        columns = [timed.condition, *units.T, n, np.nan, *outcome, 1 / error**2]
+        # An error from few trials is itself unsure, so it earns less weight.
+        columns = [timed.condition, *units.T, n, np.nan, *outcome, n_chosen / (n_chosen + 30) / error**2]
         self.pairs = pd.DataFrame(dict(zip(PAIR_COLUMNS, columns, strict=True)))[keep].reset_index(drop=True)
         self.chosen_slope, self.gap, self.witness = slope[keep], tested[0][:, keep], tested[1][:, keep]
         self.precision = (chosen[2].sum(axis=0) / (chosen[0] ** 2).sum(axis=0).clip(1e-12))[keep]  # of one trial's gap

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, as_array, spawn_seeds
+from trialwise._checks import Seed, as_array, check_count, generator, spawn_seeds
 from trialwise.spike_pairs._cluster import Cluster, FlatCluster
-from trialwise.spike_pairs._clustering import MIN_TRIALS, both_fired
-from trialwise.spike_pairs._statistics import correlation, normality_p
+from trialwise.spike_pairs._clustering import MIN_TRIALS, both_fired, find_flat_clusters
+from trialwise.spike_pairs._statistics import CORRELATED_P, correlation, normality_p
 
 _MAX_PAIRS = 1_000_000
 _MAX_UNITS = 10_000
@@ -44,17 +44,40 @@ def list_pairs(first_spikes_ms: Sequence[ArrayLike], random_state: Seed = None) 
     """Every two units that both fired on 30 trials of a block, given trials x units (NaN if silent) per block."""
     found: list[tuple[int, tuple[int, int], tuple[np.ndarray, np.ndarray]]] = []
     for block, spikes in enumerate(first_spikes_ms):
-        columns = as_array(spikes, f"block {block}", ("trial", "unit"), allow_nan=True).T.copy()
-        if len(columns) > _MAX_UNITS:
-            raise ValueError(f"block {block} has {len(columns)} units; the limit is {_MAX_UNITS}")
-        fired = np.isfinite(columns).astype(np.float32)
-        enough = np.triu(fired @ fired.T >= MIN_TRIALS, 1)
-        if len(found) + enough.sum() > _MAX_PAIRS:
+        shared, units = _partners(spikes, block)
+        if len(found) + len(units) > _MAX_PAIRS:
             raise ValueError(f"there are over {_MAX_PAIRS} pairs to analyse; choose fewer units or conditions")
-        shared = list(columns)
-        found += [(block, (a, b), (shared[a], shared[b])) for a, b in np.argwhere(enough).tolist()]
+        found += [(block, (a, b), (shared[a], shared[b])) for a, b in units.tolist()]
     seeds = spawn_seeds(random_state, len(found))
     return [Pair(block, units, seed, columns) for (block, units, columns), seed in zip(found, seeds, strict=True)]
+
+
+def sample_pairs(first_spikes_ms: Sequence[ArrayLike], at_most: int, random_state: int = 0) -> tuple[list[Pair], int]:
+    """`list_pairs`, or a random sample of them, and how many there are in all.
+
+    The sample stops at `at_most` pairs, or once an eighth of that many are correlated, since those cost the most.
+    """
+    blocks = [_partners(spikes, block) for block, spikes in enumerate(first_spikes_ms)]
+    found = np.vstack([np.empty((0, 3), int), *(np.insert(units, 0, n, axis=1) for n, (_, units) in enumerate(blocks))])
+    seeds, chosen, correlated = generator(random_state).integers(2**63, size=len(found)), {}, 0
+    for row in generator([random_state, 1]).permutation(len(found))[: check_count(at_most, "at_most")]:  # type: ignore[arg-type]
+        block, a, b = found[row].tolist()
+        chosen[row] = pair = Pair(block, (a, b), int(seeds[row]), (blocks[block][0][a], blocks[block][0][b]))
+        if 8 * len(found) > at_most:
+            p_values = [pair.correlation[1], *(flat.p for flat in find_flat_clusters(pair.first_spikes_ms))]
+            correlated += min(p_values) < CORRELATED_P
+        if 8 * correlated > at_most:
+            break
+    return [chosen[row] for row in sorted(chosen)], len(found)
+
+
+def _partners(spikes: ArrayLike, block: int) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each unit's first spikes, and the units x 2 that fired together often enough."""
+    columns = as_array(spikes, f"block {block}", ("trial", "unit"), allow_nan=True).T.copy()
+    if len(columns) > _MAX_UNITS:
+        raise ValueError(f"block {block} has {len(columns)} units; the limit is {_MAX_UNITS}")
+    fired = np.isfinite(columns).astype(np.float32)
+    return list(columns), np.argwhere(np.triu(fired @ fired.T >= MIN_TRIALS, 1))
 
 
 def cluster_table(found: Iterable[tuple[Pair, Cluster | None]]) -> pd.DataFrame:

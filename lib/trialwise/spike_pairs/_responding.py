@@ -49,8 +49,8 @@ class Responses:
 
     @property
     def window_ms(self) -> tuple[float, float]:
-        """From the earliest start of a unit's window to the latest stop. NaN if no unit responds."""
-        return float(self.windows["start_ms"].min()), float(self.windows["stop_ms"].max())
+        """The typical window: the median start and stop over units and conditions. NaN if no unit responds."""
+        return float(self.windows["start_ms"].median()), float(self.windows["stop_ms"].median())
 
     def _repr_markdown_(self) -> str:
         used = self.windows.query("left_out == ''")
@@ -58,7 +58,7 @@ class Responses:
         facts = {
             "searched": "{:g} to {:g} ms".format(*self.search_ms),
             "units that respond": f"{used['unit'].nunique()} of {self.recording.n_units}",
-            "response window": "{:.1f} to {:.1f} ms".format(*self.window_ms) if len(used) else "none",
+            "typical response window": "{:.1f} to {:.1f} ms".format(*self.window_ms) if len(used) else "none",
             "held out": f"{counted(held_out, 'trial')}, in {counted(len(self.conditions), 'condition')}",
         }
         return card("Responses", facts)

@@ -53,21 +53,27 @@ class Foursome:
         return np.column_stack([self.first.cluster.state[self.first_rows], self.second.cluster.state[self.second_rows]])
 
 
-def find_foursomes(clusters: Sequence[Steady]) -> list[Foursome]:
-    """All that share more than 15 trials. Of over 200 clusters in a block, 200 evenly spaced ones are used."""
+def find_foursomes(clusters: Sequence[Steady], at_most: int | None = None) -> list[Foursome]:
+    """All that share more than 15 trials. Of over 200 clusters in a block, 200 evenly spaced ones are used.
+
+    With `at_most`, only that many of the candidates are tried: the same random ones each time.
+    """
     blocks = defaultdict(list)
     for steady in clusters:
         blocks[steady.pair.block].append(steady)
-    foursomes = []
+    candidates = []
     for block, members in blocks.items():
         if len(members) > _MAX_PER_BLOCK:
-            warnings.warn(f"block {block}: comparing {_MAX_PER_BLOCK} of {len(members)} clusters", stacklevel=2)
+            if at_most is None:
+                warnings.warn(f"block {block}: comparing {_MAX_PER_BLOCK} of {len(members)} clusters", stacklevel=2)
             members = [members[i] for i in np.linspace(0, len(members) - 1, _MAX_PER_BLOCK).astype(int)]
-        for a, b in combinations(members, 2):
-            if set(a.pair.units).isdisjoint(b.pair.units):
-                shared, in_a, in_b = np.intersect1d(a.cluster.trials, b.cluster.trials, return_indices=True)
-                if len(shared) >= _MIN_SHARED_TRIALS:
-                    foursomes.append(Foursome(a, b, in_a, in_b))
+        candidates += [(a, b) for a, b in combinations(members, 2) if set(a.pair.units).isdisjoint(b.pair.units)]
+    foursomes = []
+    for row in np.sort(generator(0).permutation(len(candidates))[:at_most]):
+        a, b = candidates[row]
+        shared, in_a, in_b = np.intersect1d(a.cluster.trials, b.cluster.trials, return_indices=True)
+        if len(shared) >= _MIN_SHARED_TRIALS:
+            foursomes.append(Foursome(a, b, in_a, in_b))
     return foursomes
 
 

@@ -125,8 +125,8 @@ def _stretches(responses: Responses, conditions: list[Halves], pairs: pd.DataFra
     n_units = len({*pairs["a"], *pairs["b"]})
     n_trials = sum(int(each.timed.held_out.sum()) for each in conditions)
     used = f" This rests on {counted(n_units, 'unit')} and {counted(n_trials, 'held-out trial')} of "
-    used += f"{counted(len(conditions), 'condition')}, in a response window of "
-    used += "{:.1f} to {:.1f} ms that was chosen from the other trials.".format(*responses.window_ms)
+    used += f"{counted(len(conditions), 'condition')}. Each unit's response window was chosen from the other trials, "
+    used += "and is typically {:.1f} to {:.1f} ms.".format(*responses.window_ms)
     if any(len(each.timed.responding) > MAX_PAIRED_UNITS for each in conditions):
         used += f" In each condition only the {MAX_PAIRED_UNITS} most reliable units were paired; all were witnesses."
     return Finding(STRETCHES, "found" if low > 0 else "not found", answer + used, estimate, low, high, p)
@@ -144,9 +144,7 @@ def _shared(sums: pd.DataFrame) -> Finding:
 
 def _methods(responses: Responses) -> str:
     start, stop = responses.window_ms
-    chosen = (
-        f"; together these windows spanned {start:.1f} to {stop:.1f} ms" if start < stop else ", but none was found"
-    )
+    chosen = f" (median window {start:.1f} to {stop:.1f} ms)" if start < stop else ", but none was found"
     return f"""We asked whether differences between first-spike times depend on a shared state, as proposed by Isbister
     et al. (2021, Sci Rep 11:15066). Within each condition of at least {MIN_PER_CONDITION} trials, alternate runs of
     {RUN_TRIALS} trials were held out. On the other trials, each unit's response was sought between

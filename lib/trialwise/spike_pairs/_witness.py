@@ -27,6 +27,7 @@ _MIN_TRIALS = 20
 class Witness:
     """How a pair's gap B - A follows the other units' timing: `stretch` in ms per SD of it, with its 95% `interval`.
 
+    The witness is noisy and extreme gaps are set aside, so this falls short of the difference between the gains.
     `p` is two-sided. `gap` and `witness` hold each trial's values, without slow trends.
     """
 

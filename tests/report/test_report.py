@@ -1,0 +1,125 @@
+"""`trialwise report`, and its page and the scorecard on a phone."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from trialwise.calibration._your_spike_timing import recording
+from trialwise.cli import main
+from trialwise.reproduce import _catalog, _report, read_results
+from trialwise.reproduce._execute import NotebookError
+
+MARKUP = "<img src=x onerror=alert(1)><b>$x$</b>"
+ONLY = ["--only", "your_spike_timing"]
+
+
+def write_spikes(path, **settings):
+    spikes = recording(np.random.default_rng(0), gains_ms=(0.5, 1.5), noise_ms=(0.3, 1), **settings)
+    names = np.array([MARKUP, "=1+1", *(f"u{n}" for n in range(2, spikes.n_units))])
+    table = {"trial": spikes.trial + 101, "unit": names[spikes.unit], "time_ms": spikes.times_ms}
+    pd.DataFrame(table).assign(condition="W" * 80 + MARKUP).to_csv(path, index=False)
+    return str(path)
+
+
+@pytest.fixture(scope="module")
+def phone():
+    sync_api = pytest.importorskip("playwright.sync_api")
+    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if not browser:
+        pytest.skip("needs Chromium on the PATH")
+    with sync_api.sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=browser)
+        yield chromium.new_context(viewport={"width": 360, "height": 740}, offline=True).new_page()
+        chromium.close()
+
+
+def fits(page, selector):
+    boxes = [element.bounding_box() for element in page.locator(selector).all()]
+    return bool(boxes) and all(box["x"] >= 0 and box["x"] + box["width"] <= 360 for box in boxes)
+
+
+def test_a_report_answers_under_the_users_names_and_reads_on_a_phone(tmp_path, request):
+    out = tmp_path / "out"
+    assert main(["report", write_spikes(tmp_path / "a&b.csv", latency_ms=150), *ONLY, "--out", str(out)]) == 0
+    headline = read_results(out / "your_spike_timing")["findings"][0]
+    assert (headline["answer"], headline["low"] > 0) == ("found", True)
+    assert {MARKUP, "'=1+1", "u9"} < set(pd.read_csv(out / "your_spike_timing" / "units.csv")["unit"])
+    assert pd.read_csv(out / "your_spike_timing" / "trials.csv")["trial"].tolist() == list(range(101, 301))
+
+    page, requests = request.getfixturevalue("phone"), []
+    page.on("request", lambda made: requests.append(made.url))
+    mailed = Path(shutil.copy(out / "report.html", tmp_path / "mailed.html"))
+    page.goto(mailed.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [mailed.as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert fits(page, ".finding")
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    text = page.inner_text("body")
+    for words in (MARKUP, "a&b.csv", headline["sentence"], "Isbister et al. (2021"):
+        assert words in text
+    assert "import " not in text
+    page.locator("img").first.click()
+    assert page.locator("img").first.bounding_box()["width"] > 700
+
+
+def test_the_scorecards_verdicts_are_on_a_phones_screen(phone, tmp_path):
+    name = "isbister2021_spike_pairs"
+    shutil.copytree(Path(__file__).parents[2] / "figures" / name, tmp_path / "figures" / name)
+    main(["site", str(tmp_path / "figures"), "--out", str(tmp_path / "site")])
+    phone.goto((tmp_path / "site" / "index.html").as_uri())
+    assert phone.locator(".claims tbody tr").count() == 20
+    assert phone.evaluate("document.documentElement.scrollWidth") <= 360
+    assert fits(phone, ".claims td")
+    assert fits(phone, "th:visible")
+
+
+def test_two_units_get_a_reason_and_not_an_empty_page(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    assert main(["report", write_spikes(tmp_path / "two.csv", n_units=2), *ONLY, "--out", str(tmp_path)]) == 0
+    assert "<b>Cannot tell.</b> The recording has only 2 units" in (tmp_path / "report.html").read_text()
+    assert "mine" in [path.read_text() for path in tmp_path.rglob("*.html")]
+
+
+def test_a_notebook_that_does_not_fit_is_explained(tmp_path):
+    np.save(tmp_path / "traces.npy", np.random.default_rng(0).normal(size=(6, 50)))
+    options = ["--axes", "trial,time", "--sampling-rate-hz", "100", "--out", str(tmp_path / "out")]
+    assert main(["report", str(tmp_path / "traces.npy"), *ONLY, *options]) == 1
+    assert "Not run:</b> it needs spike times" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_one_notebook_that_fails_does_not_cost_the_others(tmp_path, monkeypatch):
+    def run_into(name, parameters, out, **options):
+        if name == "your_first":
+            raise NotebookError("MemoryError: <too large>\nyour_first failed in cell 3, which begins `x = 1`.")
+        return out
+
+    answer = {"question": "Q?", "answer": "not found", "sentence": "No."}
+    results = {"findings": [answer], "figures": [], "files": [], "methods": "", "parameters": {"profile": "standard"}}
+    for name in ("your_first", "your_second"):
+        source = _catalog.source_of("your_spike_timing")
+        (tmp_path / f"{name}.py").write_text(source, encoding="utf-8")
+    monkeypatch.setattr(_catalog, "NOTEBOOKS", tmp_path)
+    monkeypatch.setattr(_report, "run_into", run_into)
+    monkeypatch.setattr(_report, "read_results", lambda folder: results)
+    assert main(["report", write_spikes(tmp_path / "spikes.csv"), "--out", str(tmp_path / "out")]) == 1
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "MemoryError: &lt;too large&gt;" in page
+    assert "<b>Not found.</b> No." in page
+    assert "x = 1" not in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--only", "start_here"], "--only takes your_"),
+        (["-p", "search_too_ms", "5"], "Did you mean search_to_ms"),
+        (["--jobs", "0"], "jobs must be"),
+    ],
+)
+def test_a_bad_request_is_refused_before_anything_is_written(tmp_path, capsys, arguments, message):
+    assert main(["report", write_spikes(tmp_path / "spikes.csv"), *arguments, "--out", str(tmp_path / "out")]) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
