@@ -98,8 +98,7 @@ run.show(*plots.overview(sessions[0]))
 blocks = sp.Blocks(sessions, (window_start_ms, window_start_ms + window_length_ms), max_frequency_hz)
 pairs, n_pairs = sp.sample_pairs(blocks.first_spikes, max_pairs, random_state=seed)
 run.keep(sessions=len(sessions), units=sum(rat.n_units for rat in sessions), blocks=len(blocks), pairs=len(pairs))
-which = "all of them" if len(pairs) == n_pairs else f"a random sample of {len(pairs):,}"
-run.say(f"There are {n_pairs:,} pairs in {len(blocks)} blocks, and we analyse {which}.", at_top=len(pairs) < n_pairs)
+run.say(blocks.account(len(pairs), n_pairs), at_top=not 0 < len(pairs) == n_pairs)
 
 # %% [markdown]
 # ## Fig. 2: how single neurons respond
@@ -212,7 +211,8 @@ cluster and sp.fit_factor(cluster.times, random_state=seed)
 # ## Fig. 3: all pairs
 #
 # Now the same search in every pair. For comparison, each correlated pair is also measured **unclustered**, with all its
-# trials.
+# trials. The result is a table with a row per cluster: `n` is its number of trials, `r` its correlation, and `angle45`
+# its angle, folded so that the order of the two neurons does not matter.
 
 
 # %%
@@ -338,7 +338,8 @@ judge_share("isb-positive", positive, checks.excludes(positive.interval, 0.5, "t
 #
 # We replace each Stage 2 cluster by a Gaussian one at exactly 45°, and search again. The paper plants it among the
 # pair's other spikes, and beside a distracting second cluster. Both give the two neurons *equal* noise. We add a third
-# control, with equal gains and the cluster's own, unequal variances.
+# control, with equal gains and the cluster's own, unequal variances; the next section comes back to it. Each is planted
+# five times. A sound method should call few of them warped, and find few correlations in the pairs that have none.
 
 
 # %%
@@ -461,13 +462,15 @@ run.keep(
     witness_rats=len(by_rat),
     witness_rats_positive=(by_rat > 0).sum(),
 )
+
+# %%
 verdict = "The warping is real" if confirmed.interval[0] > level.interval[1] else "Warping is not shown"
-run.say(
+finding = (
     f"{verdict}. Other neurons confirm {confirmed} of the warped clusters that could be tested, and contradict "
     f"{against}. The mean r has the predicted sign in {(by_rat > 0).sum()} of {len(by_rat)} sessions. Equal gains give "
-    f"{level}, and gains that differ by 1 ms {power}.",
-    at_top=True,
+    f"{level}, and gains that differ by 1 ms give {power}."
 )
+run.say(finding if confirmed.total else "No warped cluster could be put to a witness in other blocks.", at_top=True)
 
 # %% [markdown]
 # This speaks for the clusters as a group. One that is not confirmed may have too few trials, or may be tilted by noise
@@ -476,7 +479,12 @@ run.say(
 #
 # ## Fig. 4: angles, and clusters without adaptation
 #
-# Swapping the two neurons turns θ into 90° − θ, so we fold angles into $\theta_{45}$, between 0° and 45°.
+# Swapping the two neurons turns θ into 90° − θ, so we fold angles between 0° and 45°:
+#
+# $$\theta_{45} = \min(\theta,\ 90° - \theta)$$
+#
+# An angle near 0° means that one neuron's time hardly varies while the other's does. The paper's case rests on the
+# stationary clusters in **f**, because adaptation could not have tilted those.
 
 # %%
 run.save(
@@ -548,8 +556,9 @@ clustered = steady.query("kind == 'clustered'")
 steady.groupby(["kind", "version"], sort=False).size().to_frame("steady")
 
 # %% [markdown]
-# How precise is the gap? The paper gives three answers, its **relative difference regimes**: the SD over all trials
-# (RDR 1), within the cluster (RDR 2), and for a known state (RDR 3). The last comes from the factor model's noise:
+# Why does it matter? The narrower the gap's distribution for one stimulus, the more stimuli a reader of that gap could
+# tell apart. So how precise is it? The paper gives three answers, its **relative difference regimes**: the SD over all
+# trials (RDR 1), within the cluster (RDR 2), and for a known state (RDR 3). The last comes from the factor model:
 #
 # $$\text{RDR 3} = \sqrt{\sigma_{\epsilon A}^2 + \sigma_{\epsilon B}^2}$$
 
@@ -675,7 +684,8 @@ run.keep(first_component_share=first, most_variable_neurons_share=states["widest
 # ## Fig. 8: reading one pair's timing from another's
 #
 # If the state is shared, a downstream neuron could use it. We regress each cluster's spike times, and each warped
-# cluster's gap, on the state read from another pair. For gaps, this is the paper's own witness test.
+# cluster's gap, on the state read from another pair. For gaps, this is the paper's own witness test. It uses a single
+# other pair as the witness, and the very trials that selected the cluster, so ours above is the stricter of the two.
 
 # %%
 spike_times, gaps = sp.predict_from_state(foursomes)
@@ -701,7 +711,8 @@ judge_chance("isb-state-predicts-gaps", gaps, null_gaps, signed=True, revised=re
 ratio = (spike_times["conditioned_sd"] / spike_times["sd"]).median()
 run.keep(predictions=len(spike_times), significant_predictions=(spike_times["p"] < 0.05).sum(), median_sd_ratio=ratio)
 run.keep(difference_predictions=len(gaps), significant_difference_predictions=(gaps["p"] < 0.05).sum())
-run.say(f"Knowing another pair's state leaves a median {ratio:.0%} of a spike time's SD.")
+if foursomes:
+    run.say(f"Knowing another pair's state leaves a median {ratio:.0%} of a spike time's SD.")
 
 # %% [markdown]
 # ## Would a Gaussian mixture do as well?

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trialwise._text import markdown_text
+
 __all__ = ["Check", "Revision", "excludes", "level", "planted", "surrogates"]
 
 _FEWEST_RUNS = 5  # "1 time in 5" cannot be shown with fewer
@@ -19,6 +21,9 @@ class Check:
 
     def __and__(self, other: "Check") -> "Check":
         return Check(bool(self.conclusive and other.conclusive), f"{self.words} {other.words}")
+
+    def _repr_markdown_(self) -> str:
+        return f"> **{'Conclusive' if self.conclusive else 'Not conclusive'}.** {markdown_text(self.words)}"
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,19 @@ notebook does.
 
 import importlib
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from trialwise.findings import Finding
+from trialwise.intervals import proportion_interval
 
-__all__ = ["Case", "Study", "cases", "study"]
+__all__ = ["Case", "Study", "cases", "shares", "study"]
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,17 @@ def cases(notebook: str) -> list[Case]:
 
 def study(notebook: str) -> Study:
     return _module(notebook).STUDY
+
+
+def shares(tasks: Sequence[tuple[Any, ...]], outcomes: Sequence[tuple[str, bool]], by: list[str]) -> pd.DataFrame:
+    """How often each `test` (ours, paper) fired, from `on_null` or `on_effect` of tasks that are (*by, repeat)."""
+    runs = pd.DataFrame(tasks, columns=[*by, "repeat"])
+    runs["ours"], runs["paper"] = [answer == "found" for answer, _ in outcomes], [fired for _, fired in outcomes]
+    runs = runs.melt([*by, "repeat"], var_name="test")
+    fired = runs.groupby(["test", *by], sort=False)["value"]
+    table = fired.agg(count="sum", repeats="size", share="mean").reset_index()
+    table[["low", "high"]] = [proportion_interval(*row) for row in table[["count", "repeats"]].to_numpy()]
+    return table
 
 
 def _module(notebook: str) -> ModuleType:

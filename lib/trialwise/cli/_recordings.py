@@ -1,6 +1,7 @@
 """`trialwise inspect`, `trialwise report` and `trialwise run`."""
 
 import json
+import os
 import re
 import sys
 from argparse import ArgumentParser, Namespace
@@ -19,6 +20,7 @@ def add_commands(commands: Any) -> None:
     inspect.set_defaults(run=partial(_with_flags_in_errors, _inspect))
     report = commands.add_parser("report", help="answer the questions that fit your recording, on one page")
     report.add_argument("--only", action="extend", nargs="+", metavar="NAME", help="question notebooks (default: all)")
+    report.add_argument("--scheduler", metavar="ADDRESS", help="run the long loops on this Dask scheduler's workers")
     report.set_defaults(run=partial(_with_flags_in_errors, _report))
     run = commands.add_parser("run", help="run a notebook on your own recording")
     run.add_argument("name", metavar="NAME", help="the notebook")
@@ -90,6 +92,7 @@ def _report(given: Namespace) -> bool:
     from trialwise._paths import shortened
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._catalog import question_notebooks
+    from trialwise.reproduce._cluster import connected
     from trialwise.reproduce._report import write_report
 
     matplotlib.use("agg")
@@ -97,6 +100,9 @@ def _report(given: Namespace) -> bool:
     if unknown := [name for name in names if name not in question_notebooks()]:
         raise ValueError(f"--only takes {', '.join(question_notebooks())}, not {unknown[0]!r}")
     plans, options = _settings(given, names)
+    if given.scheduler is not None:
+        with connected(given.scheduler):  # a wrong address is refused here, and not by each notebook
+            os.environ["TRIALWISE_SCHEDULER"] = given.scheduler
     reading, about = _read(given.file, options)
     _show(summary_text(about))
     out = given.out.expanduser().resolve()

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from trialwise._text import figure_text, p_text
 from trialwise.plots._panels import intervals
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, SKY, figure, note
+from trialwise.plots._style import BLUE, GREEN, GREY, INK, RED, SKY, figure, note
 from trialwise.spike_pairs import Responses, Stretch
 
 __all__ = ["all_pairs", "gap_against_witness", "one_pair", "windows"]
@@ -112,11 +112,9 @@ def all_pairs(stretch: Stretch) -> Figure:
     ax["a"].set(xlabel=_WITNESS, ylabel="gap, in the predicted direction (ms)")
     ax["a"].legend(loc="upper left")
     precise = pairs.nsmallest(300, "error")
-    clear = (precise["p"] < 0.05) & (precise["predicted"] * precise["stretch"] > 0)
-    for rows, color, name in (
-        (precise[~clear], GREY, "other pairs"),
-        (precise[clear], GREEN, "as predicted, p < 0.05"),
-    ):
+    outcome = np.sign(precise["predicted"] * precise["stretch"]) * (precise["p"] < 0.05)
+    for sign, color, name in ((0, GREY, "p ≥ 0.05"), (1, GREEN, "as predicted"), (-1, RED, "against")):
+        rows = precise[outcome == sign]
         ax["b"].plot(rows["predicted"], rows["stretch"], ".", color=color, mew=0, ms=4, label=name)
     ax["b"].axhline(0, color=GREY, linestyle=":")
     ax["b"].margins(y=0.2)

@@ -1,7 +1,7 @@
 """The four containers that public data, simulations and users' files all become, and conversions between them."""
 
 from trialwise.recordings._conversions import as_sessions, as_spikes, as_sweeps, as_tensor, as_trajectories
-from trialwise.recordings._spike_trials import SpikeTrials
+from trialwise.recordings._spike_trials import SpikeTrials, bounded
 from trialwise.recordings._sweeps import Sweeps
 from trialwise.recordings._trajectories import Trajectories
 from trialwise.recordings._trial_tensor import TrialTensor
@@ -16,4 +16,5 @@ __all__ = [
     "as_sweeps",
     "as_tensor",
     "as_trajectories",
+    "bounded",
 ]

@@ -1,6 +1,6 @@
 """Spike times by unit and trial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -116,3 +116,22 @@ class SpikeTrials(Described):
             f"SpikeTrials({self.name!r}: {self.n_units} units, {self.n_trials} trials, "
             f"{self.times_ms.size} spikes, {self.window_ms[0]:g} to {self.window_ms[1]:g} ms)"
         )
+
+
+def bounded(spikes: SpikeTrials, n_units: int, window_ms: tuple[float, float], length_ms: float) -> SpikeTrials:
+    """At most the `n_units` most active units, over at most `length_ms` from the event or a later `window_ms`."""
+    first, last = spikes.window_ms
+    start = first if last - first <= length_ms else max(first, min(0, window_ms[0]), window_ms[1] - length_ms)
+    stop = min(last, max(start + length_ms, window_ms[1]))
+    if not start < stop:
+        start, stop = first, min(last, first + length_ms)
+    inside = (spikes.times_ms >= start) & (spikes.times_ms <= stop)
+    busiest = np.argsort(-np.bincount(spikes.unit[inside], minlength=spikes.n_units), kind="stable")[:n_units]
+    keep = np.isin(np.arange(spikes.n_units), busiest)
+    inside &= keep[spikes.unit]
+    kept = {
+        "times_ms": spikes.times_ms[inside],
+        "unit": (np.cumsum(keep) - 1)[spikes.unit[inside]],
+        "trial": spikes.trial[inside],
+    }
+    return replace(spikes, **kept, units=spikes.units[keep], window_ms=(start, stop))  # type: ignore[arg-type]

@@ -56,6 +56,8 @@ class Ledger:
         self.withhold(id, reason)
 
     def withhold(self, id: str, reason: str) -> None:
+        if self.claims[id].get("verdict") == "untestable":
+            return
         self.claims[id] |= {"verdict": "untestable", "reason": reason, "conclusive": False}
         self.claims[id] |= {"check": f"None could be run: {reason}.", "cause": "", "revised": ""}
 

@@ -1,5 +1,6 @@
 """Verdicts as readers see them, in Markdown: under a figure, at a notebook's top, and on the scorecard."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -30,7 +31,8 @@ def is_code_check(claim: Claim) -> bool:
 
 def sentence(claim: Claim, *, judged: bool) -> str:
     text = {key: markdown_text(value) for key, value in claim.items()}
-    values = f"Published: {text['published']}. {'Ours' if judged else 'Here'}: {text['ours'] or text['reason']}."
+    ours = "not defined on these data" if re.search(r"\bnan\b", text["ours"]) else text["ours"] or text["reason"]
+    values = f"Published: {text['published']}. {'Ours' if judged else 'Here'}: {ours}."
     if not judged:
         return f"> *{text['claim']}* ({text['where']}). {values}"
     return f"> {_label(claim)}: *{text['claim']}* ({text['where']}). {values}\n>\n> {_grounds(claim)}"

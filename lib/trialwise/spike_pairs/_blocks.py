@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from trialwise._text import card
+from trialwise._text import card, counted
 from trialwise.recordings import SpikeTrials
 from trialwise.spike_pairs._clustering import find_clusters
 from trialwise.spike_pairs._pairs import Pair
@@ -46,6 +46,23 @@ class Blocks:
             "window": "{:g} to {:g} ms".format(*self.window_ms),
         }
         return card("Blocks", facts)
+
+    def account(self, n_analysed: int, n_pairs: int) -> str:
+        """A sentence on how many pairs there are, or why there are none."""
+        if n_pairs:
+            which = "all of them" if n_analysed == n_pairs else f"a random sample of {n_analysed:,}"
+            return f"There are {counted(n_pairs, 'pair')} in {counted(len(self), 'block')}, and we analyse {which}."
+        inside, total = (
+            sum(int(each.sum()) for each in self.counts),
+            sum(each.times_ms.size for each in self.recordings),
+        )
+        start, stop = self.window_ms
+        return (
+            f"There are no pairs: no two units both fired between {start:g} and {stop:g} ms on 30 trials of a block. "
+            f"That window holds {inside / max(total, 1):.0%} of the spikes, and the longest block has "
+            f"{counted(max(map(len, self.counts)), 'trial')}. If the response comes at another time, set "
+            "window_start_ms, or run your_spike_timing, which finds the window by itself."
+        )
 
     def named(self, table: pd.DataFrame) -> pd.DataFrame:
         """Fit to read and to save: no Python objects, and names for `block` and every column that starts with unit."""

@@ -128,7 +128,9 @@ def _stretches(responses: Responses, conditions: list[Halves], pairs: pd.DataFra
     used += f"{counted(len(conditions), 'condition')}. Each unit's response window was chosen from the other trials, "
     used += "and is typically {:.1f} to {:.1f} ms.".format(*responses.window_ms)
     if any(len(each.timed.responding) > MAX_PAIRED_UNITS for each in conditions):
-        used += f" In each condition only the {MAX_PAIRED_UNITS} most reliable units were paired; all were witnesses."
+        used += (
+            f" In each condition only the {MAX_PAIRED_UNITS} most reliable units were paired; the rest were witnesses."
+        )
     return Finding(STRETCHES, "found" if low > 0 else "not found", answer + used, estimate, low, high, p)
 
 

@@ -5,7 +5,7 @@ timing of every other neuron, however unequal that noise is.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,7 +43,7 @@ class Witness:
         return card("Witness", {"trials": len(self.gap), "stretch": stretch, "r": f"{self.r:.2f}, {p_text(self.p)}"})
 
 
-def witness_test(first_spikes_ms: Sequence[ArrayLike], units: tuple[int, int]) -> Witness | None:
+def witness_test(first_spikes_ms: Iterable[ArrayLike], units: tuple[int, int]) -> Witness | None:
     """Whether the gap between two `units` stretches with the other units' mean latency rank.
 
     Give trials x units (NaN if silent) for each block, and only blocks that did not select the pair. The first ten

@@ -40,12 +40,12 @@ blockquote p { margin: .5rem 0; }
 main { overflow-wrap: break-word; }
 .claims td:nth-child(2), .claims td:nth-child(5) { width: 30%; }
 @media (max-width: 44rem) {
-  th, td { padding: .3rem .25rem; }
+  th, td { padding: .3rem .2rem; font-size: .75rem; }
   .claims, .claims tbody, .claims tr, .claims td { display: block; width: auto !important; }
   .claims thead, .claims td:empty { display: none; }
   .claims { font-size: .95rem; }
   .claims tr { padding: .6rem 0; border-bottom: 1px solid #ddd; }
-  .claims td { padding: .1rem 0; border: 0; }
+  .claims td { padding: .1rem 0; border: 0; font-size: inherit; }
   .claims td::before { color: #666; }
   .claims td:nth-child(3)::before { content: "Published: "; }
   .claims td:nth-child(4)::before { content: "Ours: "; }
