@@ -53,7 +53,7 @@ SPIKES = "unit,trial,time_ms\n1,1,50\n1,2,60\n1,3,70\n"
         (SPIKES, {"epochs": {"epoch": ["a"], "start_s": 5, "stop_s": 9}}, "No row .* falls within a trial"),
         (SPIKES, {"epochs": {"epoch": ["a"], "start_ms": 5, "stop_ms": 5}}, "does not stop after it starts"),
         ("time_s\n1\n", {"events": {"onset_s": [1, 1]}}, "line 2: another trial has the same onset"),
-        ("time_s\n1\n", {"events": {"onset_s": [1, np.nan], "trial": [1, 2]}}, "line 2: onset_s has no value"),
+        ("time_s\n1\n", {"events": {"onset_s": np.nan, "trial": [1, 2]}}, "no row with a value for onset_s"),
         ("time_s\n1\n", {"events": {"onset_s": [1000, 2000]}}, "No spike falls within a trial.*time units"),
         (
             "time_s\n1\n",

@@ -1,130 +1,152 @@
-"""Arrays, from files or from Python, with their axes named by the user."""
+"""Arrays and lists of arrays, from files or from Python, with their axes named by the user."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._columns import SPIKES, candidates
-from trialwise.readers._options import checked_options
-from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._axes import (
+    all_arrays,
+    as_floats,
+    as_nested,
+    depth_of,
+    given_axes,
+    grid_of,
+    in_axis_order,
+    is_nested,
+)
+from trialwise.readers._columns import SPIKES, numbered_header
+from trialwise.readers._long_table import read_long_table
+from trialwise.readers._request import ReadError, Request
 from trialwise.readers._signals import as_one_cell, signal_in_trials, signal_on_clock
-from trialwise.readers._spike_table import read_spike_table
+from trialwise.readers._spikes import check_spike_count
+from trialwise.readers._table_files import read_table
+from trialwise.readers._trains import look_like_spike_times, read_trains
 from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size
 
-_AXES = {
-    **dict.fromkeys(["neuron", "unit", "cell", "channel", "roi", "dimension"], "neuron"),
-    **dict.fromkeys(["time", "sample", "frame", "bin"], "time"),
-    **dict.fromkeys(["trial", "sweep"], "trial"),
-}
-
-
-def read_named_arrays(variables: Mapping[str, Any], request: Request) -> list[Container]:
-    """The columns of a table of spikes, or else the one array that is the recording."""
-    variables = {str(name): value if _is_ragged(value) else np.asarray(value) for name, value in variables.items()}
-    request.embedded = {name: np.ravel(value) for name, value in variables.items() if _is_vector(value)}
-    options = request.options
-    prefix = f"{options.variable}." if options.variable else ""
-    vectors = {name.rpartition(".")[2]: v for name, v in request.embedded.items() if name.startswith(prefix)}
-    roles = candidates(list(vectors), SPIKES, options.columns or {})
-    if "time" in roles and "unit" in roles and not options.axes:
-        n_spikes = len(vectors[roles["time"][0].header])
-        return [*read_spike_table({name: v for name, v in vectors.items() if len(v) == n_spikes}, request)]
-
-    tables = [value for value in (options.labels, options.events) if isinstance(value, str)]
-    numeric = [name for name, value in variables.items() if _is_signal(value) and name not in tables]
-    if not numeric:
-        raise ReadError(f"{request.name} holds no array of numbers. Its variables are: {listed(variables) or 'none'}")
-    name = request.choose("variable", numeric, "array")
-    request.note(f"The array is {name}.")
-    for option in ("sampling_rate_hz", "axes"):
-        if getattr(options, option) is None and option in variables and np.size(variables[option]) == 1:
-            stored = checked_options({option: np.asarray(variables[option]).item()})
-            request.options = replace(request.options, **{option: getattr(stored, option)})
-    return read_array(variables[name], request)
+_ORDER = ("neuron", "time", "trial", "condition")
+_SMALLER = "Bin it more coarsely, or split it."
 
 
 def read_array(array: Any, request: Request) -> list[Container]:
-    """A regular array, or a list with an array for each trial."""
-    ragged = _is_ragged(array)
-    if not ragged and (array := np.asarray(array)).dtype.names:
-        return [*read_spike_table(pd.DataFrame(array.ravel()), request)]
-    if not _is_signal(array):
+    """A signal or spike times, as a regular array or in lists."""
+    array, axes = as_nested(array), given_axes(request)
+    if not is_nested(array):
+        by_number = array.ndim == 2 and numbered_header(array.shape[1], SPIKES, request.options.columns or {})
+        if array.dtype.names or (by_number and not axes):
+            check_spike_count(len(array) if by_number else array.size, f"{request.name} holds", "Split it.")
+            return read_long_table(read_table(array if by_number else pd.DataFrame(array.ravel()), SPIKES, request))
+    if not holds_numbers(array, least=1 if "spike" in axes else 2):
         raise ReadError(f"{request.name} must be an array of real numbers, or a list with such an array per trial")
-    if ragged:
-        values, lengths = _padded(array, request)
-        axes = ["trial", *_axes(np.shape(array[0]), request, per_trial=True)]
+    if "spike" in axes:
+        return [read_trains(array, axes, request)]
+    if not axes and look_like_spike_times(all_arrays(array)):
+        raise _both_readings(array, request)
+    request.refuse("quality", f"{request.name} does not say which units are good.")
+    return [_signal(array, axes, request)]
+
+
+def holds_numbers(value: Any, least: int = 2) -> bool:
+    arrays = all_arrays(value)
+    return all(each.dtype.kind in "biuf" for each in arrays) and sum(each.size for each in arrays) >= least
+
+
+def _signal(array: Any, axes: list[str], request: Request) -> Container:
+    if is_nested(array):
+        values, axes, lengths = _stacked(array, axes, request)
     else:
-        axes = _axes(array.shape, request)
-        check_size(array.shape, request.name, "Bin it more coarsely, or split it.")
-        values = _ordered(np.array(array, dtype=float, order="C"), axes)
+        axes = axes or ["time"]
+        if len(axes) != array.ndim:
+            raise _axes_needed(array.shape, 0, request)
+        check_size(array.shape, request.name, _SMALLER)
+        values, lengths = as_floats(array), None
     rate_hz = request.sampling_rate_hz(f"{request.name} does not say how fast it was sampled.")
     options = request.options
+    values = in_axis_order(values, axes, _ORDER)
+    n_repeats, n_conditions = values.shape[2:]
+    values = values.reshape(*values.shape[:2], -1)
     signal = options.signal or ("activity" if "neuron" in axes else "a.u.")
-    if "trial" not in axes and (options.events is not None or options.epochs is not None):
+    if not {"trial", "condition"} & set(axes) and (options.events is not None or options.epochs is not None):
         tensor = signal_on_clock(values[:, :, 0], rate_hz, signal, request)
-    else:
-        trials = None
-        if ragged and len(set(lengths)) > 1:
-            ends_ms = (lengths * 1000 / rate_hz - (options.onset_ms or 0)).round(6)
-            trials = pd.DataFrame({"end_ms": ends_ms.clip(max=(options.window_ms or (0, np.inf))[1])})
-        tensor = signal_in_trials(values, rate_hz, signal, request, trials)
-    return [tensor if "neuron" in axes else as_one_cell(tensor)]
+        return tensor if "neuron" in axes else as_one_cell(tensor, request)
+    trials = pd.DataFrame(index=range(values.shape[2]))
+    if lengths is not None and len(set(lengths) - {0}) > 1:
+        ends_ms = (lengths * 1000 / rate_hz - (options.onset_ms or 0)).round(6)
+        trials["end_ms"] = np.where(lengths, ends_ms, ends_ms.max()).clip(max=(options.window_ms or (0, np.inf))[1])
+    if "condition" in axes:
+        trials["condition"] = [str(number + 1) for number in range(n_conditions)] * n_repeats
+        request.note("Conditions are numbered from 1, and their trials are interleaved: the true order is unknown.")
+        if not (filled := ~np.isnan(values).all(axis=(0, 1))).all():
+            request.note(f"{np.sum(~filled)} places among the conditions' repeats are empty, and are no trials.")
+            values, trials = values[:, :, filled], trials[filled].reset_index(drop=True)
+    tensor = signal_in_trials(values, rate_hz, signal, request, trials)
+    return tensor if "neuron" in axes else as_one_cell(tensor, request)
 
 
-def _axes(shape: tuple[int, ...], request: Request, *, per_trial: bool = False) -> list[str]:
-    given = request.options.axes or (["time"] if len(shape) == 1 else [])
-    axes = [_AXES.get(name.lower().removesuffix("s"), name) for name in given]
-    if per_trial and axes[:1] == ["trial"]:
-        axes = axes[1:]
-    allowed = {"neuron", "time"} if per_trial else set(_AXES.values())
-    if len(shape) > len(allowed):
-        raise ReadError(f"{request.name} has {len(shape)} axes, {shape}, but only neuron, time and trial are known")
-    if len(set(axes)) != len(axes) or len(axes) != len(shape) or "time" not in axes or not set(axes) <= allowed:
-        examples = {1: "time", 2: "time,neuron" if per_trial else "trial,time or neuron,time", 3: "neuron,time,trial"}
-        raise ReadError(
-            f"{'The first trial of ' * per_trial}{request.name} has the shape {' x '.join(map(str, shape))}. "
-            f"Name each of its {len(shape)} axes, in order, with the option `axes`, such as {examples[len(shape)]}"
+def _stacked(lists: list[Any], axes: list[str], request: Request) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """One array, padded in time with NaN; all its axes; and each trial's number of samples."""
+    depth = depth_of(lists)
+    outer_shape, parts = grid_of(lists, depth, request.name)
+    first = next(part for part in parts if part.size)
+    axes = axes or (["time"] if first.ndim == 1 and depth == 1 else [])
+    if len(axes) == first.ndim and "trial" not in axes and depth == 1:
+        axes = ["trial", *axes]
+    elif len(axes) == first.ndim and not {"trial", "condition"} & set(axes) and depth == 2:
+        request.doubt(
+            f"The {outer_shape[0]} rows of cells are taken as conditions, and the {outer_shape[1]} columns as their "
+            f"repeats. To confirm it, set `axes` to {','.join(['condition', 'trial', *axes])} (or swap the first two)."
         )
-    return axes
+        axes = ["condition", "trial", *axes]
+    if len(axes) != depth + first.ndim or "time" not in axes[depth:]:
+        raise _axes_needed((*outer_shape, *first.shape), depth, request)
+    time = axes.index("time") - depth
+    filled = [part for part in parts if part.size]
+    if len({(part.ndim, *part.shape[:time], *part.shape[time + 1 :]) for part in filled}) > 1:
+        others = " or ".join(f"{axis}s" for axis in axes[depth:] if axis != "time") or "axes"
+        raise ReadError(f"The arrays of {request.name} differ in their number of {others}. Check the option `axes`.")
+    lengths = np.array([part.shape[time] if part.size else 0 for part in parts])
+    inner_shape = (*first.shape[:time], int(lengths.max()), *first.shape[time + 1 :])
+    check_size((*outer_shape, *inner_shape), request.name, _SMALLER)
+    values = np.full((len(parts), *inner_shape), np.nan)
+    for place, part in enumerate(parts):
+        if part.size:
+            values[place][tuple(map(slice, part.shape))] = as_floats(part)
+    per_trial = in_axis_order(lengths.reshape(outer_shape), axes[:depth], _ORDER).max(axis=(0, 1))
+    sizes = dict(zip(axes, (*outer_shape, *inner_shape), strict=True))
+    per_trial = np.broadcast_to(per_trial, (sizes.get("trial", 1), sizes.get("condition", 1)))
+    return values.reshape(*outer_shape, *inner_shape), axes, per_trial.ravel()
 
 
-def _ordered(values: np.ndarray, axes: list[str]) -> np.ndarray:
-    """Neuron x time x trial, with an axis of length 1 for each that is absent."""
-    order = ("neuron", "time", "trial")
-    absent = [axis for axis in order if axis not in axes]
-    return values.reshape(values.shape + (1,) * len(absent)).transpose([[*axes, *absent].index(a) for a in order])
-
-
-def _padded(trials: list[Any], request: Request) -> tuple[np.ndarray, np.ndarray]:
-    axes = _axes(np.shape(trials[0]), request, per_trial=True)
-    parts = [_ordered(np.asarray(trial), axes)[:, :, 0] for trial in trials if np.ndim(trial) == len(axes)]
-    if len(parts) < len(trials) or len({len(part) for part in parts}) > 1:
-        raise ReadError(f"The trials of {request.name} differ in their number of neurons. Check the option `axes`.")
-    lengths = np.array([part.shape[1] for part in parts])
-    shape = (len(parts[0]), int(lengths.max()), len(parts))
-    check_size(shape, request.name, "Bin it more coarsely, or split it.")
-    values = np.full(shape, np.nan)
-    for trial, part in enumerate(parts):
-        values[:, : lengths[trial], trial] = part
-    return values, lengths
-
-
-def _is_ragged(value: Any) -> bool:
-    """Whether this is a list of arrays, as opposed to nested lists of numbers."""
-    return isinstance(value, list | tuple) and any(
-        isinstance(item, np.ndarray | dict) or (isinstance(item, list) and _is_ragged(item)) for item in value
+def _axes_needed(shape: tuple[int, ...], depth: int, request: Request) -> ReadError:
+    examples = {
+        (0, 1): "time, or spike for spike times",
+        (0, 2): "trial,time or neuron,time (or trial,spike or neuron,spike for spike times)",
+        (0, 3): "neuron,time,trial",
+        (0, 4): "neuron,condition,time,trial",
+        (1, 2): "trial,time or neuron,time",
+        (1, 3): "trial,neuron,time or neuron,trial,time",
+        (1, 4): "condition,neuron,time,trial",
+        (2, 3): "neuron,trial,time or condition,trial,time",
+        (2, 4): "condition,trial,neuron,time",
+    }
+    size = " x ".join(map(str, shape)) + f", of which {depth} axes are lists or cells" * bool(depth)
+    if (depth, len(shape)) not in examples:
+        return ReadError(f"{request.name} has the shape {size}, but only neuron, time, trial and condition are known")
+    as_table = " If each row is a spike, set `columns` to unit=1,time_s=2" * (not depth and shape[1:] in ((2,), (3,)))
+    return ReadError(
+        f"{request.name} has the shape {size}. Name each of its {len(shape)} axes, in order, with the option `axes`, "
+        f"such as {examples[depth, len(shape)]}.{as_table}"
     )
 
 
-def _is_vector(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.size == max(value.shape, default=1)
-
-
-def _is_signal(value: Any) -> bool:
-    if _is_ragged(value):
-        return all(isinstance(item, np.ndarray) and _is_signal(item) for item in value)
-    return value.dtype.kind in "biuf" and value.size > 1
+def _both_readings(array: Any, request: Request) -> ReadError:
+    as_spikes, as_signal = [
+        ("spike", "time"),
+        ("trial,spike (a list per trial) or neuron,spike (a list per unit)", "trial,time"),
+        ("neuron,trial,spike or trial,neuron,spike", "neuron,trial,time"),
+    ][min(2, depth_of(array))]
+    return ReadError(
+        f"The numbers in {request.name} rise like spike times. If that is what they are, set `axes` to {as_spikes}, "
+        f"and `time_unit` to s or ms. If they are samples of a signal, set `axes` to {as_signal}."
+    )

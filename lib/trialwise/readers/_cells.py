@@ -95,5 +95,10 @@ def to_number(cell: object, decimal: str | None) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
 
 
+def is_number(cell: object) -> bool:
+    """With either decimal mark."""
+    return any((number := to_number(cell, mark)) is not None and not math.isnan(number) for mark in ".,")
+
+
 def _plain(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'").strip()

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 TIME_ROLES = ("time", "onset", "start", "stop", "duration")
+NWB_SECONDS = {"start_time": "start_s", "stop_time": "stop_s", "timestamp": "timestamp_s", "duration": "duration_s"}
 
 _UNITS = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], "s"),
@@ -38,9 +39,11 @@ SPIKES = Kind(
         "unit": "unit_id unit_name neuron neuron_id cell cell_id cluster cluster_id",
         "trial": _TRIAL,
         "condition": "label",
-        **dict.fromkeys(["session", "layer", "barrel", "cell_type", "whisker", "frequency_hz"], ""),
+        **dict.fromkeys(["session", "layer", "barrel", "cell_type", "whisker", "frequency_hz", "value"], ""),
     },
 )
+# A column for each trace or unit, beside these. It can do without any of them.
+WIDE = Kind("recording", "", "", {"time": "t times timestamp timestamps", "trial": _TRIAL, "condition": ""})
 EVENTS = Kind(
     "events",
     "onset",
@@ -52,6 +55,7 @@ EVENTS = Kind(
         "trial": _TRIAL,
         "condition": "label",
         "session": "",
+        "aborted": "abort is_aborted",
     },
 )
 LABELS = Kind("labels", "condition", "label", {"condition": "label stimulus", "trial": _TRIAL, "session": ""})
@@ -80,11 +84,16 @@ def candidates(header: Sequence[object], kind: Kind, renamings: Mapping[str, str
     """The best columns for each role that the header can fill."""
     ignored = {played[0] for ours, yours in renamings.items() if not yours and (played := _role(ours, kind))}
     found: dict[str, list[Column]] = {}
+    renamings = dict(renamings)
+    for ours, yours in list(renamings.items()):
+        if yours in NWB_SECONDS and header_named(yours, header) == NWB_SECONDS[yours]:
+            del renamings[ours]
+            renamings[split_unit(ours)[0]] = NWB_SECONDS[yours]
     for position, cell in enumerate(header):
         renamed = [_role(ours, kind) for ours, yours in renamings.items() if yours and same_name(yours, cell)]
         for role, unit, rank in [(*played[:2], 4) for played in renamed if played] or filter(None, [_role(cell, kind)]):
             if role in TIME_ROLES and unit is None:
-                unit = _split_unit(cell)[1]
+                unit = split_unit(cell)[1]
             if role not in ignored:
                 found.setdefault(role, []).append(Column(position, str(cell).strip(), unit, rank))
     return {role: [c for c in columns if c.rank == max(d.rank for d in columns)] for role, columns in found.items()}
@@ -94,8 +103,25 @@ def same_name(a: object, b: object) -> bool:
     return "".join(words(a)) == "".join(words(b)) != ""
 
 
+def header_named(name: str, header: Sequence[object]) -> str | None:
+    """NWB's columns of times reach us with their unit in their names, and answer to their own names too."""
+    wanted = (name, NWB_SECONDS.get(name, ""))
+    return next((str(cell) for each in wanted for cell in header if same_name(each, cell)), None)
+
+
+def numbered_header(width: int, kind: Kind, renamings: Mapping[str, str]) -> list[str] | None:
+    """A header of numbers, if the key column is named by its position: from 1, or from 0 where a 0 is named."""
+    numbers = {ours: yours for ours, yours in renamings.items() if yours.isdecimal() and _role(ours, kind)}
+    header = [str(position + ("0" not in numbers.values())) for position in range(width)]
+    return header if kind.key in candidates(header, kind, numbers) else None
+
+
+def role_named(ours: str, kind: Kind) -> str | None:
+    return played[0] if (played := _role(ours, kind)) else None
+
+
 def _role(header: object, kind: Kind) -> tuple[str, str | None, int] | None:
-    stem, unit = _split_unit(header)
+    stem, unit = split_unit(header)
     for role, others in kind.roles.items():
         name = stem if role in TIME_ROLES else "".join(words(header))
         known = [other.replace("_", "") for other in (role, *others.split())]
@@ -104,7 +130,7 @@ def _role(header: object, kind: Kind) -> tuple[str, str | None, int] | None:
     return None
 
 
-def _split_unit(header: object) -> tuple[str, str | None]:
+def split_unit(header: object) -> tuple[str, str | None]:
     parts = words(header)
     if len(parts) > 1 and parts[-1] in _UNITS:
         return "".join(part for part in parts[:-1] if part != "in"), _UNITS[parts[-1]]

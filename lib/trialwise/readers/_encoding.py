@@ -30,7 +30,9 @@ def read_text(path: Path, request: Request) -> bytes:
         content = content.decode(encoding).encode()
     elif not content.isascii():
         content = _from_code_page(content, path.name, request)
-    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n").replace(b"\0", b"")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.replace(b"\0", b"") if b"\0" in content else content
 
 
 def _marked_encoding(content: bytes) -> str | None:

@@ -1,75 +1,99 @@
 """Telling what a source is, which reader takes it, and which options that reader heeds."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._arrays import read_array, read_named_arrays
+from trialwise.readers._alf import read_alf, sortings_in
+from trialwise.readers._arrays import read_array
+from trialwise.readers._axes import given_axes
 from trialwise.readers._isbister import read_isbister, sessions_in
+from trialwise.readers._neo import is_neo, read_neo
 from trialwise.readers._numpy_files import open_npy, read_npz
 from trialwise.readers._phy import read_phy
 from trialwise.readers._pynapple import read_spike_group, read_time_series
 from trialwise.readers._request import ReadError, Request
-from trialwise.readers._spike_table import read_spike_table
+from trialwise.readers._spikeinterface import read_sorting
 from trialwise.readers._suite2p import planes_in, read_suite2p
 from trialwise.readers._table_files import TABLE_SUFFIXES, events_beside
+from trialwise.readers._tables import read_recording_table
+from trialwise.readers._unit_files import read_unit_files, unit_files_in
+from trialwise.readers._variables import read_named_arrays
 from trialwise.recordings._conversions import Container
 
 _ALWAYS = "session units conditions"
 _TRIALS = f"{_ALWAYS} events labels epochs inputs span_times window_ms time_unit columns sheet encoding decimal"
-_ARRAY = f"{_TRIALS} axes sampling_rate_hz signal onset_ms absent_trials"
+_CURATED = f"{_TRIALS} sampling_rate_hz quality"
+_ARRAY = f"{_CURATED} axes signal onset_ms absent_trials"
+_NAMED = f"{_ARRAY} variable neuropil unobserved"
+
+Reader = Callable[[Any, Request], Sequence[Container]]
 
 
 @dataclass(frozen=True)
 class Format:
     name: str
-    read: Callable[[Any, Request], Sequence[Container]]
+    read: Reader
     options: str
 
 
-def format_of(source: Any) -> Format:
+def format_of(source: Any, request: Request) -> Format:
     if isinstance(source, Path):
-        return _of_folder(source) if source.is_dir() else _of_file(source)
+        return _of_folder(source) if source.is_dir() else _of_file(source, request)
     listed = source if isinstance(source, list | tuple) else [source]
     if listed and all(isinstance(item, Container) for item in listed):
         return Format("container", _read_containers, _ALWAYS)
     kind = type(source).__name__
     if kind == "TsGroup":
-        return Format("pynapple spike group", read_spike_group, _TRIALS)
+        return Format("pynapple spike group", read_spike_group, f"{_TRIALS} quality unobserved")
     if kind in ("Tsd", "TsdFrame"):
         return Format("pynapple time series", read_time_series, f"{_TRIALS} signal")
+    if hasattr(getattr(source, "sorting", source), "get_unit_spike_train"):
+        return Format("SpikeInterface sorting", read_sorting, _CURATED)
+    if is_neo(source) and not ("time" in given_axes(request) and request.options.sampling_rate_hz):
+        return Format("neo", read_neo, f"{_ARRAY} unobserved")
     if isinstance(source, pd.DataFrame):
         return _TABLE
     if isinstance(source, Mapping):
-        return Format("named arrays", read_named_arrays, f"{_ARRAY} variable")
+        return Format("named arrays", read_named_arrays, _NAMED)
     if isinstance(source, np.ndarray | list | tuple):
         return Format("array", read_array, _ARRAY)
-    raise ReadError(f"A recording must be a path, an array, a DataFrame or a pynapple spike group, not {kind}")
+    raise ReadError(
+        f"A recording must be a path, an array, a DataFrame, or spikes of pynapple, neo or SpikeInterface, not {kind}"
+    )
 
 
 def _of_folder(folder: Path) -> Format:
     if (folder / "spike_times.npy").exists():
-        return Format("Kilosort/Phy", _with_own_events(read_phy), f"{_TRIALS} sampling_rate_hz quality")
+        return Format("Kilosort/Phy", _with_own_events(read_phy), _CURATED)
     if planes_in(folder):
-        return Format("suite2p", _with_own_events(read_suite2p), f"{_TRIALS} sampling_rate_hz variable neuropil")
+        return Format("suite2p", _with_own_events(read_suite2p), f"{_CURATED} variable neuropil")
     if sessions_in(folder):
         tables = "epochs inputs time_unit columns sheet encoding decimal"
         return Format("Isbister et al. 2021", read_isbister, f"{_ALWAYS} window_ms {tables}")
+    if sortings_in(folder):
+        return Format("ALF", _with_own_events(read_alf), f"{_CURATED} variable")
+    if unit_files_in(folder):
+        options = f"{_TRIALS} sampling_rate_hz axes onset_ms"
+        return Format("a file for each unit", _with_own_events(read_unit_files), options)
     raise ReadError(
-        f"The folder {folder} is not from Kilosort (it has no spike_times.npy), suite2p (no F.npy) "
-        "or Isbister et al. (no CutOutSpikes). For any other format, name the file."
+        f"The folder {folder} is not from Kilosort (it has no spike_times.npy), ALF (no spikes.times.npy), suite2p "
+        "(no F.npy) or Isbister et al. (no CutOutSpikes), and has no text or NPY file for each unit. "
+        "For any other format, name the file."
     )
 
 
-def _of_file(path: Path) -> Format:
+def _of_file(path: Path, request: Request) -> Format:
     if not path.exists():
         raise ReadError(f"There is no file or folder {path}")
     suffix = path.suffix.lower()
-    if suffix in TABLE_SUFFIXES:
+    if suffix == ".npy" and (whole := _of_own_folder(path, request)):
+        return whole
+    if suffix in TABLE_SUFFIXES or (suffix in (".dat", ".asc", ".spk", "") and request.options.axes):
         return _TABLE
     if suffix in _FILES:
         return _FILES[suffix]
@@ -79,14 +103,33 @@ def _of_file(path: Path) -> Format:
         ".zip": "Unpack it first.",
         ".gz": "Unpack it first.",
         ".xls": "Save it as .xlsx.",
-    }.get(suffix, "For Kilosort and suite2p, name the folder.")
+    }.get(suffix, "For Kilosort and suite2p, name the folder. If it is text, end its name in .txt.")
     raise ReadError(f"{path.name} is not in a known format ({', '.join([*TABLE_SUFFIXES, *_FILES])}). {advice}")
 
 
-def _with_own_events(read: Callable[[Path, Request], Sequence[Container]]) -> Callable[..., Sequence[Container]]:
+def _of_own_folder(path: Path, request: Request) -> Format | None:
+    """One file of a sorter's folder is not the recording: its units and curation are in the others."""
+    folder = path.parent
+    if path.stem in ("F", "spks") and (folder / "iscell.npy").exists():
+        request.doubt(f"{path.name} holds rejected regions too. To apply iscell.npy, name its folder.")
+    is_phy = path.stem in ("spike_times", "spike_clusters") and any(folder.glob("spike_[ct][le]*s.npy"))
+    is_alf = any(part in path.name for part in ("spikes.times.", "spikes.clusters."))
+    if not (is_phy and (folder / "spike_times.npy").exists()) and not (
+        is_alf and any(folder.glob("*spikes.clusters.*"))
+    ):
+        return None
+    if request.options.axes:
+        request.doubt(f"{path.name} holds the spikes of all units together. To tell them apart, name its folder.")
+        return None
+    request.note(f"{path.name} is one part of its folder, which is read whole.")
+    whole = _of_folder(folder)
+    return Format(whole.name, lambda _, request: whole.read(folder, request), whole.options)
+
+
+def _with_own_events(read: Reader) -> Reader:
     def read_folder(folder: Path, request: Request) -> Sequence[Container]:
-        if request.options.events is None and (events := events_beside(folder)):
-            request.options = replace(request.options, events=events)
+        if request.options.events is None and "trial" not in given_axes(request) and (events := events_beside(folder)):
+            request.assume(events=events)
             request.note(f"The events are from {events.name} in the folder.")
         return read(folder, request)
 
@@ -101,17 +144,18 @@ def _read_containers(source: Any, request: Request) -> list[Container]:
     return [session for session in sessions if session.name == name]
 
 
-# These three libraries are slow to import, so each is loaded only for its own files.
+# These formats' libraries are slow to import, so each is loaded only for its own files.
 def _read_nwb(path: Path, request: Request) -> Sequence[Container]:
     from trialwise.readers._nwb import read_nwb
 
     return read_nwb(path, request)
 
 
-def _read_abf(path: Path, request: Request) -> Sequence[Container]:
+def _read_axon(path: Path, request: Request) -> Sequence[Container]:
     from trialwise.readers._abf import read_abf
+    from trialwise.readers._atf import read_atf
 
-    return read_abf(path, request)
+    return (read_abf if path.suffix.lower() == ".abf" else read_atf)(path, request)
 
 
 def _read_matlab(path: Path, request: Request) -> Sequence[Container]:
@@ -120,11 +164,21 @@ def _read_matlab(path: Path, request: Request) -> Sequence[Container]:
     return read_named_arrays(read_variables(path, request), request)
 
 
-_TABLE = Format("table of spikes", read_spike_table, f"{_TRIALS} sampling_rate_hz absent_trials")
+def _read_caiman(path: Path, request: Request) -> Sequence[Container]:
+    from trialwise.readers._caiman import read_caiman
+
+    return read_caiman(path, request)
+
+
+_TABLE = Format("table of spikes", read_recording_table, _ARRAY)
+_CAIMAN = Format("CaImAn", _read_caiman, f"{_CURATED} variable")
 _FILES = {
-    ".nwb": Format("NWB", _read_nwb, f"{_TRIALS} variable channel onset_ms"),
-    ".abf": Format("ABF", _read_abf, f"{_TRIALS} channel onset_ms"),
-    ".mat": Format("MATLAB", _read_matlab, f"{_ARRAY} variable"),
-    ".npz": Format("NPZ", lambda path, req: read_named_arrays(read_npz(path, req), req), f"{_ARRAY} variable"),
+    ".nwb": Format("NWB", _read_nwb, f"{_TRIALS} variable channel onset_ms quality unobserved"),
+    ".abf": Format("ABF", _read_axon, f"{_TRIALS} channel onset_ms"),
+    ".atf": Format("ATF", _read_axon, f"{_TRIALS} channel onset_ms"),
+    ".mat": Format("MATLAB", _read_matlab, _NAMED),
+    ".hdf5": _CAIMAN,
+    ".h5": _CAIMAN,
+    ".npz": Format("NPZ", lambda path, request: read_named_arrays(read_npz(path, request), request), _NAMED),
     ".npy": Format("NPY", lambda path, request: read_array(open_npy(path, request), request), _ARRAY),
 }

@@ -29,8 +29,9 @@ class Reading:
 def load(source: Any, **options: Any) -> Container | list[Container]:
     """Read a recording into a container of `trialwise.recordings`, or a list of them if it has several sessions.
 
-    `source` is a file (CSV, TSV, xlsx, NWB, ABF, MAT, NPY, NPZ), a folder (Kilosort/Phy, suite2p, Isbister et al.),
-    an array, a list or dict of arrays, a DataFrame, or a pynapple TsGroup, Tsd or TsdFrame.
+    `source` is a file (CSV, TSV, text, xlsx, Parquet, NWB, ABF, ATF, MAT, NPY, NPZ, CaImAn's HDF5), a folder
+    (Kilosort/Phy, ALF, suite2p, a file per unit, Isbister et al.), an array, a list or dict of arrays, a DataFrame,
+    or an object of pynapple, neo or SpikeInterface.
 
     Nothing ambiguous is guessed: a ValueError names the option that settles it. The usual ones are the tables
     `events`, `labels`, `epochs` and `inputs`, and `window_ms`, `time_unit`, `sampling_rate_hz`, `columns`,
@@ -50,7 +51,8 @@ def read(source: Any, options: Mapping[str, Any]) -> Reading:
         source = Path(source).expanduser()
         name = clean_name(os.fsencode(source.name or source.resolve().name))
     request = Request(checked_options(options), name)
-    format = format_of(source)
+    format = format_of(source, request)
+    request.format = format.name
     for option in request.options.given():
         if option not in format.options.split():
             request.refuse(option, f"the format of {name} is {format.name}.")
@@ -59,7 +61,7 @@ def read(source: Any, options: Mapping[str, Any]) -> Reading:
     if unused := [yours for yours in renamed if yours not in request.columns_found]:
         raise ReadError(f"The option `columns` names {listed(unused)}, but no table has such a column for that role")
     _doubt_similar_names(sessions, request)
-    return Reading(format.name, sessions, request)
+    return Reading(request.format, sessions, request)
 
 
 def _doubt_similar_names(sessions: list[Container], request: Request) -> None:

@@ -1,6 +1,7 @@
 """NPY and NPZ files, opened without unpickling and sized before they are read."""
 
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO
 
@@ -33,7 +34,7 @@ def read_npz(path: Path, request: Request) -> dict[str, np.ndarray]:
             if dtype.hasobject:
                 pickled.append(name)
             else:
-                sizes[name] = np.prod(shape, dtype=float)
+                sizes[name] = np.prod(shape, dtype=float) * max(1, dtype.itemsize / 8)
         if pickled and (wanted in pickled or not sizes):
             raise ReadError(f"{wanted or pickled[0]} in {path.name} {_NO_PICKLES}")
         for name in pickled:
@@ -42,9 +43,10 @@ def read_npz(path: Path, request: Request) -> dict[str, np.ndarray]:
             return {name: arrays[name] for name in worth_reading(sizes, wanted, path.name)}
 
 
-def worth_reading(sizes: dict[str, float], wanted: str | None, file: str) -> list[str]:
-    """Small variables are always read, since they may be labels or the sampling rate."""
-    names = [name for name, size in sizes.items() if wanted not in sizes or name == wanted or size <= 1e6]
+def worth_reading(sizes: dict[str, float], wanted: str | None, file: str, chosen: Sequence[str] = ()) -> list[str]:
+    """The `chosen` variables, or the one that is `wanted`, or all. Small ones are always read: they may be labels."""
+    chosen = chosen or [name for name in sizes if f".{name}".endswith(f".{wanted}")] or list(sizes)
+    names = [name for name, size in sizes.items() if name in chosen or size <= 1e6]
     check_size((sum(sizes[name] for name in names),), file, "Choose a smaller array with the option `variable`.")
     return names
 

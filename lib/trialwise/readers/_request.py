@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +20,23 @@ class Request:
     """`notes` say what was understood, and `doubts` what the user should check.
 
     `embedded` holds tables inside the recording's own file, which a table option may name.
+    `invalid_ms` has a start and a stop for each stretch of the clock that the file marks as invalid.
     """
 
     options: Options
     name: str
+    format: str = ""
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     embedded: dict[str, Any] = field(default_factory=dict)
     columns_found: set[str] = field(default_factory=set)
+    invalid_ms: Any = None
+
+    def assume(self, **options: Any) -> None:
+        """Set those of these options that the user did not."""
+        unset = {name: value for name, value in options.items() if getattr(self.options, name) is None}
+        self.options = replace(self.options, **unset)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -74,6 +82,23 @@ class Request:
         if self.options.sampling_rate_hz is None:
             raise ReadError(f"{reason} Give the sampling rate with the option `sampling_rate_hz`.")
         return self.options.sampling_rate_hz
+
+    def rate_stated(self, stated_hz: float, source: str, *, binding: bool = False) -> float:
+        """The rate that `source` states. The user's overrides it, with a warning, unless it is `binding`."""
+        given_hz = self.options.sampling_rate_hz
+        used_hz = stated_hz if binding or given_hz is None else given_hz
+        if given_hz is None:
+            self.note(f"The sampling rate is {stated_hz:.10g} Hz, from {source}.")
+        elif abs(given_hz - stated_hz) > 1e-6 * stated_hz:
+            self.doubt(
+                f"The option `sampling_rate_hz` is {given_hz:.10g}, but {source} says {stated_hz:.10g}. "
+                f"{used_hz:.10g} Hz is used."
+            )
+        return used_hz
+
+    def doubt_rate(self, rate_hz: float, usual_hz: tuple[float, float], what: str) -> None:
+        if not usual_hz[0] <= rate_hz <= usual_hz[1]:
+            self.doubt(f"A sampling rate of {rate_hz:g} Hz is implausible for {what}. Check its unit.")
 
     def refuse(self, option: str, reason: str) -> None:
         """An option that would have no effect is a misunderstanding."""

@@ -5,21 +5,30 @@ import pandas as pd
 
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spans import read_spans
-from trialwise.readers._trials import trials_on_clock, with_labels
+from trialwise.readers._trials import ends_of, kept_trials, trials_on_clock, with_labels
 from trialwise.recordings import Sweeps, TrialTensor, as_tensor
 from trialwise.recordings._binning import copied_column
 from trialwise.recordings._limits import check_size
 from trialwise.recordings._spans import spans_of_trials
 
+# The largest magnitude that a cell's trace may have, from least to most.
+_PLAUSIBLE = {"mV": (0.15, 1000), "pA": (1e-3, 1e7), "nA": (1e-6, 1e4)}
+
 
 def signal_in_trials(
-    values: np.ndarray, rate_hz: float, signal: str, request: Request, trials: pd.DataFrame | None = None
+    values: np.ndarray,
+    rate_hz: float,
+    signal: str,
+    request: Request,
+    trials: pd.DataFrame | None = None,
+    *,
+    first_ms: float = 0.0,
 ) -> TrialTensor:
-    """`values` is channels x samples x trials, and each trial's event lies `onset_ms` into it."""
+    """`values` is channels x samples x trials. The first sample is at `first_ms`, and the event at `onset_ms`."""
     request.refuse("events", f"{request.name} is already cut into trials. Give their conditions as `labels`.")
-    step_ms, start_ms = 1000 / rate_hz, 0.0 - (request.options.onset_ms or 0.0)
+    step_ms, start_ms = 1000 / rate_hz, first_ms - (request.options.onset_ms or 0.0)
     stop_ms = start_ms + values.shape[1] * step_ms
-    if not start_ms <= 0 < stop_ms:
+    if request.options.onset_ms and not start_ms <= 0 < stop_ms:
         raise ReadError(f"The option `onset_ms` must lie within the trial, from 0 to {stop_ms - start_ms:g} ms")
     if window := request.options.window_ms:
         first, last = (int(np.ceil((edge - start_ms) / step_ms - 1e-6)) for edge in window)
@@ -50,9 +59,9 @@ def signal_on_clock(
         step_ms = 1000 / timing
         end_ms = start_ms + n_samples * step_ms
     rate_hz = 1000 / step_ms if isinstance(timing, np.ndarray) else timing
-    trials, window = trials_on_clock(request, end_ms, rate_hz=rate_hz)
+    trials, window, usable = trials_on_clock(request, (start_ms, end_ms), rate_hz=rate_hz)
     epochs, inputs = read_spans(request, trials, window, rate_hz=rate_hz)
-    ends = trials["end_ms"].to_numpy() if "end_ms" in trials else np.full(len(trials), window[1])
+    ends = ends_of(trials, window)
     check_size((len(values), (window[1] - window[0]) / step_ms, len(trials)), "The trials", "Shorten `window_ms`.")
     first = int(np.ceil(window[0] / step_ms - 1e-6))
     lengths = np.floor(ends / step_ms + 1e-6).astype(int) - first
@@ -60,7 +69,8 @@ def signal_on_clock(
         raise ReadError(f"A trial is shorter than one sample, {step_ms:g} ms. Check the time unit of the events.")
     begins = trials["event_ms"].to_numpy() + first * step_ms
     keep = (begins >= start_ms - step_ms / 2) & (begins + lengths * step_ms < end_ms + step_ms / 2 - 1e-6)
-    _report_lost_trials(keep, trials, (start_ms, end_ms), request)
+    _report_lost_trials(keep[usable], trials[usable], (start_ms, end_ms), request)
+    keep &= usable
     cut = np.full((len(values), lengths[keep].max(), keep.sum()), np.nan)
     for trial, (begin, length) in enumerate(zip(begins[keep], lengths[keep], strict=True)):
         if isinstance(timing, np.ndarray):
@@ -74,26 +84,45 @@ def signal_on_clock(
             sample = int(np.floor((begin - start_ms) / step_ms + 0.5 + 1e-9))
             cut[:, :length, trial] = values[:, sample : sample + length]
     epochs, inputs = spans_of_trials(epochs, keep), spans_of_trials(inputs, keep)
-    return _tensor(cut, rate_hz, signal, first * step_ms, trials[keep], epochs, inputs, request)
+    return _tensor(cut, rate_hz, signal, first * step_ms, kept_trials(trials, keep), epochs, inputs, request)
 
 
-def sweeps_from(traces: list[np.ndarray], rate_hz: float, unit: str, request: Request, **clock: float) -> Sweeps:
+def sweeps_from(
+    traces: list[np.ndarray],
+    rate_hz: float,
+    unit: str,
+    request: Request,
+    trials: pd.DataFrame | None = None,
+    *,
+    start_ms: float = 0.0,
+) -> Sweeps | TrialTensor:
     """One cell's sweeps, or its one long trace cut at the events."""
     if len(traces) == 1 and request.options.events is not None:
-        return as_one_cell(signal_on_clock(traces[0][None], rate_hz, unit, request, **clock))
-    shortest, longest = min(map(len, traces)), max(map(len, traces))
-    if shortest < longest and not request.options.window_ms:
+        return as_one_cell(signal_on_clock(traces[0][None], rate_hz, unit, request, start_ms=start_ms), request)
+    shortest, onset_ms = min(map(len, traces)), request.options.onset_ms or 0
+    if shortest < max(map(len, traces)) and not request.options.window_ms:
         raise ReadError(
-            f"The sweeps of {request.name} last {1000 * shortest / rate_hz:g} to {1000 * longest / rate_hz:g} ms. "
-            "Choose a stretch that all of them have with the option `window_ms`."
+            f"The sweeps of {request.name} differ in length: {listed(map(len, traces))} samples. Choose a stretch that "
+            f"all have: set `window_ms` to {0 - onset_ms:g},{np.floor(1e6 * shortest / rate_hz) / 1000 - onset_ms:.10g}"
         )
     values = np.stack([trace[:shortest] for trace in traces]).T[None]
-    return as_one_cell(signal_in_trials(values, rate_hz, unit, request))
+    return as_one_cell(signal_in_trials(values, rate_hz, unit, request, trials), request)
 
 
-def as_one_cell(tensor: TrialTensor) -> Sweeps:
+def is_plausible(largest: float, unit: str) -> bool:
+    return _PLAUSIBLE[unit][0] <= largest <= _PLAUSIBLE[unit][1]
+
+
+def as_one_cell(tensor: TrialTensor, request: Request) -> Sweeps | TrialTensor:
+    """Sweeps have no gaps, so a cell with missing values stays a population of one."""
+    traces = as_tensor(tensor, bin_ms=1000 * tensor.bin_s).values[0].T
+    if np.isnan(traces).any():
+        request.doubt(f"{request.name} has missing values, so it is read as a population of one, not as sweeps.")
+        return tensor
+    if traces.shape[1] < tensor.values.shape[1]:
+        request.doubt(f"The sweeps differ in length, and are cut to the shortest, {traces.shape[1]} samples.")
     return Sweeps(
-        np.ascontiguousarray(as_tensor(tensor, bin_ms=1000 * tensor.bin_s).values[0].T),
+        np.ascontiguousarray(traces),
         float(f"{1 / tensor.bin_s:.12g}"),
         copied_column(tensor.trials, "condition", "label"),
         tensor.signal,
@@ -120,6 +149,11 @@ def _tensor(
     )
     if np.isnan(tensor.values).all():
         raise ReadError(f"{request.name} holds only NaN")
+    request.doubt_rate(rate_hz, (100 if signal in _PLAUSIBLE else 0.05, 1e6), f"a signal in {signal}")
+    if signal in _PLAUSIBLE:
+        largest = max(np.nanmax(tensor.values), -np.nanmin(tensor.values))
+        if largest and not is_plausible(largest, signal):
+            request.doubt(f"The largest value is {largest:.3g} {signal}, which is implausible. Is that the right unit?")
     return tensor
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._columns import EPOCHS, INPUTS
+from trialwise.readers._other_columns import refuse_several_sessions
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._table import Table
 from trialwise.readers._table_files import table_of_session
-from trialwise.readers._trials import Window, span_of_rows, trial_rows
+from trialwise.readers._trials import Window, rows_with_times, span_of_rows, trial_rows
 from trialwise.recordings._limits import check_size
 from trialwise.recordings._spans import SPAN_COLUMNS
 
@@ -18,13 +19,15 @@ def read_spans(
     """The epochs and the inputs, where their options are given."""
     epochs = inputs = None
     if request.options.epochs is not None:
-        table = table_of_session("epochs", EPOCHS, session, request)
+        table = _timed_rows(table_of_session("epochs", EPOCHS, session, request))
+        if others := table.other_columns():
+            request.note(f"{table.name}: these columns are not used: {listed(others)}.")
         table.require("epoch")
         table.require("duration" if "duration" in table else "stop", "stop_ms or stop_s")
         epochs = _placed(table, {"epoch": table.full_names("epoch")}, trials, window, rate_hz)
         _refuse_overlaps(epochs, table.name)
     if request.options.inputs is not None:
-        table = table_of_session("inputs", INPUTS, session, request)
+        table = _timed_rows(table_of_session("inputs", INPUTS, session, request))
         others = table.other_columns()
         values = {
             name: table.numbers_at(place)
@@ -34,8 +37,20 @@ def read_spans(
         if not values:
             raise ReadError(f"{table.name} needs a column of numbers for each input, beside its times")
         request.note(f"The inputs are the columns {listed(values)} of {table.name}.")
+        if unused := [name for name in others if name not in values]:
+            request.note(f"{table.name}: these columns are not used: {listed(unused)}.")
         inputs = _placed(table, values, trials, window, rate_hz)
     return epochs, inputs
+
+
+def _timed_rows(table: Table) -> Table:
+    refuse_several_sessions(table)
+    timed = rows_with_times(table, ("start", "stop" if "stop" in table else "duration"))
+    if not timed.all():
+        table.request.doubt(
+            f"{table.name}: the lines {listed(table.cells.index[~timed])} lack a time, and are left out."
+        )
+    return table.rows(timed)
 
 
 def _placed(

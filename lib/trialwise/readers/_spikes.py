@@ -1,16 +1,23 @@
 """What every format of spikes shares: cutting trials from a clock, one order, and a check of plausibility."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from trialwise.readers._cells import natural_key
+from trialwise.readers._curation import kept_by_quality, with_usual_names
+from trialwise.readers._observation import Block, observed_block, observed_stretches, whole_extent
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._spans import read_spans
-from trialwise.readers._trials import Window, trials_on_clock
+from trialwise.readers._spike_order import in_order
+from trialwise.readers._trials import Window, ends_of, is_cut, kept_trials, trials_on_clock
 from trialwise.recordings import SpikeTrials
 from trialwise.recordings._limits import TooLargeError, check_size
+from trialwise.recordings._spans import spans_of_trials
 
 MAX_SPIKES = 100_000_000
+SPIKE_CLOCK_HZ = (1000, 1e6)  # the rates at which spikes are plausibly timed
 
 _PLAUSIBLE_HZ = (0.01, 300)
 
@@ -28,36 +35,44 @@ def spikes_on_clock(
     *,
     rate_hz: float | None = None,
     session: str | None = None,
+    observed_ms: Sequence[np.ndarray] | None = None,
 ) -> SpikeTrials:
-    """Cut a continuous recording into trials. A spike belongs to every window that holds it."""
+    """Cut a continuous recording into trials. A spike belongs to every window that holds it.
+
+    `observed_ms` has, for each unit, the starts and stops of the intervals in which it was observed.
+    """
     if not len(times_ms):
         raise ReadError(f"{request.name} holds no spikes")
-    if not np.isfinite(times_ms).all():
-        raise ReadError(f"{request.name} has spike times that are NaN or infinite")
-    order = np.argsort(times_ms, kind="stable")
-    times_ms, unit = times_ms[order], unit[order]
-    del order
-    trials, window = trials_on_clock(request, np.floor(times_ms[-1]) + 1, rate_hz=rate_hz, session=session)
-    events = trials["event_ms"].to_numpy()
-    ends = trials["end_ms"].to_numpy() if "end_ms" in trials else window[1]
+    _check_finite(times_ms, request)
+    request.note(f"{session or request.name} holds {len(times_ms):,} spikes of {len(units):,} units in all.")
+    units = with_usual_names(units)
+    keep_unit = kept_by_quality(units, request)
+    if not keep_unit.all():
+        times_ms, unit = times_ms[keep_unit[unit]], unit[keep_unit[unit]]
+        if not len(times_ms):
+            raise ReadError(f"The units that are kept have no spikes in {request.name}. Check the option `quality`.")
+    if (times_ms[1:] < times_ms[:-1]).any():
+        order = np.argsort(times_ms, kind="stable")
+        times_ms, unit = times_ms[order], unit[order]
+        del order
+    extent = (min(0.0, np.floor(times_ms[0])), np.floor(times_ms[-1]) + 1)
+    if observed_ms is not None and not is_cut(request):
+        extent = whole_extent(observed_ms, extent)
+    trials, window, keep = trials_on_clock(request, extent, rate_hz=rate_hz, session=session)
+    check_size((len(units), len(trials)), "Units x trials", "Give fewer events.")
+    events, ends = trials["event_ms"].to_numpy(), ends_of(trials, window)
+    observed = None if observed_ms is None else observed_stretches(observed_ms, events, window[0], ends)
     # Half the nanosecond to which times are rounded, so that no unit of time moves a spike across an edge.
     first, last = (np.searchsorted(times_ms, events + edge - 5e-7) for edge in (window[0], ends))
+    _check_alignment(times_ms, events[keep], first[keep], last[keep], request)
+    last = np.where(keep, last, first)
     check_spike_count(int(np.sum(last - first)), "The trials would hold", "Shorten the option `window_ms`.")
-    ranges = (
-        f"Spikes run from {times_ms[0] / 1000:g} to {times_ms[-1] / 1000:g} s, and events from "
-        f"{events[0] / 1000:g} to {events[-1] / 1000:g} s. Check the time units of both."
-    )
-    if (first == last).all():
-        raise ReadError(f"No spike falls within a trial. {ranges}")
-    if (n_outside := np.sum((last == 0) | (first == len(times_ms)))) > max(2, 0.1 * len(events)):
-        request.doubt(f"{n_outside} trials lie before the first spike or after the last. {ranges}")
-    elif len(events) > 2 and np.ptp(events) < 0.005 * np.ptp(times_ms):
-        request.doubt(f"The events cover very little of the recording. {ranges}")
     within = np.concatenate([times_ms[a:b] - event for a, b, event in zip(first, last, events, strict=True)])
     unit = np.concatenate([unit[a:b] for a, b in zip(first, last, strict=True)])
     trial = np.repeat(np.arange(len(trials), dtype=np.int32), last - first)
     del times_ms
-    return spikes_in_trials(within, unit, trial, units, trials, window, request, rate_hz=rate_hz, session=session)
+    block = observed_block(Block(keep_unit, keep, window), observed, units, trials, request)
+    return _assembled(within, unit, trial, units, trials, block, request, rate_hz, session)
 
 
 def spikes_in_trials(
@@ -69,26 +84,82 @@ def spikes_in_trials(
     window: Window,
     request: Request,
     *,
-    rate_hz: float | None = None,
     session: str | None = None,
+    observed: np.ndarray | None = None,
 ) -> SpikeTrials:
-    """Units in natural order, and spikes by trial, unit and time, whatever order the file had."""
+    """Spikes that count from each trial's event. `observed` is (start, stop) x units x trials, in ms."""
     check_size((len(units), len(trials)), "Units x trials", "Check the columns unit and trial.")
-    times_ms = times_ms.round(6) + 0.0  # no -0.0
+    _check_finite(times_ms, request)
+    units = with_usual_names(units)
+    block = Block(kept_by_quality(units, request), np.ones(len(trials), dtype=bool), window)
+    block = observed_block(block, observed, units, trials, request)
+    return _assembled(times_ms, unit, trial, units, trials, block, request, None, session)
+
+
+def window_of_spikes(times_ms: np.ndarray, request: Request) -> Window:
+    if request.options.window_ms:
+        return request.options.window_ms
+    start, stop = np.floor(np.round([times_ms.min(), times_ms.max()], 6)) + np.array([0, 1])
+    request.note(
+        f"The window, {min(start, 0):g} to {stop:g} ms, is taken from the spikes. The option `window_ms` sets another."
+    )
+    return min(float(start), 0.0), float(stop)
+
+
+def _check_finite(times_ms: np.ndarray, request: Request) -> None:
+    if not np.isfinite(times_ms).all():
+        raise ReadError(f"{request.name} has spike times that are NaN or infinite")
+
+
+def _check_alignment(
+    times_ms: np.ndarray, events: np.ndarray, first: np.ndarray, last: np.ndarray, request: Request
+) -> None:
+    ranges = (
+        f"Spikes run from {times_ms[0] / 1000:g} to {times_ms[-1] / 1000:g} s, and events from "
+        f"{events[0] / 1000:g} to {events[-1] / 1000:g} s. Check the time units of both."
+    )
+    if (first == last).all():
+        raise ReadError(f"No spike falls within a trial. {ranges}")
+    if (n_outside := np.sum((last == 0) | (first == len(times_ms)))) > max(2, 0.1 * len(events)):
+        request.doubt(f"{n_outside} trials lie before the first spike or after the last. {ranges}")
+    elif len(events) > 2 and np.ptp(events) < 0.005 * (times_ms[-1] - times_ms[0]):
+        request.doubt(f"The events cover very little of the recording. {ranges}")
+
+
+def _assembled(
+    times_ms: np.ndarray,
+    unit: np.ndarray,
+    trial: np.ndarray,
+    units: pd.DataFrame,
+    trials: pd.DataFrame,
+    block: Block,
+    request: Request,
+    rate_hz: float | None,
+    session: str | None,
+) -> SpikeTrials:
+    """The block's units in natural order, and its spikes by trial, unit and time, whatever order the file had."""
+    window = block.window
+    times_ms = times_ms.round(6)
+    times_ms += 0.0  # no -0.0
     inside = (times_ms >= window[0]) & (times_ms < window[1])
+    if not (block.units.all() and block.trials.all()):
+        inside &= block.units[unit] & block.trials[trial]
+        trial = (np.cumsum(block.trials) - 1).astype(np.int32)[trial]
     if not inside.any():
         raise ReadError(f"No spike of {request.name} lies from {window[0]:g} to {window[1]:g} ms. Check `window_ms`.")
-    by_name = sorted(range(len(units)), key=[natural_key(name) for name in units["name"]].__getitem__)
-    unit = np.argsort(by_name).astype(np.int32)[unit]
-    order = np.flatnonzero(inside)
-    order = order[np.argsort(trial[order], kind="stable")]
-    for rows in np.split(order, np.flatnonzero(np.diff(trial[order])) + 1):
-        rows[:] = rows[np.lexsort((times_ms[rows], unit[rows]))]
-    epochs, inputs = read_spans(request, trials, window, rate_hz=rate_hz, session=session)
+    if not inside.all():
+        times_ms, unit, trial = times_ms[inside], unit[inside], trial[inside]
+    by_name = sorted(np.flatnonzero(block.units), key=[natural_key(name) for name in units["name"]].__getitem__)
+    rank = np.zeros(len(units), dtype=np.int32)
+    rank[by_name] = np.arange(len(by_name))
+    times_ms, unit, trial = in_order(times_ms, unit, trial, rank)
+    spans = read_spans(request, trials, window, rate_hz=rate_hz, session=session)
+    epochs, inputs = (spans_of_trials(each, block.trials) for each in spans)
+    trials = kept_trials(trials, block.trials)
+    if "end_ms" in trials:
+        trials = trials.assign(end_ms=trials["end_ms"].clip(upper=window[1]))
     name = session or request.name
-    spikes = SpikeTrials(
-        times_ms[order], unit[order], trial[order], units.iloc[by_name], trials, window, name, epochs, inputs
-    )
+    spikes = SpikeTrials(times_ms, unit, trial, units.iloc[by_name], trials, window, name, epochs, inputs)
     rate = mean_rate_hz(spikes)
     if not _PLAUSIBLE_HZ[0] <= rate <= _PLAUSIBLE_HZ[1]:
         request.doubt(f"The units of {name} fire {rate:.3g} spikes/s on average. Is the time unit right?")

@@ -1,19 +1,29 @@
-"""Folders written by suite2p. Its ops.npy and stat.npy are pickles, and are never opened."""
+"""suite2p's folders, and its export Fall.mat. Its ops.npy and stat.npy are pickles, and are never opened."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from trialwise.readers._axes import given_axes
 from trialwise.readers._cells import natural_key
+from trialwise.readers._imaging import curated_regions, regions_on_clock
 from trialwise.readers._numpy_files import open_npy
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._signals import signal_on_clock
 from trialwise.recordings import TrialTensor
 from trialwise.recordings._limits import check_size
 
 _NEUROPIL = 0.7  # suite2p's own default
+_SIGNALS = {
+    "spks": "deconvolved activity",
+    "F-Fneu": "F - {:g} Fneu",
+    "F": "raw fluorescence",
+    "Fneu": "neuropil fluorescence",
+    "F_chan2": "raw fluorescence, channel 2",
+}
+
+Plane = Callable[[str], np.ndarray | None]  # gives an array by its name, if there is one
 
 
 def planes_in(folder: Path) -> list[Path]:
@@ -26,55 +36,99 @@ def planes_in(folder: Path) -> list[Path]:
 
 
 def read_suite2p(folder: Path, request: Request) -> list[TrialTensor]:
+    def opened(plane: Path) -> Plane:
+        return lambda name: open_npy(path, request) if (path := plane / f"{name}.npy").exists() else None
+
     planes = planes_in(folder)
     rate_hz = request.sampling_rate_hz(
         "suite2p keeps the frame rate (of one plane) in a pickle, which is never loaded, because it can run code."
     )
-    variable = _variable(planes[0], request)
+    if planes[0].name == "combined":
+        _compare_curations(planes[0], request)
+    return [_regions({plane.name: opened(plane) for plane in planes}, rate_hz, request)]
+
+
+def is_suite2p_export(variables: dict[str, Any], request: Request) -> bool:
+    is_signal = request.options.variable in (None, *_SIGNALS) and given_axes(request) in ([], ["neuron", "time"])
+    return is_signal and "iscell" in variables and bool(variables.keys() & _SIGNALS.keys())
+
+
+def read_suite2p_export(variables: dict[str, Any], request: Request) -> TrialTensor:
+    request.format = "suite2p"
+    if np.size(variables.get("ops.fs", ())) == 1 and variables["ops.fs"] > 0:
+        rate_hz = request.rate_stated(float(variables["ops.fs"].item()), "ops.fs")
+    else:
+        rate_hz = request.sampling_rate_hz(f"{request.name} has no ops.fs.")
+    arrays = {name: np.atleast_2d(variables[name]) for name in _SIGNALS if name in variables}
+    is_one_region = all(len(array) == 1 for array in arrays.values())
+    arrays["iscell"] = np.atleast_2d(variables["iscell"]) if is_one_region else variables["iscell"]
+    return _regions({request.name: arrays.get}, rate_hz, request)
+
+
+def _regions(planes: dict[str, Plane], rate_hz: float, request: Request) -> TrialTensor:
+    variable = _variable(next(iter(planes.values())), request)
     if variable != "F-Fneu":
         request.refuse("neuropil", f"the signal is {variable}. Set the option `variable` to F-Fneu.")
     neuropil = _NEUROPIL if request.options.neuropil is None else request.options.neuropil
-    signal = {"spks": "deconvolved activity", "F": "raw fluorescence", "F-Fneu": f"F - {neuropil:g} Fneu"}[variable]
+    signal = request.options.signal or _SIGNALS[variable].format(neuropil)
     request.note(f"The signal is {variable} ({signal}). The option `variable` takes spks, F-Fneu or F.")
-    traces: list[np.ndarray] = []
-    names: list[str] = []
-    for plane in planes:
-        first, *others = (open_npy(plane / f"{name}.npy", request) for name in variable.split("-"))
-        if first.ndim != 2 or any(other.shape != first.shape for other in others):
-            raise ReadError(f"The traces in {plane.name} must all be regions x frames, but one is {first.shape}")
-        cells = _cells(plane, len(first), request)
-        check_size((len(names) + len(cells), first.shape[1]), "Cells x frames", "Read one plane's folder.")
-        traces.append(first[cells] - neuropil * others[0][cells].astype(float) if others else first[cells])
-        names += [f"{plane.name}/{cell}" if len(planes) > 1 else str(cell) for cell in cells]
-    if not names:
-        raise ReadError(f"iscell.npy accepts no region of {request.name} as a cell")
-    n_frames = min(each.shape[1] for each in traces)
-    if max(each.shape[1] for each in traces) > n_frames + 1:  # a scan may stop part of the way through the planes
-        raise ReadError(f"The planes differ in their number of frames: {listed(each.shape[1] for each in traces)}")
-    tensor = signal_on_clock(np.concatenate([each[:, :n_frames] for each in traces]), rate_hz, signal, request)
-    return [replace(tensor, neurons=pd.DataFrame({"name": names}))]
+    arrays = {name: _traces(plane, variable, name) for name, plane in planes.items()}
+    places = [(name, row) for name, (first, *_) in arrays.items() for row in range(len(first))]
+    accepted = [_accepted(planes[name]("iscell"), len(first), name, request) for name, (first, *_) in arrays.items()]
+    names = [f"{name}/{row}" if len(planes) > 1 else row for name, row in places]
+    regions = curated_regions(names, np.concatenate(accepted), request)
+    lengths = [first.shape[1] for first, *_ in arrays.values()]
+    if max(lengths) > min(lengths) + 1:  # a scan may stop part of the way through the planes
+        raise ReadError(f"The planes differ in their number of frames: {listed(lengths)}")
+    check_size((len(regions), min(lengths)), "Cells x frames", "Read one plane's folder.")
+    values = np.empty((len(regions), min(lengths)))
+    for trace, (name, row) in zip(values, (places[place] for place in regions.index), strict=True):
+        first, *others = (array[row, : len(trace)].astype(float) for array in arrays[name])
+        trace[:] = first - neuropil * others[0] if others else first
+    return regions_on_clock(values, regions, rate_hz, signal, request)
 
 
-def _variable(plane: Path, request: Request) -> str:
+def _variable(plane: Plane, request: Request) -> str:
     if request.options.variable:
-        return request.choose("variable", ["spks", "F-Fneu", "F"], "signal")
-    # With deconvolution switched off, spks.npy is all zeros.
-    if (
-        (plane / "spks.npy").exists()
-        and request.options.neuropil is None
-        and open_npy(plane / "spks.npy", request).any()
-    ):
+        return request.choose("variable", list(_SIGNALS), "signal")
+    # With deconvolution switched off, spks is all zeros.
+    if request.options.neuropil is None and (spks := plane("spks")) is not None and spks.any():
         return "spks"
-    return "F-Fneu" if (plane / "Fneu.npy").exists() else "F"
+    return "F" if plane("Fneu") is None else "F-Fneu"
 
 
-def _cells(plane: Path, n_regions: int, request: Request) -> np.ndarray:
-    if not (plane / "iscell.npy").exists():
-        request.doubt(f"{plane.name} has no iscell.npy, so every region counts as a cell.")
-        return np.arange(n_regions)
-    accepted = open_npy(plane / "iscell.npy", request)
-    if accepted.shape[:1] != (n_regions,):
-        raise ReadError(f"iscell.npy in {plane.name} has the shape {accepted.shape}, but there are {n_regions} regions")
-    cells = np.flatnonzero(accepted[:, 0] if accepted.ndim == 2 else accepted)
-    request.note(f"{plane.name}: iscell.npy accepts {len(cells)} of {n_regions} regions.")
-    return cells
+def _traces(plane: Plane, variable: str, name: str) -> list[np.ndarray]:
+    arrays = [array for part in variable.split("-") if (array := plane(part)) is not None]
+    if len(arrays) <= variable.count("-"):
+        raise ReadError(f"{name} has no {variable}. Choose another signal with the option `variable`.")
+    if arrays[0].ndim != 2 or arrays[-1].shape != arrays[0].shape:
+        raise ReadError(f"The traces in {name} must all be regions x frames, but one is {arrays[0].shape}")
+    return arrays
+
+
+def _accepted(iscell: np.ndarray | None, n_regions: int, name: str, request: Request) -> np.ndarray:
+    if iscell is None:
+        request.doubt(f"{name} has no iscell.npy, so every region counts as a cell.")
+        return np.ones(n_regions, dtype=bool)
+    if iscell.shape[:1] != (n_regions,):
+        raise ReadError(f"iscell in {name} has the shape {iscell.shape}, but there are {n_regions} regions")
+    accepted = _first_column(iscell)
+    request.note(f"{name}: iscell accepts {accepted.sum()} of {n_regions} regions.")
+    return accepted
+
+
+def _first_column(iscell: np.ndarray) -> np.ndarray:
+    return np.asarray(iscell[:, 0] if iscell.ndim == 2 else iscell) != 0
+
+
+def _compare_curations(combined: Path, request: Request) -> None:
+    """Curating a plane does not update combined/."""
+    files = sorted(combined.parent.glob("plane*/iscell.npy"), key=lambda file: natural_key(file.parent.name))
+    if not files or not (combined / "iscell.npy").exists():
+        return
+    together, *each = (_first_column(open_npy(file, request)) for file in (combined / "iscell.npy", *files))
+    if not np.array_equal(together, apart := np.concatenate(each)):
+        request.doubt(
+            f"The curations differ: the planes accept {apart.sum()} regions and combined/ {together.sum()}. "
+            "combined/ is read. If you curated the planes, name a plane's folder, or move combined/ away."
+        )

@@ -1,21 +1,27 @@
 """A table whose columns are asked for by role, and whose complaints name the line."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from trialwise.readers._cells import MISSING, clean_name, decimal_mark, natural_key, to_number, usual_spellings
-from trialwise.readers._columns import Column, Kind, candidates, same_name, words
+from trialwise.readers._columns import TIME_ROLES, Column, Kind, candidates, header_named, role_named, same_name, words
 from trialwise.readers._request import ReadError, Request, listed
 
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
-_MS_PER = {"s": 1000.0, "ms": 1.0, "us": 0.001}
+MS_PER = {"s": 1000.0, "ms": 1.0, "us": 0.001}
+_WIDE_ADVICE = (
+    ". If each column is a neuron, set the option `axes` to time,neuron for traces or spike,neuron for spike times."
+)
 
 
 @dataclass
 class Table:
-    """The columns of `cells` are positions in `header`, and its index holds the line numbers."""
+    """The columns of `cells` are positions in `header`, and its index holds the line numbers.
+
+    `statuses` holds the curator's word on each column, by position, where the header has a row of them.
+    """
 
     name: str
     header: list[str]
@@ -24,6 +30,7 @@ class Table:
     request: Request
     delimiter: str = ","
     decimal: str | None = None
+    statuses: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -44,7 +51,7 @@ class Table:
 
     def names(self, role: str) -> pd.Categorical:
         """Cleaned text, missing where empty, with categories in natural order."""
-        return self._names_at(self.roles[role].position, role)
+        return self.names_at(self.roles[role].position, role)
 
     def full_names(self, role: str) -> np.ndarray:
         names = self.names(role)
@@ -62,7 +69,7 @@ class Table:
             )
         values = self.numbers_at(column.position, allow_empty=allow_empty)
         if unit != "samples":
-            return values * _MS_PER[unit]
+            return values if unit == "ms" else values * MS_PER[unit]
         reason = f"{self.name}: the column {column.header!r} counts samples."
         return values * 1000 / (rate_hz or self.request.sampling_rate_hz(reason))
 
@@ -81,7 +88,7 @@ class Table:
     def values_at(self, position: int) -> np.ndarray:
         """Numbers if the whole column is numbers, and otherwise text."""
         values, bad = self._parsed(position)
-        return np.asarray(self._names_at(position), dtype=object) if bad.any() else values
+        return np.asarray(self.names_at(position), dtype=object) if bad.any() else values
 
     def other_columns(self) -> dict[str, int]:
         """The positions of the named columns that play no role, by their names in lower case."""
@@ -89,8 +96,12 @@ class Table:
         named = {"_".join(words(name)): place for place, name in enumerate(self.header) if place not in taken}
         return {name: place for name, place in named.items() if name and not name.startswith("unnamed_")}
 
-    def _names_at(self, position: int, role: str = "") -> pd.Categorical:
-        codes, cells = pd.factorize(self.cells[position])
+    def is_ignored(self, name: str) -> bool:
+        """Whether the user wrote `name=` in the option `columns`."""
+        return any(same_name(ours, name) and not yours for ours, yours in (self.request.options.columns or {}).items())
+
+    def names_at(self, position: int, role: str = "") -> pd.Categorical:
+        codes, cells = _factorized(self.cells[position])
         decimal = self.decimal or ("," if self.delimiter == ";" else ".")
         names = [clean_name(cell, decimal) for cell in cells]
         if role == "trial":
@@ -103,7 +114,8 @@ class Table:
         categories = sorted(set(names) - {""}, key=natural_key)
         code_of = {name: code for code, name in enumerate(categories)}
         recoded = np.array([*(code_of.get(name, -1) for name in names), -1], dtype=np.int32)
-        return pd.Categorical.from_codes(recoded[codes], pd.Index(categories, dtype=object))
+        recoded = recoded.astype(np.int16) if len(categories) < 32_000 else recoded
+        return pd.Categorical.from_codes(recoded[codes], pd.Index(categories, dtype=object), validate=False)
 
     def _parsed(self, position: int) -> tuple[np.ndarray, np.ndarray]:
         """The numbers, and which cells are none."""
@@ -111,16 +123,53 @@ class Table:
         if column.dtype.kind in "iuf":
             values = column.to_numpy(float, na_value=np.nan)
             return values, np.isinf(values)
-        codes, cells = pd.factorize(column)
+        codes, cells = _factorized(column)
         decimal = self.decimal or decimal_mark(cells, self.delimiter, self.name)
         numbers = [*(to_number(cell, decimal) for cell in cells), np.nan]
         return np.array(numbers, dtype=float)[codes], np.array([number is None for number in numbers])[codes]
 
 
+def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, cells = column.array.codes, column.cat.categories
+        if occurring(codes, len(cells)).all():
+            return codes, cells
+    return pd.factorize(column)
+
+
+def occurring(codes: np.ndarray, n_codes: int) -> np.ndarray:
+    """Which codes occur. -1 stands for none."""
+    seen = np.zeros(n_codes + 1, dtype=bool)
+    for start in range(0, len(codes), 2**16):
+        seen[codes[start : start + 2**16]] = True
+        if seen[:-1].all():
+            break
+    return seen[:-1]
+
+
+def with_joined_columns(table: Table, kind: Kind) -> Table:
+    """`unit=Channel+Unit` in the option `columns` names a unit by both, as in 3_1."""
+    for ours, yours in (table.request.options.columns or {}).items():
+        role, parts = role_named(ours, kind), [header_named(part, table.header) for part in yours.split("+")]
+        if not role or role in TIME_ROLES or len(parts) < 2 or None in parts:
+            continue
+        codes, names = np.zeros(len(table), dtype=np.int64), [""]
+        for part in (table.names_at(table.header.index(str(part))) for part in parts):
+            table.refuse_rows(part.isna(), f"a part of {yours} is empty")
+            codes, pairs = pd.factorize(codes << 32 | part.codes.astype(np.int64))
+            names = [f"{names[pair >> 32]}_{part.categories[pair & 0xFFFFFFFF]}" for pair in pairs]
+        position = len(table.header)
+        table.cells[position] = pd.Categorical.from_codes(codes, [name[1:] for name in names])
+        table.header.append(yours)
+        table.roles[role] = Column(position, yours, None, 4)
+        table.request.columns_found.add(yours)
+    return table
+
+
 def roles_in(name: str, header: list[str], kind: Kind, request: Request) -> dict[str, Column]:
     renamings = request.options.columns or {}
     found = candidates(header, kind, renamings)
-    if kind.key not in found:
+    if kind.key and kind.key not in found:
         raise missing_column(name, kind.needs, header)
     for role, columns in found.items():
         if len(columns) > 1:
@@ -129,7 +178,7 @@ def roles_in(name: str, header: list[str], kind: Kind, request: Request) -> dict
                 f"Choose one with the option `columns`, as in {role}={columns[0].header}"
             )
     renamed = [column.header for (column,) in found.values()]
-    request.columns_found |= {yours for yours in renamings.values() if any(same_name(yours, r) for r in renamed)}
+    request.columns_found |= {yours for yours in renamings.values() if header_named(yours, renamed)}
     return {role: column for role, (column,) in found.items()}
 
 
@@ -137,21 +186,24 @@ def missing_column(name: str, needed: str, header: list[str]) -> ReadError:
     return ReadError(
         f"{name} needs a column {needed}, but its columns are: {listed(repr(cell[:40]) for cell in header)}. "
         f"Add or rename it, or set the option `columns`, as in {needed.split()[0]}=YourColumn"
+        + (_WIDE_ADVICE if needed.split()[0] in ("time_ms", "unit") and len(header) > 1 else "")
     )
 
 
 def without_empty_rows(table: Table) -> Table:
     empty = np.ones(len(table), dtype=bool)
     for position in sorted(table.cells, key=lambda position: table.cells[position].dtype.kind not in "iuf"):
-        rest = table.cells[position][empty]
+        rest = table.cells[position] if empty.all() else table.cells[position][empty]
         blank = [cell for cell in rest.dropna().unique() if not clean_name(cell)] if rest.dtype.kind == "O" else []
         empty[empty] = (rest.isna() | rest.isin(blank) if blank else rest.isna()).to_numpy()
+        if not empty.any():
+            return table
     return table.rows(~empty)
 
 
 def refuse_totals(table: Table) -> None:
     """A spreadsheet's closing row of sums would pass for one more spike or trial."""
-    for position in table.cells.columns[: 1 + min(column.position for column in table.roles.values())]:
+    for position in table.cells.columns[: 1 + min((column.position for column in table.roles.values()), default=0)]:
         column = table.cells[position]
         last = clean_name(column.iloc[-1]).casefold().rstrip(":")
         is_name = position in [table.roles[role].position for role in ("condition", "epoch") if role in table]

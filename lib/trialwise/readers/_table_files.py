@@ -1,10 +1,8 @@
-"""Tables from CSV, TSV, xlsx and DataFrames, as people really save them."""
+"""Tables from CSV, TSV, xlsx, Parquet and DataFrames, as people really save them."""
 
 import csv
 import io
-import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,29 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._cells import MISSING, decimal_mark
-from trialwise.readers._columns import SPIKES, TIME_ROLES, Kind, candidates, same_name
-from trialwise.readers._encoding import read_text
+from trialwise.readers._columns import EVENTS, SPIKES, WIDE, Kind, numbered_header, same_name
+from trialwise.readers._encoding import MAX_TEXT_BYTES, read_text
+from trialwise.readers._layout import MAX_TITLE_LINES, find_layout, head_of
 from trialwise.readers._numpy_files import open_npy
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._table import Table, missing_column, refuse_totals, roles_in, without_empty_rows
+from trialwise.readers._table import Table, refuse_totals, roles_in, with_joined_columns, without_empty_rows
+from trialwise.readers._text_table import table_from_text
+from trialwise.recordings._limits import TooLargeError, check_size
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
-
-# A header of one column shows no delimiter. It gets the first, which leaves decimal commas whole.
-_DELIMITERS = "\t,;| "
-_HEAD_LINES = 2000
-_MAX_TITLE_LINES = 100
-_TOO_MANY_CELLS = "there are more cells than the header has columns. Are commas both separators and decimal marks?"
-
-
-@dataclass
-class _Layout:
-    delimiter: str
-    header: list[str]
-    header_line: int
-    first_rows: list[list[str]]
+PARQUET_SUFFIXES = (".parquet", ".pqt")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+TABLE_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *PARQUET_SUFFIXES)
 
 
 def read_table(source: Any, kind: Kind, request: Request, *, allow_empty: bool = False) -> Table:
@@ -44,7 +32,12 @@ def read_table(source: Any, kind: Kind, request: Request, *, allow_empty: bool =
         refuse_totals(table)
     elif not allow_empty:
         raise ReadError(f"{table.name} has a header but no rows")
-    return table
+    return with_joined_columns(table, kind)
+
+
+def text_of(path: Path, kind: Kind, request: Request) -> bytes:
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    return _sheet_as_text(path, kind, request) if is_workbook else read_text(path, request)
 
 
 def _read_cells(source: Any, kind: Kind, request: Request) -> Table:
@@ -58,11 +51,13 @@ def _read_cells(source: Any, kind: Kind, request: Request) -> Table:
     if not path.exists() and request.embedded:
         raise ReadError(f"There is no file {path}, and {request.name} holds only: {listed(request.embedded)}")
     if path.suffix.lower() == ".npy":
-        return _from_memory(np.atleast_1d(np.squeeze(open_npy(path, request))), path.name, kind, request)
+        array = np.atleast_1d(np.squeeze(open_npy(path, request)))
+        check_size(array.shape, path.name, "Split it.")
+        return _from_memory(array, path.name, kind, request)
+    if path.suffix.lower() in PARQUET_SUFFIXES:
+        return _from_memory(read_parquet(path, request), path.name, kind, request)
     with request.reading(path, "a table in CSV, TSV or xlsx"):
-        is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
-        content = _sheet_as_text(path, kind, request) if is_workbook else read_text(path, request)
-        return _from_text(content, path.name, kind, request)
+        return table_from_text(text_of(path, kind, request), path.name, kind, request)
 
 
 def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
@@ -70,6 +65,18 @@ def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
         source = source.as_dataframe().rename(columns={"start": "start_s", "end": "stop_s"})
     elif type(source).__name__ == "Ts":
         source = {"onset_s": source.t}
+    elif hasattr(source, "rescale"):  # neo's Event and Epoch, or plain quantities
+        labels = {"condition": source.labels} if len(getattr(source, "labels", ())) else {}
+        durations = {"duration_ms": source.durations.rescale("ms").magnitude} if hasattr(source, "durations") else {}
+        source = {"onset_ms": source.rescale("ms").magnitude, **durations, **labels}
+    elif isinstance(source, np.ndarray) and source.ndim == 2:
+        check_size(source.shape, name, "Split it.")
+        if not (header := numbered_header(source.shape[1], kind, request.options.columns or {})):
+            raise ReadError(
+                f"{name} has {source.shape[1]} columns without names. "
+                f"Number them with the option `columns`, as in {kind.needs.split()[-1]}=1"
+            )
+        source = pd.DataFrame(source, columns=header)
     elif not isinstance(source, pd.DataFrame | Mapping) and np.ndim(source) != 1:
         raise ReadError(f"{name} must be a file, a DataFrame, or a vector with one value per trial")
     try:
@@ -80,95 +87,25 @@ def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
         frame = frame.reset_index()
     header = [str(column) for column in frame.columns]
     cells = frame.set_axis(range(len(header)), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    roles = roles_in(name, header, kind, request)
+    if kind is SPIKES and cells[roles["time"].position].dtype == "object":
+        cells = cells.explode(roles["time"].position)  # a row may hold a whole train
+    if kind is EVENTS and len(header) == 1 and cells[0].isna().any():  # an aborted trial, not an empty row
+        cells[0] = cells[0].astype(object).fillna("NaN")
     for position in cells.columns[cells.dtypes == "object"]:
         cells[position] = cells[position].map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
-    return Table(name, header, cells, roles_in(name, header, kind, request), request, decimal=request.options.decimal)
+    return Table(name, header, cells, roles, request, decimal=request.options.decimal)
 
 
-def _from_text(content: bytes, name: str, kind: Kind, request: Request) -> Table:
-    if content[-20:].rstrip().endswith(b"\n```"):  # pasted with its code fence; the opening one is a title
-        content = content.rstrip()[:-3]
-    head = _head(content)
-    layout = _find_layout(head, kind, request)
-    if layout is None:
-        lines = [line for line in head if line.strip()]
-        if not lines:
-            raise ReadError(f"{name} is empty")
-        widest = max((re.split(r"[\t,;]", line.strip()) for line in lines[:_MAX_TITLE_LINES]), key=len)
-        raise missing_column(name, kind.needs, widest)
-    header, delimiter = layout.header, layout.delimiter
-    roles = roles_in(name, header, kind, request)
-    times = [column.position for role, column in roles.items() if role in TIME_ROLES]
-    sample = [row[position] for row in layout.first_rows for position in times if position < len(row)]
-    decimal = request.options.decimal or decimal_mark(sample, delimiter, name)
-    _check_last_line(content, layout, name)
+def read_parquet(path: Path, request: Request) -> pd.DataFrame:
+    from pyarrow import parquet
 
-    # A table of spikes may have millions of rows, so what it is not asked for is cut to a byte.
-    width = max(map(len, [header, *layout.first_rows]))
-    used = {column.position for column in roles.values()}
-    unused = [position for position in range(len(header)) if kind is SPIKES and position not in used]
-    stream = io.BytesIO(content)
-    for _ in range(layout.header_line):
-        stream.readline()
-    try:
-        cells = pd.read_csv(
-            stream,
-            sep=r"\s+" if delimiter == " " else delimiter,
-            header=None,
-            names=range(width),
-            dtype={p: "S1" if p in unused else "category" for p in range(width) if p not in times},
-            decimal=decimal if decimal and decimal != delimiter else ".",
-            keep_default_na=False,
-            na_values=dict.fromkeys(times, MISSING),
-            skipinitialspace=True,
-            skip_blank_lines=False,
-        ).drop(columns=unused)
-    except pd.errors.ParserError as error:
-        if found := re.search(r"fields in line (\d+)", str(error)):
-            raise ReadError(f"{name}, line {int(found[1]) + layout.header_line}: {_TOO_MANY_CELLS}") from None
-        raise
-    cells.index += layout.header_line + 1
-    table = Table(name, header, cells, roles, request, delimiter, decimal)
-    for position in range(len(header), width):
-        table.refuse_rows(cells[position].astype(str).str.strip().fillna("").ne("").to_numpy(), _TOO_MANY_CELLS)
-    return table
-
-
-def _head(content: bytes) -> list[str]:
-    return [
-        line.decode() for line in islice(io.BytesIO(content[: 2**22].decode(errors="ignore").encode()), _HEAD_LINES)
-    ]
-
-
-def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    if delimiter == " ":
-        return [line.split() for line in lines]
-    return [next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
-
-
-def _find_layout(head: list[str], kind: Kind, request: Request) -> _Layout | None:
-    """The header is the line, under the delimiter, that fills most roles. Whatever is above it is a title."""
-    best, best_score = None, (0, 0)
-    for delimiter in _DELIMITERS:
-        for line, row in enumerate(_split(head[:_MAX_TITLE_LINES], delimiter), start=1):
-            found = candidates(row[:500], kind, request.options.columns or {})
-            # Words of a title, or of `time (ms)`, must not pass for columns separated by spaces.
-            if kind.key not in found or (delimiter == " " and (best or len(found) < max(2, len(row) - 1))):
-                continue
-            score = (len(found), found[kind.key][0].rank)
-            if score > best_score or (score == best_score and best and line == best[1] and len(row) > len(best[2])):
-                best, best_score = (delimiter, line, row), score
-    if best is None:
-        return None
-    delimiter, line, row = best
-    return _Layout(delimiter, [cell.strip() for cell in row], line, _split(head[line:], delimiter))
-
-
-def _check_last_line(content: bytes, layout: _Layout, name: str) -> None:
-    last = content[content.rfind(b"\n") + 1 :].decode(errors="ignore")
-    fewest = min((len(row) for row in layout.first_rows[:-1] if "".join(row).strip()), default=len(layout.header))
-    if last.strip() and len(_split([last], layout.delimiter)[0]) < min(fewest, len(layout.header)):
-        raise ReadError(f"{name} is truncated: its last line, {last[:60]!r}, stops in the middle")
+    with request.reading(path, "a Parquet file"):
+        about = parquet.read_metadata(path)
+        groups = [about.row_group(group) for group in range(about.num_row_groups)]
+        n_values = sum(group.column(column).num_values for group in groups for column in range(about.num_columns))
+        check_size((n_values,), path.name, "Split it, or save fewer columns.")
+        return pd.read_parquet(path)
 
 
 def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
@@ -178,7 +115,11 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
     def as_text(sheet: Any, n_rows: int | None = None) -> bytes:
         sheet.reset_dimensions()  # some writers state a wrong size
         text = io.StringIO()
-        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(islice(sheet.values, n_rows))
+        writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+        for row in islice(sheet.values, n_rows):
+            writer.writerow(row)
+            if text.tell() > MAX_TEXT_BYTES:
+                raise TooLargeError(f"A sheet of {path.name} is over the limit of 1 GiB for text. Split it.")
         return text.getvalue().encode()
 
     with path.open("rb") as file:
@@ -186,13 +127,13 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
         fitting = [
             title
             for title, sheet in sheets.items()
-            if _find_layout(_head(as_text(sheet, _MAX_TITLE_LINES)), kind, request)
+            if find_layout(head_of(as_text(sheet, MAX_TITLE_LINES)), kind, request)
         ]
         wanted = request.options.sheet
         named = [title for title in fitting if same_name(title, kind.name)]
-        if kind is SPIKES and wanted and wanted not in sheets:
+        if kind in (SPIKES, WIDE) and wanted and wanted not in sheets:
             raise ReadError(f"{path.name} has no sheet {wanted!r}. Set the option `sheet` to one of: {listed(sheets)}")
-        if kind is SPIKES:
+        if kind in (SPIKES, WIDE):
             chosen = [wanted] if wanted else named or fitting
         else:
             chosen = named or ([wanted] if wanted in fitting else fitting)
@@ -203,7 +144,7 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
             )
         title = (chosen or list(sheets))[0]
         if len(sheets) > 1:
-            request.note(f"The {kind.name} are from the sheet {title!r} of {path.name}.")
+            request.note(f"The sheet {title!r} of {path.name} holds the {kind.name}.")
         return as_text(sheets[title])
 
 

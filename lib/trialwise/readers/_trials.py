@@ -8,47 +8,103 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._columns import EPOCHS, EVENTS, LABELS
+from trialwise.readers._other_columns import refuse_several_sessions
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._table import Table
 from trialwise.readers._table_files import table_of_session
 
 UNKNOWN = "unknown"
 
+_YES = ("abort", "aborted", "1", "true", "yes")
+
 Window = tuple[float, float]
 
 
 def trials_on_clock(
-    request: Request, end_ms: float, *, rate_hz: float | None = None, session: str | None = None
-) -> tuple[pd.DataFrame, Window]:
-    """The trials of a continuous recording that lasts until `end_ms`, in order of time, and their window."""
+    request: Request, extent_ms: Window, *, rate_hz: float | None = None, session: str | None = None
+) -> tuple[pd.DataFrame, Window, np.ndarray]:
+    """The trials of a continuous recording in order of time, their window, and which of them can be used.
+
+    Aborted and invalid trials keep their rows for now, so that tables which count trials stay in step.
+    """
     options = request.options
     if options.events is not None:
         trials = _from_events(table_of_session("events", EVENTS, session, request), rate_hz)
     elif options.epochs is not None and "trial" in (epochs := table_of_session("epochs", EPOCHS, session, request)):
         trials = _from_epochs(epochs, rate_hz)
         request.note("Each trial runs from the start of its first epoch to the end of its last.")
-    elif options.epochs is not None or options.inputs is not None or options.window_ms:
+    elif is_cut(request):
         trials = pd.DataFrame({"event_ms": [0.0]})
         request.note("There are no events, so the recording is one trial.")
     else:
-        raise ReadError(
-            f"{request.name} has no trials. Give the option `events` a table with a column onset_s or onset_ms"
-            + (f", or one of its own: {listed(request.embedded)}" if request.embedded else ".")
-        )
-    trials = with_labels(trials, request, session).sort_values("event_ms", kind="stable", ignore_index=True)
-    if options.window_ms:
-        return trials.drop(columns="end_ms", errors="ignore"), options.window_ms
+        trials = pd.DataFrame({"event_ms": [float(extent_ms[0])]})
+        request.doubt(f"There are no events, so the whole recording is one trial. {how_to_give_events(request)}")
+    trials = with_labels(trials, request, session)
+    aborted = trials["event_ms"].isna().to_numpy()
+    trials["event_ms"] = trials["event_ms"].ffill().bfill()
+    order = np.argsort(trials["event_ms"].to_numpy(), kind="stable")
+    trials, keep = trials.iloc[order].reset_index(drop=True), ~aborted[order]
+    window = options.window_ms or _window_of(trials[keep], extent_ms[1], request)
+    if "end_ms" in trials and (options.window_ms or trials["end_ms"][keep].nunique() == 1):
+        trials = trials.drop(columns="end_ms")
+    elif "end_ms" in trials:
+        trials["end_ms"] = trials["end_ms"].where(keep, window[1])
+    return trials, window, _without_invalid(trials, window, keep, request)
+
+
+def is_cut(request: Request) -> bool:
+    """Whether an option says which stretches of a continuous recording are wanted."""
+    return bool({"events", "epochs", "inputs", "window_ms"} & set(request.options.given()))
+
+
+def how_to_give_events(request: Request) -> str:
+    tables = [name for name, table in request.embedded.items() if type(table) is not np.ndarray]
+    own = (
+        f", or one of its own: {listed(tables)}" if tables else ", or one of its vectors." if request.embedded else "."
+    )
+    return f"Give the option `events` a table with a column onset_s or onset_ms{own}"
+
+
+def trial_names(trials: pd.DataFrame) -> np.ndarray:
+    return trials["trial_id"].to_numpy() if "trial_id" in trials else np.arange(1, len(trials) + 1).astype(str)
+
+
+def kept_trials(trials: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
+    """Trials without names get their numbers as names, where leaving some out would renumber them."""
+    return trials if keep.all() else trials.assign(trial_id=trial_names(trials))[keep]
+
+
+def ends_of(trials: pd.DataFrame, window: Window) -> np.ndarray:
+    return trials["end_ms"].to_numpy(float) if "end_ms" in trials else np.full(len(trials), window[1])
+
+
+def _window_of(trials: pd.DataFrame, end_ms: float, request: Request) -> Window:
     if "end_ms" not in trials:
-        return trials, (0.0, _shortest_interval(trials["event_ms"].to_numpy(), end_ms, request))
+        return 0.0, _shortest_interval(trials["event_ms"].to_numpy(), end_ms, request)
     shortest, longest = float(trials["end_ms"].min()), float(trials["end_ms"].max())
     if shortest == longest:
         request.note(f"The window is 0 to {longest:g} ms, where the trials stop. The option `window_ms` sets another.")
-        return trials.drop(columns="end_ms"), (0.0, longest)
-    request.note(
-        f"Trials last {shortest:g} to {longest:g} ms. Analyses that need one length stop at the shortest; "
-        "the option `window_ms` sets another."
-    )
-    return trials, (0.0, longest)
+    else:
+        request.note(
+            f"Trials last {shortest:g} to {longest:g} ms. Analyses that need one length stop at the shortest; "
+            "the option `window_ms` sets another."
+        )
+    return 0.0, longest
+
+
+def _without_invalid(trials: pd.DataFrame, window: Window, keep: np.ndarray, request: Request) -> np.ndarray:
+    if request.invalid_ms is None or request.options.unobserved == "keep":
+        return keep
+    events = trials["event_ms"].to_numpy()
+    starts, stops = np.sort(request.invalid_ms, axis=0).T
+    begun = np.searchsorted(starts, events + ends_of(trials, window) - 1e-6)
+    invalid = keep & (begun > np.searchsorted(stops, events + window[0] + 1e-6))
+    problem = f"The trials {listed(trial_names(trials)[invalid])} overlap times that the file marks as invalid"
+    if not (keep & ~invalid).any():
+        raise ReadError(f"{problem}, and none is left. Shorten `window_ms`, or set `unobserved` to keep.")
+    if invalid.any():
+        request.doubt(f"{problem}, and are left out. Set `unobserved` to keep to read them.")
+    return keep & ~invalid
 
 
 def span_of_rows(table: Table, start_role: str, rate_hz: float | None) -> tuple[np.ndarray, np.ndarray | None]:
@@ -72,10 +128,11 @@ def with_labels(trials: pd.DataFrame, request: Request, session: str | None = No
     labels = _described(table)
     if "trial" in table:
         rows = trial_rows(trials, table, complete=True)
-        if missing := sorted(set(range(len(trials))) - set(rows)):
+        timed = np.flatnonzero(trials["event_ms"].notna()) if "event_ms" in trials else np.arange(len(trials))
+        if missing := np.setdiff1d(timed, rows).tolist():
             ids = trials["trial_id"].iloc[missing] if "trial_id" in trials else np.add(missing, 1)
             raise ReadError(f"{table.name} has no label for the trials {listed(ids)}")
-        labels = labels.iloc[np.argsort(rows)[np.sum(rows < 0) :]].drop(columns="trial_id")
+        labels = labels[rows >= 0].set_axis(rows[rows >= 0]).reindex(range(len(trials))).drop(columns="trial_id")
     elif len(labels) != len(trials):
         raise ReadError(f"{table.name} has {len(labels)} labels, but {request.name} has {len(trials)} trials")
     return trials.assign(**{str(name): column.to_numpy() for name, column in labels.items()})
@@ -100,13 +157,14 @@ def trial_rows(trials: pd.DataFrame, table: Table, *, complete: bool = False) ->
         )
     rows = numbers - int(numbers.min() > 0)
     table.refuse_rows(rows >= n, f"the recording has only {n} trials")
-    in_time = np.argsort(trials["event_ms"].to_numpy(), kind="stable") if "event_ms" in trials else np.arange(n)
+    in_time = np.argsort(trials.get("event_ms", pd.Series(range(n))).ffill().bfill().to_numpy(), kind="stable")
     return in_time[rows]
 
 
 def _described(table: Table) -> pd.DataFrame:
     """A row per trial, with its name, its condition and whatever else the table says of it."""
     others = table.other_columns()
+    refuse_several_sessions(table)
     trials = pd.DataFrame({name: table.values_at(place) for name, place in others.items()}, index=range(len(table)))
     trials = trials.drop(columns=["trial", "trial_id", "event_ms", "end_ms", "label", "condition"], errors="ignore")
     if "trial" in table:
@@ -117,6 +175,8 @@ def _described(table: Table) -> pd.DataFrame:
         trials["condition"] = np.where(conditions.isna(), UNKNOWN, np.asarray(conditions, dtype=object))
         if n_empty := conditions.isna().sum():
             table.request.doubt(f"{table.name}: {n_empty} trials have no condition, and are labelled {UNKNOWN!r}.")
+        if others:
+            table.request.note(f"{table.name}: these columns are kept, but do not set the condition: {listed(others)}.")
     elif others and table.request.options.labels is None:
         table.request.note(
             f"{table.name} has no column condition. To use one of {listed(others)}, "
@@ -125,18 +185,59 @@ def _described(table: Table) -> pd.DataFrame:
     return trials
 
 
+def rows_with_times(table: Table, roles: tuple[str, ...]) -> np.ndarray:
+    """An event that never came, as in an aborted trial, has no time."""
+    columns = [table.numbers_at(table.roles[role].position, allow_empty=True) for role in roles if role in table]
+    complete = np.isnan(columns).sum(axis=0) == 0
+    if not complete.any():
+        names = " and ".join(table.roles[role].header for role in roles if role in table)
+        raise ReadError(f"{table.name} has no row with a value for {names}. Give `window_ms`, or choose `columns`.")
+    return complete
+
+
 def _from_events(table: Table, rate_hz: float | None) -> pd.DataFrame:
-    if table.request.options.window_ms:
-        start, stop = table.times_ms("onset", rate_hz=rate_hz), None
-    else:
-        start, stop = span_of_rows(table, "onset", rate_hz)
-    table.refuse_rows(pd.Series(start).duplicated().to_numpy(), "another trial has the same onset")
-    trials = _described(table).assign(event_ms=start)
-    return trials if stop is None else trials.assign(end_ms=(stop - start).round(6))
+    """`event_ms` is NaN for an aborted trial."""
+    whole = not table.request.options.window_ms
+    valid = rows_with_times(table, ("onset", "stop" if "stop" in table else "duration") if whole else ("onset",))
+    trials = _described(table).assign(event_ms=np.nan)
+    if not valid.all():
+        table.request.doubt(
+            f"{table.name}: the trials {listed(trial_names(trials)[~valid])} have no {table.roles['onset'].header}"
+            f"{' or no stop' * (whole and ('stop' in table or 'duration' in table))}, "
+            "so they count as aborted, and are left out."
+        )
+    valid &= ~_marked_aborted(table, trials, valid)
+    timed = table.rows(valid)
+    start, stop = span_of_rows(timed, "onset", rate_hz) if whole else (timed.times_ms("onset", rate_hz=rate_hz), None)
+    timed.refuse_rows(pd.Series(start).duplicated().to_numpy(), "another trial has the same onset")
+    trials.loc[valid, "event_ms"] = start
+    if stop is not None:
+        trials.loc[valid, "end_ms"] = (stop - start).round(6)
+    return trials
+
+
+def _marked_aborted(table: Table, trials: pd.DataFrame, valid: np.ndarray) -> np.ndarray:
+    aborted = np.zeros(len(table), dtype=bool)
+    if "aborted" in table:
+        aborted = pd.Series(table.names("aborted"), dtype=object).str.casefold().isin(_YES).to_numpy()
+        remedy = "Set `columns` to aborted= to keep them."
+        if not (valid & ~aborted).any():
+            raise ReadError(f"{table.name} marks every trial as aborted. {remedy}")
+        if aborted.any():
+            names = listed(trial_names(trials)[aborted])
+            table.request.doubt(f"{table.name} marks the trials {names} as aborted, so they are left out. {remedy}")
+    for name in trials.columns.drop("condition", errors="ignore"):
+        if n_named := trials[name][valid & ~aborted].astype(str).str.casefold().isin(_YES[:2]).sum():
+            table.request.doubt(
+                f"{table.name}: the column {name} calls {n_named} trials aborted, but they have times and are kept. "
+                f"To leave them out, set `columns` to aborted={name}"
+            )
+    return aborted
 
 
 def _from_epochs(table: Table, rate_hz: float | None) -> pd.DataFrame:
     table.require("duration" if "duration" in table else "stop", "stop_ms or stop_s")
+    table = table.rows(rows_with_times(table, ("start", "stop", "duration")))
     start, stop = span_of_rows(table, "start", rate_hz)
     spans = pd.DataFrame({"trial_id": table.full_names("trial"), "event_ms": start, "end_ms": stop})
     how = {"event_ms": "min", "end_ms": "max"}

@@ -1,28 +1,27 @@
-"""Long tables with a row per spike."""
-
-from typing import Any
+"""Long tables, with a row per spike or sample."""
 
 import numpy as np
 import pandas as pd
 
 from trialwise.readers._cells import MISSING, natural_key
-from trialwise.readers._columns import LABELS, SPIKES
+from trialwise.readers._columns import LABELS
+from trialwise.readers._other_columns import column_of_values, refuse_several_sessions, with_other_columns
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._spikes import check_spike_count, spikes_in_trials, spikes_on_clock
-from trialwise.readers._table import Table
-from trialwise.readers._table_files import read_table, table_of_session
-from trialwise.readers._trials import UNKNOWN, with_labels
-from trialwise.recordings import SpikeTrials
+from trialwise.readers._spike_order import follow_each_other
+from trialwise.readers._spikes import check_spike_count, spikes_in_trials, spikes_on_clock, window_of_spikes
+from trialwise.readers._table import Table, occurring
+from trialwise.readers._table_files import table_of_session
+from trialwise.readers._table_traces import long_traces
+from trialwise.readers._trials import UNKNOWN, how_to_give_events, is_cut, with_labels
+from trialwise.recordings._conversions import Container
 
 MAX_TRIALS = 1_000_000
 
 
-def read_spike_table(source: Any, request: Request) -> list[SpikeTrials]:
-    table = read_table(source, SPIKES, request)
+def read_long_table(table: Table) -> list[Container]:
+    """A container for each session: of spikes, or of traces where each row is a sample."""
+    request = table.request
     check_spike_count(len(table), f"{table.name} holds", "Split it.")
-    if others := table.other_columns():
-        table.require("unit")  # without it, any other column might be the unit
-        request.note(f"{table.name}: these columns are not used: {listed(others)}.")
     if "session" not in table:
         return [_session(table, None)]
     sessions = table.names("session")
@@ -34,33 +33,58 @@ def read_spike_table(source: Any, request: Request) -> list[SpikeTrials]:
     return [_session(table.rows(np.asarray(sessions == name)), name) for name in wanted]
 
 
-def _session(table: Table, session: str | None) -> SpikeTrials:
+def _session(table: Table, session: str | None) -> Container:
     request = table.request
+    refuse_several_sessions(table)
     times = table.times_ms("time", allow_empty=True)
     fired = ~np.isnan(times)
     if not fired.any():
         raise ReadError(f"{table.name} holds no spike times")
     names = table.names("unit") if "unit" in table else pd.Categorical.from_codes(np.zeros(len(table), "i1"), ["1"])
     table.refuse_rows(names.isna() & fired, "the spike has no unit")
-    if not fired.all():
+    value = column_of_values(table, times, names.codes)
+    if "unit" not in table and set(table.other_columns().values()) - {value} and not table.is_ignored("unit"):
+        table.require("unit")  # without it, any other column might be the unit
+    if value is None and not fired.all():
         names = _with_silent_units(names, fired, table)
     units = pd.DataFrame({"name": names.categories})
     _add_properties(units, names.codes, table, ("layer", "barrel", "cell_type"), "unit")
-    if "trial" not in table:
-        if "condition" in table:
-            request.note(f"{table.name} has no trials, so its conditions are not used. Put them in the events table.")
-        return spikes_on_clock(times[fired], names.codes[fired], units, request, session=session)
-
-    request.refuse(
-        "events",
-        f"{table.name} has a column of trials, so its times count from each trial's event. Give conditions as "
-        "`labels`. If its times are on the events' clock, set `columns` to trial= to ignore that column.",
-    )
-    trial, trials = _number_trials(table, fired, session)
-    _add_properties(trials, trial, table, ("condition", "whisker", "frequency_hz"), "trial")
+    trial: np.ndarray = np.zeros(len(table), dtype=np.int8)
+    trials = None
+    if "trial" in table:
+        request.refuse(
+            "events",
+            f"{table.name} has a column of trials, so its times count from each trial's event. Give conditions as "
+            "`labels`. If its times are on the events' clock, set `columns` to trial= to ignore that column.",
+        )
+        if value is not None:
+            request.assume(absent_trials="skip")
+        trial, trials = _number_trials(table, fired, session)
+        _add_properties(trials, trial, table, ("condition", "whisker", "frequency_hz"), "trial")
+    elif "condition" in table:
+        request.note(f"{table.name} has no trials, so its conditions are not used. Put them in the events table.")
+    units = with_other_columns(units, table, times, names.codes, trial, value)
+    if value is not None:
+        return long_traces(table, value, times, names.codes, trial, units, trials, session)
+    unit = names.codes
+    if not fired.all():
+        times, unit, trial = times[fired], unit[fired], trial[fired]
+    if trials is None:
+        if not is_cut(request):  # likelier a column of trials under another name than a wish for one long trial
+            raise ReadError(
+                f"{request.name} has no trials. {how_to_give_events(request)} To read its {len(times):,} spikes of "
+                f"{len(units)} units as one trial, set `window_ms` to {min(0, times.min()) // 1:.0f},"
+                f"{times.max() // 1 + 1:.0f}"
+            )
+        return spikes_on_clock(times, unit, units, request, session=session)
     trials = _with_all_conditions(with_labels(trials, request, session), request)
-    times, unit, trial = times[fired], names.codes[fired], trial[fired]
-    window = request.options.window_ms or _window_of(times, trial, table)
+    if not request.options.window_ms and follow_each_other(times, trial):
+        raise ReadError(
+            f"In {table.name} each trial's spikes come after the last trial's, so its times seem not to count from "
+            "each trial's event. Give the option `events`, and set `columns` to trial= to ignore that column. "
+            "If they do, give `window_ms`."
+        )
+    window = window_of_spikes(times, request)
     return spikes_in_trials(times, unit, trial, units, trials, window, request, session=session)
 
 
@@ -89,9 +113,11 @@ def _number_trials(table: Table, fired: np.ndarray, session: str | None) -> tupl
     parts: list[pd.DataFrame] = []
     for condition, rows in blocks.items():
         rows &= ids.notna()
-        present = ids.categories[np.unique(ids.codes[rows])]
+        chosen = slice(None) if rows.all() else rows
+        present = ids.categories[occurring(ids.codes[chosen], len(ids.categories))]
         complete = pd.Index(_with_silent_trials(list(present), table, session), dtype=object)
-        trial[rows] = (sum(map(len, parts)) + complete.get_indexer(ids.categories).astype(np.int32))[ids.codes[rows]]
+        numbers = sum(map(len, parts)) + complete.get_indexer(ids.categories).astype(np.int32)
+        trial[chosen] = numbers[ids.codes[chosen]]
         parts.append(pd.DataFrame({"trial_id": complete} | ({"condition": condition} if condition else {})))
     return trial, pd.concat(parts, ignore_index=True)
 
@@ -163,18 +189,3 @@ def _with_all_conditions(trials: pd.DataFrame, request: Request) -> pd.DataFrame
             "Give each a row with its condition and an empty time, or give the option `labels`."
         )
     return trials.fillna({"condition": UNKNOWN})
-
-
-def _window_of(times_ms: np.ndarray, trial: np.ndarray, table: Table) -> tuple[float, float]:
-    extent = pd.Series(times_ms).groupby(trial).agg(["min", "max"])
-    if len(extent) > 9 and (extent["min"].to_numpy()[1:] > extent["max"].to_numpy()[:-1]).all():
-        raise ReadError(
-            f"In {table.name} each trial's spikes come after the last trial's, so its times seem not to count from "
-            "each trial's event. Give the option `events`, and set `columns` to trial= to ignore that column. "
-            "If they do, give `window_ms`."
-        )
-    start, stop = np.floor(np.round([times_ms.min(), times_ms.max()], 6)) + np.array([0, 1])
-    table.request.note(
-        f"The window, {min(start, 0):g} to {stop:g} ms, is taken from the spikes. The option `window_ms` sets another."
-    )
-    return min(float(start), 0.0), float(stop)

@@ -1,0 +1,138 @@
+"""Where a text table's header is, and what separates its cells."""
+
+import csv
+import io
+from dataclasses import dataclass, field
+from itertools import islice, zip_longest
+
+from trialwise.readers._cells import MISSING, is_number
+from trialwise.readers._columns import WIDE, Kind, candidates, numbered_header
+from trialwise.readers._request import Request
+
+MAX_TITLE_LINES = 100
+
+# A header of one column shows no delimiter. It gets the first, which leaves decimal commas whole.
+_DELIMITERS = "\t,;| "
+_HEAD_LINES = 2000
+
+
+@dataclass
+class Layout:
+    """The rows begin after the line `header_line`. Where the file has no header, `header` is empty."""
+
+    delimiter: str
+    header: list[str]
+    header_line: int
+    first_rows: list[list[str]]
+    statuses: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def width(self) -> int:
+        return max(map(len, [self.header, *self.first_rows]))
+
+
+def head_of(content: bytes) -> list[str]:
+    return [
+        line.decode() for line in islice(io.BytesIO(content[: 2**22].decode(errors="ignore").encode()), _HEAD_LINES)
+    ]
+
+
+def split(lines: list[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        return [line.split() for line in lines]
+    return [next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
+
+
+def find_layout(head: list[str], kind: Kind, request: Request) -> Layout | None:
+    renamings = request.options.columns or {}
+    if kind is WIDE:
+        return layout_of_numbers(head, request)
+    by_name = {ours: yours for ours, yours in renamings.items() if not yours.isdecimal()}
+    if (layout := _layout_of_roles(head, kind, by_name)) or by_name == renamings:
+        return layout
+    if layout := layout_of_numbers(head, request, by_position=True):
+        header = numbered_header(layout.width, kind, renamings)
+        if header and not set(layout.header) & set(renamings.values()):
+            layout.header = header
+            return layout
+    return _layout_of_roles(head, kind, renamings)
+
+
+def _layout_of_roles(head: list[str], kind: Kind, renamings: dict[str, str]) -> Layout | None:
+    """The header is the line, under the delimiter, that fills most roles. Whatever is above it is a title."""
+    best, best_score = None, (0, 0)
+    for delimiter in _DELIMITERS:
+        for line, row in enumerate(split(head[:MAX_TITLE_LINES], delimiter), start=1):
+            found = candidates(row[:500], kind, renamings)
+            # Words of a title, or of `time (ms)`, must not pass for columns separated by spaces.
+            if kind.key not in found or (delimiter == " " and (best or len(found) < max(2, len(row) - 1))):
+                continue
+            score = (len(found), found[kind.key][0].rank)
+            if score > best_score or (score == best_score and best and line == best[1] and len(row) > len(best[2])):
+                best, best_score = (delimiter, line, row), score
+    if best is None:
+        return None
+    delimiter, line, row = best
+    return Layout(delimiter, [cell.strip() for cell in row], line, split(head[line:], delimiter))
+
+
+def layout_of_numbers(head: list[str], request: Request, *, by_position: bool = False) -> Layout | None:
+    """A table whose column names are unknown: its header is the line above the first row of numbers."""
+    filled = [line for line in head[: 2 * MAX_TITLE_LINES] if line.strip(' \t\n,;"')]
+    body = filled[len(filled) // 2 :][-20:]
+    delimiter = max("\t;,| ", key=lambda delimiter: _share_of_numbers(split(body, delimiter)))
+    if delimiter == "," and not by_position and _is_one_column_with_commas(filled, request):
+        delimiter = "\t"
+    columns = zip_longest(*split(body, delimiter), fillvalue="")
+    is_text = [sum(map(_is_text, column)) > sum(map(is_number, column)) for column in columns]
+    rows = [[cell.strip() for cell in row] for row in split(head, delimiter)]
+
+    def is_data(row: list[str]) -> bool:
+        cells = [cell for cell, text in zip_longest(row, is_text[: len(row)]) if not text]
+        return any(map(is_number, cells)) and not any(map(_is_text, cells))
+
+    first = next((line for line, row in enumerate(rows[:MAX_TITLE_LINES]) if is_data(row)), None)
+    if first is None:
+        return None
+    width = max(place + 1 for place, cell in enumerate(rows[first]) if cell)
+    above = [row for row in rows[:first] if any(row)]
+    header = above[-1] if above and len(above[-1]) >= width else []
+    if header[:1] == ["#"] and delimiter == " ":  # as numpy.savetxt writes a header
+        header = header[1:] if len(header) == width + 1 else []
+    if sum(map(bool, header)) < width - 1 or (delimiter == " " and len(header) > width and by_position):
+        header = []
+    statuses = {}
+    if header and len(above) > 1 and "cell status" in header[0].casefold():  # Inscopix
+        statuses, header = dict(enumerate(header)), [header[0].partition("/")[0], *above[-2][1:]]
+    elif len(above) > 1 and len(set(header)) < len(header) == len(set(above[-2])):  # a row of units under the names
+        header = [f"{above[-2][0]} {header[0]}" if header[0] != header[1] else above[-2][0], *above[-2][1:]]
+    elif not header and _are_column_numbers(rows[first], rows[first + 1 : first + 20], by_position):
+        header, first = rows[first], first + 1
+    return Layout(delimiter, header, first, rows[first:], statuses)
+
+
+def _is_text(cell: str) -> bool:
+    return cell.strip() not in MISSING and not is_number(cell)
+
+
+def _share_of_numbers(rows: list[list[str]]) -> tuple[bool, float]:
+    cells = [cell for row in rows for cell in row if cell.strip() not in MISSING]
+    n_numbers = sum(map(is_number, cells))
+    return n_numbers > 0 and max(map(len, rows)) > 1, n_numbers / max(1, len(cells))
+
+
+def _is_one_column_with_commas(lines: list[str], request: Request) -> bool:
+    titles = [line for line in lines if not is_number(line)]
+    is_one = all("," not in line for line in titles) and not any("." in line for line in lines[len(titles) :])
+    return request.options.decimal == "," or (bool(titles) and is_one)
+
+
+def _are_column_numbers(row: list[str], below: list[list[str]], by_position: bool) -> bool:
+    """Whether a first row of whole numbers names the columns, as pandas' 0, 1, 2 or a row of cluster numbers does."""
+    names = row[1:] if not row[0] else row
+    if not all(name.isdecimal() for name in names) or len(set(names)) < len(names):
+        return False
+    if names == [str(number) for number in range(len(names))]:
+        return len(names) > 1 or by_position
+    columns = list(zip_longest(*below, fillvalue=""))[len(row) - len(names) : len(row)]
+    return not by_position and len(names) > 1 and not any("".join(column).isdecimal() for column in columns)

@@ -1,0 +1,114 @@
+"""neo's spike trains, segments, blocks and signals. neo itself is never imported."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trialwise.readers._axes import given_axes
+from trialwise.readers._curation import units_table
+from trialwise.readers._request import ReadError, Request
+from trialwise.readers._signals import as_one_cell, signal_on_clock
+from trialwise.readers._spikes import check_spike_count
+from trialwise.readers._trains import spikes_from_trains
+from trialwise.recordings._conversions import Container
+from trialwise.recordings._limits import check_size
+
+
+def is_neo(source: Any) -> bool:
+    while isinstance(source, list | tuple) and source:
+        source = source[0]
+    return type(source).__module__.startswith("neo.")
+
+
+def read_neo(source: Any, request: Request) -> list[Container]:
+    if isinstance(source, list | tuple) and len(source) == 1 and hasattr(source[0], "segments"):
+        source = source[0]  # as neo's readers return it
+    if hasattr(source, "sampling_rate") and hasattr(source, "as_array") and source.ndim == 2:
+        return [_signal(source, request)]
+    segments = list(source.segments) if hasattr(source, "segments") else [source] if _is_segment(source) else source
+    if isinstance(segments, list | tuple) and segments and all(map(_is_segment, segments)):
+        return [_from_segments(list(segments), request)]
+    items = [source] if _is_train(source) else list(source) if hasattr(source, "__len__") else []
+    axes = given_axes(request)
+    if "time" in axes:
+        raise ReadError("These are spike trains, so the option `axes` must end in spike")
+    if items and all(map(_is_train, items)):
+        if not axes and len(items) > 1:
+            is_one_unit = items[0].name and len({train.name for train in items}) == 1
+            tell = request.doubt if is_one_unit else request.note
+            tell("Each spike train is taken as a unit. If they are one unit's trials, set `axes` to trial,spike.")
+        by_trial = [[train] for train in items] if "trial" in axes else [items]
+    elif items and all(hasattr(row, "__len__") and all(map(_is_train, row)) for row in items):
+        if len(axes) != 3 or len(set(map(len, items))) > 1:
+            raise ReadError("Lists of spike trains must be of one length, with `axes` such as trial,neuron,spike")
+        by_trial = [list(row) for row in (items if axes[0] == "trial" else zip(*items, strict=True))]
+    else:
+        raise ReadError("Of neo's objects, only spike trains, an AnalogSignal, segments and a block are read")
+    return [_spikes(by_trial, pd.DataFrame(index=range(len(by_trial))), request)]
+
+
+def _is_segment(item: Any) -> bool:
+    return hasattr(item, "spiketrains") and hasattr(item, "events") and not hasattr(item, "walk")
+
+
+def _is_train(item: Any) -> bool:
+    return hasattr(item, "waveforms") and hasattr(item, "t_stop")
+
+
+def _ms(quantity: Any) -> np.ndarray:
+    """In double precision before scaling: spike trains are often single."""
+    return np.asarray(quantity.magnitude, dtype=float) * float(quantity.units.rescale("ms").magnitude)
+
+
+def _from_segments(segments: list[Any], request: Request) -> Container:
+    if not any(len(segment.spiketrains) for segment in segments):
+        raise ReadError("The segments have no spike trains. To read a signal, give one of their analogsignals.")
+    if any(len(segment.analogsignals) for segment in segments):
+        request.note("The spike trains are read, and the analog signals are not.")
+    if len(segments) == 1:
+        request.embedded = {each.name: each for each in [*segments[0].events, *segments[0].epochs] if each.name}
+    keys = dict.fromkeys(key for segment in segments for key in segment.annotations)
+    notes = {key: [segment.annotations.get(key) for segment in segments] for key in keys}
+    trials = units_table(range(len(segments)), notes).drop(columns=["name", "end_ms", "event_ms"], errors="ignore")
+    if "condition" in trials and len(segments) > 1 and request.options.events is None:
+        request.assume(labels=trials.pop("condition").tolist())
+    return _spikes([list(segment.spiketrains) for segment in segments], trials, request)
+
+
+def _spikes(by_trial: list[list[Any]], trials: pd.DataFrame, request: Request) -> Container:
+    check_spike_count(sum(len(train) for row in by_trial for train in row), "The trains hold", "Give fewer.")
+    names, by_trial = _matched(by_trial)
+    keys = dict.fromkeys(key for train in by_trial[0] for key in train.annotations)
+    units = units_table(names, {str(key): [train.annotations.get(key) for train in by_trial[0]] for key in keys})
+    extents = np.array([[(_ms(train.t_start), _ms(train.t_stop)) for train in row] for row in by_trial])
+    starts, stops = extents[..., 0].max(axis=1), extents[..., 1].min(axis=1)
+    are_successive = (starts[1:] >= stops[:-1] - 1e-6).all()
+    if len(by_trial) == 1 or (are_successive and request.options.events is not None):
+        trains = [np.concatenate([_ms(row[unit]) for row in by_trial]) for unit in range(len(units))]
+        return spikes_from_trains(trains, units, None, request, observed_ms=list(extents.swapaxes(0, 1)))
+    # Trials that all have the time 0 count from their event. Others are still on the recording's clock.
+    origins = np.zeros_like(starts) if starts.max() <= 0 or not np.ptp(starts) else starts
+    request.note(f"Each segment or train is a trial, whose times count from {'its t_start' if origins.any() else 0}.")
+    trains = [_ms(row[unit]) - at for unit in range(len(units)) for row, at in zip(by_trial, origins, strict=True)]
+    return spikes_from_trains(trains, units, trials, request, extents_ms=np.c_[starts - origins, stops - origins])
+
+
+def _matched(by_trial: list[list[Any]]) -> tuple[list[str], list[list[Any]]]:
+    """The units' names, and each trial's trains in their order: by name if they have names, or else by position."""
+    if len(set(map(len, by_trial))) > 1:
+        raise ReadError("The segments differ in their number of spike trains. Give a silent unit an empty train.")
+    for key in ("name", "unit_id", "id"):
+        names = [[train.name if key == "name" else train.annotations.get(key) for train in row] for row in by_trial]
+        if None not in names[0] and all(len(set(row)) == len(row) and set(row) == set(names[0]) for row in names):
+            rows = [dict(zip(own, row, strict=True)) for own, row in zip(names, by_trial, strict=True)]
+            return names[0], [[row[name] for name in names[0]] for row in rows]
+    return [str(number + 1) for number in range(len(by_trial[0]))], by_trial
+
+
+def _signal(signal: Any, request: Request) -> Container:
+    check_size(signal.shape, "The signal", "Slice it first.")
+    rate_hz = request.rate_stated(float(signal.sampling_rate.rescale("Hz").magnitude), "the signal")
+    unit = request.options.signal or signal.dimensionality.string
+    tensor = signal_on_clock(signal.magnitude.T, rate_hz, unit, request, start_ms=float(_ms(signal.t_start)))
+    return tensor if signal.shape[1] > 1 else as_one_cell(tensor, request)

@@ -1,0 +1,151 @@
+"""Text with a train of spike times on each line."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from trialwise.readers._cells import MISSING, clean_name, decimal_mark, is_number, to_number
+from trialwise.readers._columns import split_unit
+from trialwise.readers._curation import units_table
+from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._spikes import MAX_SPIKES, check_spike_count
+from trialwise.readers._trains import read_trains
+from trialwise.recordings import SpikeTrials
+
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?A])|%|//|```)")  # a spreadsheet's #REF! or #N/A is no comment
+
+
+@dataclass
+class Lines:
+    """`names` has the text that each line starts with, if all do. `unit` is that of the times, if a header names it."""
+
+    trains: list[np.ndarray]
+    names: list[str]
+    unit: str | None
+
+    @property
+    def is_one_list(self) -> bool:
+        lengths = [len(train) for train in self.trains if len(train)]
+        return len(lengths) <= 1 or max(lengths) == 1
+
+
+def read_text_trains(content: bytes, axes: list[str], request: Request) -> SpikeTrials:
+    request.format = "lists of spike times"
+    lines = lines_of(content, request.name, request, "inner" if len(axes) > 1 else "none")
+    if len(axes) == 1:
+        if not lines.is_one_list:
+            raise ReadError(f"{request.name} has several lines of times. Set `axes` to trial,spike or neuron,spike.")
+        return read_trains(np.concatenate([[], *lines.trains]), axes, request, unit=lines.unit)
+    if len(axes) > 2:
+        return _named_blocks(lines, axes, request)
+    units = None
+    if lines.names and axes[0] == "neuron":
+        if len(set(lines.names)) < len(lines.names):
+            raise ReadError(f"{request.name} has several lines for one unit. Set `axes` to neuron,trial,spike.")
+        units = units_table(lines.names, {})
+    elif lines.names:
+        request.note(f"The text that starts each line is its trial's condition: {listed(lines.names, 3)}.")
+        request.assume(labels=lines.names)
+    trains = lines.trains
+    if len({len(train) for train in trains}) == 1:
+        return read_trains(np.array(trains), axes, request, unit=lines.unit, units=units)  # it may be padded
+    return read_trains(trains, axes, request, unit=lines.unit, units=units)
+
+
+def _named_blocks(lines: Lines, axes: list[str], request: Request) -> SpikeTrials:
+    if not lines.names or len(axes) > 3:
+        raise ReadError(
+            f"{request.name} does not say which lines belong to which {axes[0]}. Start each line with the "
+            f"{axes[0]}'s name, such as u1, or name a folder with a file for each unit and a line for each trial."
+        )
+    blocks: dict[str, list[np.ndarray]] = {}
+    for name, train in zip(lines.names, lines.trains, strict=True):
+        blocks.setdefault(name, []).append(train)
+    units = units_table(blocks, {}) if axes[0] == "neuron" else None
+    return read_trains(list(blocks.values()), axes, request, unit=lines.unit, units=units)
+
+
+def lines_of(content: bytes, name: str, request: Request, blanks: Literal["none", "inner", "all"]) -> Lines:
+    """Comments and a header are skipped. `blanks` says which blank lines are empty trains."""
+    if len(content) > 2 * MAX_SPIKES:
+        n_cells = max(sum(map(content.count, (mark, b"\n"))) for mark in (b" ", b"\t", b",", b";"))
+        check_spike_count(n_cells, f"{name} holds about", "Split it.")
+    numbered = enumerate(content.decode().removesuffix("\n").split("\n"), start=1)
+    lines = {number: line.partition(" # ")[0] for number, line in numbered if not _COMMENT.match(line)}
+    decimal = request.options.decimal or _decimal_mark(list(lines.values())[:200], name)
+    rows = {number: _cells(line, decimal) for number, line in lines.items()}
+    is_train = {number: _is_train(cells) for number, cells in rows.items()}
+    filled = [number for number in rows if is_train[number]]
+    if not filled:
+        if text := [line for line in lines.values() if line.strip()][1:]:
+            raise ReadError(f"{name} holds no spike times, but text such as {text[0][:40]!r}")
+        return Lines([np.zeros(0)] * len(rows), [], None)
+    is_named = all(_is_name(rows[number][0]) for number in filled)
+    first, last = filled[0], max(number for number, cells in rows.items() if cells)
+    while is_named and len(rows.get(first - 1, ())) == 1:  # a name alone is an empty train
+        first -= 1
+    above = [number for number in rows if number < first and rows[number]]
+    unit = split_unit(rows[above[-1]][0] if "," in lines[above[-1]] else lines[above[-1]])[1] if above else None
+    if above:
+        request.note(f"The text above line {first} of {name} is skipped.")
+    if blanks == "all":  # the other units' files show whether the count is right
+        first, last = max(above, default=0) + 1, max(rows)
+    elif blanks == "inner" and not is_named:
+        _doubt_blank_lines(rows, first, last, name, request)
+    kept = {n: cells for n, cells in rows.items() if first <= n <= last and (cells or not is_named)}
+    trains = [_numbers(cells[is_named:], decimal, f"{name}, line {number}") for number, cells in kept.items()]
+    return Lines(trains, [clean_name(cells[0]).rstrip(":") for cells in kept.values() if is_named], unit)
+
+
+def _decimal_mark(lines: list[str], name: str) -> str:
+    lines = [line.strip() for line in lines if re.match(r"\W*(\S+\s+)?[-+\d]", line)]
+    if any("." in line for line in lines) or not any(re.search(r"\d,\d", line) for line in lines):
+        return "."
+    cells = [cell for line in lines for cell in re.split(r"[\s;]+", line)]
+    if any(cell.count(",") > 1 or cell.endswith(",") for cell in cells):
+        return "."
+    if len(cells) > len(lines) or any(cell.startswith("0,") for cell in cells):
+        return decimal_mark(cells, ";", name) or "."
+    raise ReadError(f"{name}: a comma may separate two times, or their decimals. Name the mark with `decimal`.")
+
+
+def _cells(line: str, decimal: str) -> list[str]:
+    marks = ";[]\"'" + "," * (decimal != ",")
+    cells = line.translate(dict.fromkeys(map(ord, marks), " ")).split()
+    return cells or ["NaN"] * ("[" in line)
+
+
+def _is_name(cell: str) -> bool:
+    return cell not in MISSING and not is_number(cell)
+
+
+def _is_train(cells: list[str]) -> bool:
+    rest = cells[1:5] if len(cells) > 1 else cells
+    return bool(rest) and not any(map(_is_name, rest))
+
+
+def _numbers(cells: list[str], decimal: str, place: str) -> np.ndarray:
+    try:
+        if decimal == "." and not np.isinf(values := np.array(cells, dtype=float)).any():
+            return values
+    except ValueError:
+        pass
+    numbers = [to_number(cell, decimal) for cell in cells]
+    if None in numbers:
+        raise ReadError(f"{place}: {cells[numbers.index(None)][:40]!r} is not a finite number")
+    return np.array(numbers, dtype=float)
+
+
+def _doubt_blank_lines(rows: dict[int, list[str]], first: int, last: int, name: str, request: Request) -> None:
+    if n_outer := sum(not cells and not first <= number <= last for number, cells in rows.items()):
+        request.doubt(
+            f"{name} has {n_outer} blank lines before its first train or after its last, which are skipped. "
+            "If they are empty trains, write NaN on them."
+        )
+    inner = [bool(cells) for number, cells in rows.items() if first <= number <= last]
+    if len(inner) > 4 and not any(inner[1::2]):
+        request.doubt(f"Every second line of {name} is blank, and counts as an empty train. Is it double-spaced?")
+    elif not all(inner):
+        request.note(f"Blank lines between the trains of {name} are empty trains.")

@@ -1,0 +1,161 @@
+"""Lists of spike times, one for each unit or trial or both."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trialwise.readers._axes import all_arrays, as_floats, depth_of, grid_of, in_axis_order, is_nested
+from trialwise.readers._request import ReadError, Request
+from trialwise.readers._spike_order import follow_each_other
+from trialwise.readers._spikes import (
+    SPIKE_CLOCK_HZ,
+    check_spike_count,
+    spikes_in_trials,
+    spikes_on_clock,
+    window_of_spikes,
+)
+from trialwise.readers._table import MS_PER
+from trialwise.readers._trials import with_labels
+from trialwise.recordings import SpikeTrials
+
+
+def look_like_spike_times(lists: list[np.ndarray]) -> bool:
+    """Rising, and either ragged or uneven. A ramp or a charging curve rises too, but smoothly."""
+    if any(np.ndim(each) > 1 for each in lists):
+        return False
+    heads = [as_floats(np.atleast_1d(each)[:1000]) for each in lists[:1000]]
+    steps = [np.diff(head[~np.isnan(head)]) for head in heads]
+    is_ragged = len({np.size(each) for each in lists}) > 1
+    if not any(map(len, steps)):
+        return is_ragged
+    every = np.concatenate(steps)
+    if np.mean(every > 0) < 0.75 or np.mean(every < 0) > 0.05:
+        return False
+    turns = np.concatenate([np.diff(each)[1:] * np.diff(each)[:-1] for each in steps])
+    return is_ragged or (len(turns) > 2 and np.mean(turns < -((0.01 * np.median(every)) ** 2)) > 0.25)
+
+
+def read_trains(
+    value: Any,
+    axes: list[str],
+    request: Request,
+    *,
+    unit: str | None = None,
+    units: pd.DataFrame | None = None,
+) -> SpikeTrials:
+    """`value` is nested lists, or an array that is padded with NaN or zeros. `unit` is that of its times."""
+    check_spike_count(sum(each.size for each in all_arrays(value)), f"{request.name} holds", "Split it.")
+    outer = [axis for axis in axes if axis != "spike"]
+    if not is_nested(value) and value.ndim == len(axes):
+        value = np.moveaxis(value, axes.index("spike"), -1)
+    elif not is_nested(value) and value.ndim <= 1 and len(outer) == 1:
+        value = [value]
+    is_padded = depth_of(value) < len(outer)
+    if is_padded and max(np.ndim(each) for each in all_arrays(value)) + depth_of(value) < len(axes):
+        raise ReadError(f"{request.name} has fewer axes than {','.join(axes)}. Set `axes` to {','.join(axes[1:])}")
+    shape, lists = grid_of(value, len(outer), request.name)
+    lists = [each[0] if is_nested(each) and len(each) == 1 else each for each in lists]
+    if any(is_nested(each) or each.size != max(each.shape, default=1) * bool(each.size) for each in lists):
+        raise ReadError(f"{request.name} has more axes than {','.join(axes)}. Name each with the option `axes`.")
+    if all(hasattr(each, "rescale") for each in lists):
+        lists, unit = [each.rescale("ms").magnitude for each in lists], "ms"
+    lists = [as_floats(each).ravel() for each in lists]
+    if max(map(len, lists)) > 4 and all(np.isin(each, (0, 1)).all() for each in lists):
+        as_signal = ",".join(axes).replace("spike", "time")
+        raise ReadError(f"{request.name} holds only 0 and 1, so it is a raster, not times. Set `axes` to {as_signal}")
+    trains = in_ms(without_padding(lists, request, zeros=is_padded), request, unit)
+    order = in_axis_order(np.arange(math.prod(shape)).reshape(shape), outer, ("neuron", "trial", "condition"))
+    n_units, n_repeats, n_conditions = order.shape
+    if units is None or len(units) != n_units:
+        units = pd.DataFrame({"name": [str(row + 1) for row in range(n_units)]})
+    if "condition" in axes:
+        trials = pd.DataFrame({"condition": [str(number + 1) for number in range(n_conditions)] * n_repeats})
+        request.note("Conditions are numbered from 1. An empty list is a trial in which the unit did not fire.")
+    else:
+        trials = pd.DataFrame(index=range(n_repeats)) if "trial" in axes else None
+    return spikes_from_trains([trains[place] for place in order.ravel()], units, trials, request)
+
+
+def without_padding(lists: list[np.ndarray], request: Request, *, zeros: bool = True) -> list[np.ndarray]:
+    """NaN fills the short rows of a matrix, and so do zeros that come after its last spike."""
+    trains = [each[~np.isnan(each)] for each in lists]
+    for place, train in enumerate(trains if zeros else []):
+        trimmed = np.trim_zeros(train, "b")
+        if len(train) - len(trimmed) > (0 if len(trimmed) and trimmed[-1] > 0 else 1):
+            trains[place] = trimmed
+            request.note("Zeros at the end of a list are padding, not spikes.")
+    return trains
+
+
+def in_ms(trains: list[np.ndarray], request: Request, unit: str | None = None) -> list[np.ndarray]:
+    """`unit` is the one that the file itself names."""
+    options = request.options
+    unit = unit or options.time_unit
+    if unit is None and options.sampling_rate_hz and not any((train % 1).any() for train in trains):
+        unit = "samples"
+    if unit is None:
+        largest = max((train.max() for train in trains if len(train)), default=0)
+        raise ReadError(
+            f"The spike times of {request.name} reach {largest:g}, but do not say their unit. "
+            "Set `time_unit` to s or ms, or to samples with `sampling_rate_hz`."
+        )
+    if unit != "samples":
+        return [train * MS_PER[unit] for train in trains]
+    rate_hz = request.sampling_rate_hz(f"The spike times of {request.name} count samples.")
+    request.note(f"The spike times count samples at {rate_hz:g} Hz. The option `time_unit` sets another unit.")
+    request.doubt_rate(rate_hz, SPIKE_CLOCK_HZ, "spike times")
+    return [train * 1000 / rate_hz for train in trains]
+
+
+def spikes_from_trains(
+    trains_ms: list[np.ndarray], units: pd.DataFrame, trials: pd.DataFrame | None, request: Request, **clock: Any
+) -> SpikeTrials:
+    """A train for each unit on one clock, or with `trials` one for each trial of each unit in turn."""
+    counts = [len(train) for train in trains_ms]
+    check_spike_count(sum(counts), f"{request.name} holds", "Split it.")
+    if not sum(counts):
+        raise ReadError(f"{request.name} holds no spikes")
+    times = np.concatenate(trains_ms)
+    train = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    if trials is None:
+        request.refuse("onset_ms", f"{request.name} is continuous. Use `window_ms` to start before each event.")
+        return spikes_on_clock(times, train, units, request, **clock)
+    return spikes_of_trials(times, *np.divmod(train, len(trials)), units, trials, request, **clock)
+
+
+def spikes_of_trials(
+    times_ms: np.ndarray,
+    unit: np.ndarray,
+    trial: np.ndarray,
+    units: pd.DataFrame,
+    trials: pd.DataFrame,
+    request: Request,
+    extents_ms: np.ndarray | None = None,
+) -> SpikeTrials:
+    """Times count from each trial's event, less `onset_ms`. `extents_ms` has each trial's start and stop."""
+    request.refuse("events", f"{request.name} is already cut into trials. Give their conditions as `labels`.")
+    trials, onset_ms = with_labels(trials, request), request.options.onset_ms or 0.0
+    times_ms, window = times_ms - onset_ms, request.options.window_ms
+    if extents_ms is None:
+        if not window and follow_each_other(times_ms, trial):
+            raise ReadError(
+                f"In {request.name} each trial's spikes come after the last trial's, so its times seem not to count "
+                "from each trial's event. Subtract the events' times. If they do, give `window_ms`."
+            )
+        return spikes_in_trials(times_ms, unit, trial, units, trials, window_of_spikes(times_ms, request), request)
+    starts, stops = (extents_ms - onset_ms).round(6).T
+    if not window:
+        window = (float(starts.max()), float(stops.max()))
+        if window[0] >= stops.min():
+            raise ReadError(f"The trials of {request.name} share no stretch of time. Choose one with `window_ms`.")
+        if np.ptp(stops):
+            trials = trials.assign(end_ms=stops)
+        if np.ptp(starts) or np.ptp(stops):
+            request.note(
+                f"The trials differ in extent. All have {window[0]:g} to {stops.min():g} ms; "
+                "the option `window_ms` sets another stretch."
+            )
+    observed = np.array([starts, stops])[:, None]
+    return spikes_in_trials(times_ms, unit, trial, units, trials, window, request, observed=observed)

@@ -1,0 +1,79 @@
+"""A folder with a file of spike times for each unit, which is named after the file."""
+
+from pathlib import Path
+
+import numpy as np
+
+from trialwise.readers._axes import given_axes
+from trialwise.readers._cells import natural_key
+from trialwise.readers._curation import units_table
+from trialwise.readers._encoding import read_text
+from trialwise.readers._numpy_files import open_npy
+from trialwise.readers._options import TABLE_OPTIONS
+from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._spikes import check_spike_count
+from trialwise.readers._table_files import TEXT_SUFFIXES
+from trialwise.readers._text_trains import Lines, lines_of
+from trialwise.readers._trains import read_trains
+from trialwise.recordings import SpikeTrials
+
+_NOT_UNITS = (*TABLE_OPTIONS, "trials", "readme", "notes", "license", "licence")
+
+
+def unit_files_in(folder: Path) -> list[Path]:
+    files = [file for file in folder.iterdir() if file.is_file() and file.suffix.lower() in (*TEXT_SUFFIXES, ".npy")]
+    files = [file for file in files if file.name[0] != "." and file.stem.lower() not in _NOT_UNITS]
+    return sorted(files, key=lambda file: natural_key(file.stem))
+
+
+def read_unit_files(folder: Path, request: Request) -> list[SpikeTrials]:
+    tables = [getattr(request.options, option) for option in TABLE_OPTIONS]
+    tables = [Path(table).expanduser().resolve() for table in tables if isinstance(table, str | Path)]
+    files = [file for file in unit_files_in(folder) if file.resolve() not in tables]
+    if len({file.stem for file in files}) < max(1, len(files)):
+        raise ReadError(f"{folder.name} must have one file for each unit, but has: {listed(f.name for f in files)}")
+    if unused := sorted(file.name for file in folder.iterdir() if file not in files and file.resolve() not in tables):
+        request.note(f"These are not read as units: {listed(unused)}.")
+    axes = given_axes(request)
+    if "time" in axes or "condition" in axes:
+        raise ReadError("For a folder with a file per unit, set `axes` to neuron,spike or neuron,trial,spike")
+    in_trials, contents, n_spikes = "trial" in axes, [], 0
+    for file in files:
+        contents.append(lines := _lines(file, request, in_trials))
+        n_spikes += sum(map(len, lines.trains))
+        check_spike_count(n_spikes, f"{folder.name} holds over", "Split it.")
+        if not in_trials:
+            _check_is_one_train(lines, file, is_asked=bool(axes))
+    if len(named := {lines.unit for lines in contents if any(map(len, lines.trains))}) > 1:
+        raise ReadError(f"The files of {folder.name} do not all name the same unit of time: {listed(named)}")
+    trains: list = [lines.trains if in_trials else np.concatenate([[], *lines.trains]) for lines in contents]
+    if in_trials and len(set(map(len, trains))) > 1:
+        counts = listed(f"{file.name} has {len(each)}" for file, each in zip(files, trains, strict=True))
+        raise ReadError(f"The files differ in their number of trials: {counts}. Write NaN on the line of a silent one.")
+    axes = ["neuron", "trial", "spike"] if in_trials else ["neuron", "spike"]
+    units = units_table([file.stem for file in files], {})
+    return [read_trains(trains, axes, request, unit=named.pop() if named else None, units=units)]
+
+
+def _lines(file: Path, request: Request, in_trials: bool) -> Lines:
+    if file.suffix.lower() == ".npy":
+        array = open_npy(file, request)
+        check_spike_count(array.size, f"{file.name} holds", "Split it.")
+        if array.dtype.kind not in "iuf" or array.ndim > 2:
+            raise ReadError(f"{file.name} must hold spike times")
+        return Lines(list(np.atleast_2d(array if in_trials else array.squeeze())), [], None)
+    if not file.stat().st_size:
+        return Lines([], [], None)
+    with request.reading(file, "a list of spike times"):
+        return lines_of(read_text(file, request), file.name, request, "all" if in_trials else "none")
+
+
+def _check_is_one_train(lines: Lines, file: Path, *, is_asked: bool) -> None:
+    if not lines.is_one_list or lines.names:
+        raise ReadError(
+            f"{file.name} has several lines of several numbers. If each line is a trial, set `axes` to "
+            "neuron,trial,spike. If it is a table, name the file and not its folder."
+        )
+    steps = np.diff(np.concatenate([[], *lines.trains]))
+    if not is_asked and np.sum(steps < 0) > 0.05 * len(steps):
+        raise ReadError(f"The numbers in {file.name} do not rise. If they are spike times, set `axes` to neuron,spike.")
