@@ -14,6 +14,7 @@ _UNITS = {
     **dict.fromkeys(["us", "μs", "microseconds"], "us"),
     **dict.fromkeys(["frame", "frames", "sample", "samples"], "samples"),
 }
+_WORD, _CAMEL_HUMP = re.compile(r"[^\W_]+"), re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _TRIAL = "trial_id trial_number trial_no trial_index sweep sweep_number"
 _START = "start start_time onset onset_time time times timestamp"
 _STOP = "stop_time end end_time offset"
@@ -76,8 +77,7 @@ class Column:
 
 def words(header: object) -> list[str]:
     """`Time (ms)`, `TimeMs` and `time_ms` have the same words. `SpikeTimes` does not end in the word `s`."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", str(header)))
-    return re.findall(r"[^\W_]+", text.casefold())
+    return _WORD.findall(_CAMEL_HUMP.sub(" ", unicodedata.normalize("NFKC", str(header))).casefold())
 
 
 def candidates(header: Sequence[object], kind: Kind, renamings: Mapping[str, str]) -> dict[str, list[Column]]:
@@ -122,8 +122,9 @@ def role_named(ours: str, kind: Kind) -> str | None:
 
 def _role(header: object, kind: Kind) -> tuple[str, str | None, int] | None:
     stem, unit = split_unit(header)
+    whole = "".join(words(header))
     for role, others in kind.roles.items():
-        name = stem if role in TIME_ROLES else "".join(words(header))
+        name = stem if role in TIME_ROLES else whole
         known = [other.replace("_", "") for other in (role, *others.split())]
         if name in known and not (name == "event" and unit is None):
             return role, unit if role in TIME_ROLES else None, 2 * (unit is not None) + (name == known[0])

@@ -9,7 +9,7 @@ from trialwise.readers._other_columns import column_of_values, refuse_several_se
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spike_order import follow_each_other
 from trialwise.readers._spikes import check_spike_count, spikes_in_trials, spikes_on_clock, window_of_spikes
-from trialwise.readers._table import Table, occurring
+from trialwise.readers._table import Table, looked_up, occurring
 from trialwise.readers._table_files import table_of_session
 from trialwise.readers._table_traces import long_traces
 from trialwise.readers._trials import UNKNOWN, how_to_give_events, is_cut, with_labels
@@ -117,7 +117,7 @@ def _number_trials(table: Table, fired: np.ndarray, session: str | None) -> tupl
         present = ids.categories[occurring(ids.codes[chosen], len(ids.categories))]
         complete = pd.Index(_with_silent_trials(list(present), table, session), dtype=object)
         numbers = sum(map(len, parts)) + complete.get_indexer(ids.categories).astype(np.int32)
-        trial[chosen] = numbers[ids.codes[chosen]]
+        trial[chosen] = looked_up(np.append(numbers, np.int32(-1)), ids.codes[chosen])
         parts.append(pd.DataFrame({"trial_id": complete} | ({"condition": condition} if condition else {})))
     return trial, pd.concat(parts, ignore_index=True)
 

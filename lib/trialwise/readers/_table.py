@@ -115,7 +115,7 @@ class Table:
         code_of = {name: code for code, name in enumerate(categories)}
         recoded = np.array([*(code_of.get(name, -1) for name in names), -1], dtype=np.int32)
         recoded = recoded.astype(np.int16) if len(categories) < 32_000 else recoded
-        return pd.Categorical.from_codes(recoded[codes], pd.Index(categories, dtype=object), validate=False)
+        return pd.Categorical.from_codes(looked_up(recoded, codes), pd.Index(categories, dtype=object), validate=False)
 
     def _parsed(self, position: int) -> tuple[np.ndarray, np.ndarray]:
         """The numbers, and which cells are none."""
@@ -137,11 +137,22 @@ def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     return pd.factorize(column)
 
 
+def looked_up(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """`values[codes]`, quickly. The last value is that of the code -1."""
+    if np.array_equal(values, [*range(len(values) - 1), -1]):
+        return codes.astype(values.dtype, copy=False)
+    found = np.empty(len(codes), dtype=values.dtype)
+    for start in range(0, len(codes), 2**16):
+        values.take(codes[start : start + 2**16], out=found[start : start + 2**16], mode="wrap")
+    return found
+
+
 def occurring(codes: np.ndarray, n_codes: int) -> np.ndarray:
     """Which codes occur. -1 stands for none."""
     seen = np.zeros(n_codes + 1, dtype=bool)
     for start in range(0, len(codes), 2**16):
-        seen[codes[start : start + 2**16]] = True
+        block = codes[start : start + 2**16]
+        seen[block[np.r_[True, block[1:] != block[:-1]]]] = True  # trials come in long runs
         if seen[:-1].all():
             break
     return seen[:-1]

@@ -3,6 +3,7 @@
 import io
 import re
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
@@ -79,28 +80,43 @@ def _by_arrow(
     content: bytes, start: int, layout: Layout, numeric: list[int], unused: list[int], decimal: str
 ) -> pd.DataFrame | None:
     """None if a row is short or long, a number is odd, or a quotation mark could be read in two ways."""
-    if layout.delimiter == " " or (b'"' in content and (b' "' in content or content.count(b'"') % 2)):
+    has_quotes = b'"' in content
+    if layout.delimiter == " " or (has_quotes and (b' "' in content or content.count(b'"') % 2)):
         return None
-    text = pa.dictionary(pa.int32(), pa.string())
-    types = {str(p): text for p in range(layout.width) if p not in unused} | {str(p): pa.float64() for p in numeric}
-    pool = pa.system_memory_pool()  # Arrow's own pool would hold on to what NumPy needs next
+    labels: dict[int, dict[str, int]] = {p: {} for p in range(layout.width) if p not in (*unused, *numeric)}
+    types = {str(p): pa.dictionary(pa.int32(), pa.string()) for p in labels} | {str(p): pa.float64() for p in numeric}
+    parts: dict[int, list[np.ndarray]] = {position: [] for position in sorted(map(int, types))}
     try:
-        table = arrow_csv.read_csv(
+        for batch in arrow_csv.open_csv(
             pa.py_buffer(content)[start:],
             arrow_csv.ReadOptions(column_names=[str(p) for p in range(layout.width)], use_threads=False),
             arrow_csv.ParseOptions(
-                delimiter=layout.delimiter, newlines_in_values=b'"' in content, ignore_empty_lines=False
+                delimiter=layout.delimiter,
+                quote_char=has_quotes and '"',
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
             ),
             arrow_csv.ConvertOptions(
                 column_types=types, include_columns=list(types), null_values=MISSING, decimal_point=decimal
             ),
-            memory_pool=pool,
-        )
+        ):
+            for position, column in zip(map(int, types), batch.columns, strict=True):
+                is_number = position not in labels
+                parts[position].append(
+                    column.to_numpy(zero_copy_only=False) if is_number else _codes(column, labels[position])
+                )
     except pa.ArrowInvalid:
         return None
-    cells = table.to_pandas(memory_pool=pool, split_blocks=True, self_destruct=True, use_threads=False)
-    cells.columns = [int(position) for position in types]
-    return cells
+    cells = {position: np.concatenate(parts.pop(position)) for position in list(parts)}
+    pa.default_memory_pool().release_unused()
+    cells |= {p: pd.Categorical.from_codes(cells[p], list(known), validate=False) for p, known in labels.items()}
+    return pd.DataFrame(cells, copy=False)
+
+
+def _codes(column: pa.DictionaryArray, known: dict[str, int]) -> np.ndarray:
+    """Each batch numbers its labels anew. `known` numbers them for the whole table, and grows."""
+    codes = [known.setdefault(label, len(known)) for label in column.dictionary.to_pylist()]
+    return np.array(codes, dtype=np.int16 if len(known) < 32_000 else np.int32).take(column.indices.to_numpy())
 
 
 def _by_pandas(
