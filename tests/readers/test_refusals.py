@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,5 +146,35 @@ def test_size_limits_come_before_allocation(tmp_path):
         with pytest.raises(ValueError, match=r"limit is 100,000,000.*`window_ms`"):
             trialwise.load(spikes, events=events, window_ms=(0, 1e6))
         assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["v73.mat", "v5.mat", "fit.hdf5", "a.parquet", "wide.csv", "a.atf", "trains.npy"])
+def test_limits_of_files_that_unpack_to_more(name, tmp_path, write_mat, monkeypatch):
+    """Under limits a thousand times lower, so that the files are quick to write."""
+    monkeypatch.setattr("trialwise.recordings._limits.MAX_VALUES", 200_000)
+    monkeypatch.setattr("trialwise.readers._spikes.MAX_SPIKES", 100_000)
+    path, zeros, rows = tmp_path / name, np.zeros((1000, 1000)), "0,0,0,0,0\n" * 50_000
+    noise = np.random.default_rng(0).random(zeros.shape)  # SciPy unpacks a first block to list the variables
+    if name == "fit.hdf5":
+        with h5py.File(path, "w") as file:
+            file.create_dataset("estimates/C", (1000, 1000), float)
+    options = {
+        "v73.mat": lambda: write_mat({"trials": [zeros] * 2}, "v73") and {},
+        "v5.mat": lambda: write_mat({"data": {"trials": [noise] * 2}}) and {},
+        "fit.hdf5": dict,
+        "a.parquet": lambda: pd.DataFrame({"time_s": [zeros.ravel()]}).to_parquet(path),
+        "wide.csv": lambda: path.write_text("a,b,c,d,e\n" + rows) and {"axes": "time,neuron"},
+        "a.atf": lambda: path.write_text("ATF 1.0\n0 5\na,b,c,d,e\n" + rows) and {},
+        "trains.npy": lambda: np.save(path, zeros) or {"axes": "neuron,spike"},
+    }[name]()
+    with pytest.raises(ValueError, match="the limit is"):
+        trialwise.load(path, **options or {})  # imports what it needs
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="the limit is"):
+            trialwise.load(path, **options or {})
+        assert tracemalloc.get_traced_memory()[1] < zeros.nbytes / 2
     finally:
         tracemalloc.stop()

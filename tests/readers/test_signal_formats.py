@@ -1,9 +1,7 @@
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
 from pyabf.abfWriter import writeABF1
-from scipy.io import savemat
 
 import trialwise
 from trialwise.recordings import as_tensor, as_trajectories
@@ -11,11 +9,6 @@ from trialwise.recordings import as_tensor, as_trajectories
 VALUES = np.arange(3 * 5 * 4.0).reshape(3, 5, 4)
 RAMPS = np.arange(100.0) + 1000 * np.arange(3)[:, None]
 EVENTS = pd.DataFrame({"onset_s": [4.0, 1.02], "condition": ["b", "a"]})
-
-
-@pytest.fixture
-def samples(outside_folder):
-    return outside_folder("TRIALWISE_TEST_SAMPLES")
 
 
 @pytest.mark.parametrize(
@@ -64,22 +57,15 @@ def test_real_files_cut_short(name, samples, write):
             trialwise.load(write(name, content[:length]))
 
 
-def save_v73(path, name, array):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        file.create_dataset(name, data=array.T).attrs["MATLAB_class"] = np.bytes_("double")
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
-
 @pytest.mark.parametrize("n_neurons", [3, 1])
 @pytest.mark.parametrize("name", ["a.npy", "a.npz", "v5.mat", "v73.mat", None])
-def test_arrays_in_any_axis_order(name, n_neurons, tmp_path):
+def test_arrays_in_any_axis_order(name, n_neurons, tmp_path, write_mat):
     stored, path = VALUES[:n_neurons].transpose(2, 0, 1), tmp_path / str(name)
     {
         "a.npy": lambda: np.save(path, stored),
         "a.npz": lambda: np.savez(path, rates=stored),
-        "v5.mat": lambda: savemat(path, {"rates": stored}),
-        "v73.mat": lambda: save_v73(path, "rates", stored),
+        "v5.mat": lambda: write_mat({"rates": stored}, "v5"),
+        "v73.mat": lambda: write_mat({"rates": stored}, "v73"),
         None: lambda: None,
     }[name]()
     tensor = trialwise.load(path if name else stored, axes="trials,neurons,time", sampling_rate_hz=10, onset_ms=100)
@@ -138,28 +124,16 @@ def test_suite2p(tmp_path, write):
     assert (tensor.signal, corrected.signal) == ("deconvolved activity", "F - 0.7 Fneu")
 
 
-def test_nwb_fluorescence_with_conversion_and_a_dropped_frame(write_nwb):
-    from pynwb.ophys import Fluorescence, ImageSegmentation, OpticalChannel
+def test_nwb_fluorescence_with_conversion_and_a_dropped_frame(write_nwb, add_regions):
+    from pynwb.ophys import Fluorescence
 
     def fill(nwb):
-        plane = nwb.create_imaging_plane(
-            name="plane",
-            optical_channel=OpticalChannel(name="green", description="", emission_lambda=500.0),
-            description="",
-            device=nwb.create_device(name="scope"),
-            excitation_lambda=900.0,
-            indicator="GCaMP",
-            location="V1",
-        )
-        module = nwb.create_processing_module("ophys", "")
-        regions = module.add(ImageSegmentation()).create_plane_segmentation(
-            name="r", description="", imaging_plane=plane
-        )
+        regions = add_regions(nwb)
         regions.add_column("iscell", "")
         for accepted in (1.0, 0.0, 1.0):
             regions.add_roi(image_mask=np.ones((2, 2)), iscell=np.array([accepted, 0.5]))
         shared = {"rois": regions.create_roi_table_region("", region=[0, 1, 2]), "unit": "a.u."}
-        series = module.add(Fluorescence())
+        series = nwb.processing["ophys"].add(Fluorescence())
         series.create_roi_response_series(
             "raw", RAMPS.T, rate=10.0, starting_time=0.5, conversion=2.0, offset=1.0, **shared
         )

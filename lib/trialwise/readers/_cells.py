@@ -31,7 +31,7 @@ def clean_name(cell: object, decimal: str | None = None) -> str:
     text = text.translate(_FULL_WIDTH)
     if decimal == "," and re.fullmatch(r"-?\d+,\d+", text):
         text = text.replace(",", ".")
-    if re.fullmatch(r"-?\d\.\d+[eE][+-]\d\d", text):  # as numpy.savetxt writes every number
+    if re.fullmatch(r"-?\d(\.\d+)?[eE][+-]\d\d", text):  # as numpy.savetxt writes every number
         text = repr(float(text))
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
 

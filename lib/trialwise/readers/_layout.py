@@ -95,20 +95,36 @@ def layout_of_numbers(head: list[str], request: Request, *, by_position: bool = 
     if first is None:
         return None
     width = max(place + 1 for place, cell in enumerate(rows[first]) if cell)
-    above = [row for row in rows[:first] if any(row)]
+    lines = [line for line in range(first) if any(rows[line])]
+    while lines and _is_damaged_row([rows[line] for line in lines[-2:]], width):
+        first = lines.pop()
+    above = [rows[line] for line in lines]
     header = above[-1] if above and len(above[-1]) >= width else []
     if header[:1] == ["#"] and delimiter == " ":  # as numpy.savetxt writes a header
         header = header[1:] if len(header) == width + 1 else []
     if sum(map(bool, header)) < width - 1 or (delimiter == " " and len(header) > width and by_position):
         header = []
     statuses = {}
-    if header and len(above) > 1 and "cell status" in header[0].casefold():  # Inscopix
-        statuses, header = dict(enumerate(header)), [header[0].partition("/")[0], *above[-2][1:]]
-    elif len(above) > 1 and len(set(header)) < len(header) == len(set(above[-2])):  # a row of units under the names
+    if len(above) > 1 and any(is_time := ["cell status" in cell.casefold() for cell in header]):  # Inscopix
+        statuses = dict(enumerate(header))
+        cells = zip(header, above[-2], is_time, strict=False)
+        header = [status.partition("/")[0] if time else name for status, name, time in cells]
+    elif (
+        len(above) > 1 and len(header) > 1 and len(set(header)) < len(header) == len(set(above[-2]))
+    ):  # a row of units under the names
         header = [f"{above[-2][0]} {header[0]}" if header[0] != header[1] else above[-2][0], *above[-2][1:]]
     elif not header and _are_column_numbers(rows[first], rows[first + 1 : first + 20], by_position):
         header, first = rows[first], first + 1
     return Layout(delimiter, header, first, rows[first:], statuses)
+
+
+def _is_damaged_row(rows: list[list[str]], width: int) -> bool:
+    """Whether the last of these is data with a stray text in it, which must be reported, and not be the header."""
+    numbers = [cell for cell in rows[-1] if is_number(cell)]
+    if not numbers or len(rows[-1]) < max(2, width) or candidates(rows[-1][:500], WIDE, {}):
+        return False
+    has_header = len(rows) > 1 and len(rows[0]) == len(rows[1])
+    return has_header or (len(numbers) >= len(rows[-1]) - 1 and not all(map(str.isdecimal, numbers)))
 
 
 def _is_text(cell: str) -> bool:

@@ -135,7 +135,11 @@ def _with_silent_trials(present: list[str], table: Table, session: str | None) -
     if request.options.labels is not None:
         labels = table_of_session("labels", LABELS, session, request)
         if "trial" in labels:
-            return sorted({*present, *labels.full_names("trial")}, key=natural_key)
+            listed_ids = labels.full_names("trial")
+            if all(name.isdecimal() for name in present):
+                are_text = np.array([not name.isdecimal() for name in listed_ids])
+                labels.refuse_rows(are_text, f"the trial must be a whole number, as in {table.name}")
+            return sorted({*present, *listed_ids}, key=natural_key)
     if request.options.absent_trials == "skip" or not present or not all(name.isdecimal() for name in present):
         return present
     named = {int(name): name for name in present}

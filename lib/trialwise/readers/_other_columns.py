@@ -14,7 +14,8 @@ _KNOWN = {
     "block": "block run",
     "condition": "stimulus stim direction orientation contrast",
     "count": "count counts spikecount spikecounts nspikes numspikes spikes n",
-    "value": "dff dfof dfoverf deltaff f fluorescence signal activity trace rate firingrate voltage vm current lfp",
+    "value": "value dff dfof dfoverf deltaff f fluorescence activity trace",
+    "measure": "signal rate firingrate voltage vm current lfp",  # which a spike may have too
 }
 _FILLERS = {"id", "name", "number", "num", "no", "index", "idx", "brain", "hz", "mv", "uv", "pa"}
 
@@ -24,17 +25,21 @@ def could_matter(header: str) -> bool:
 
 
 def refuse_several_sessions(table: Table) -> None:
-    for name, place in _unsettled(table).items():
-        if _meaning(name) == "session" and len(values := table.names_at(place).categories) > 1:
-            # A table of trials may well name the file that was shown, or pass midnight.
-            if "time" not in table and set(words(name)) & {"file", "filename", "date", "day"}:
+    """Spikes of two animals or days were not simultaneous. Their events are on two clocks if they overlap."""
+    clock = table.roles.get("onset") or table.roles.get("start")
+    for name, place in _unsettled(table).items() if clock or "time" in table else ():
+        if _meaning(name) != "session" or len((values := table.names_at(place)).categories) < 2:
+            continue
+        if clock:
+            times = table.numbers_at(clock.position, allow_empty=True)
+            is_stimulus = "file" in name  # or what was shown
+            if is_stimulus or not _mixes_trials(values.codes, times, np.zeros(len(table), dtype=np.int8)):
                 continue
-            both = f"+{table.roles['session'].header}" if "session" in table else ""
-            raise ReadError(
-                f"{table.name} has a column {table.header[place]} ({listed(values, 5)}), so it seems to hold several "
-                f"recordings. To keep them apart, set `columns` to session={table.header[place]}{both} "
-                f"(or to {name}= to pool them)."
-            )
+        raise ReadError(
+            f"{table.name} has a column {table.header[place]} ({listed(values.categories, 5)}), so it seems to hold "
+            f"several recordings. To keep them apart, set `columns` to {_joined(table, 'session', table.header[place])} "
+            f"(or to {name}= to pool them)."
+        )
 
 
 def column_of_values(table: Table, times: np.ndarray, unit: np.ndarray) -> int | None:
@@ -44,27 +49,24 @@ def column_of_values(table: Table, times: np.ndarray, unit: np.ndarray) -> int |
     if "value" in table and table.roles["value"].rank == 4:  # named by the user
         return table.roles["value"].position
     others = _unsettled(table) | ({"value": table.roles["value"].position} if "value" in table else {})
-    kinds = {name: "value" if name == "value" else _meaning(name) for name in others if not usual_name(name)}
-    numeric = {name: others[name] for name, kind in kinds.items() if kind in (None, "count", "value")}
-    numeric = {name: place for name, place in numeric.items() if _is_numeric(table, place)}
-    if not numeric:
-        return None
-    if _is_sampled(table, times, unit):
-        signals = [name for name, place in numeric.items() if _varies_within(unit, table.names_at(place).codes)]
-        known = [name for name in signals if kinds[name]]
+    kinds = {name: _meaning(name) for name in others if not usual_name(name)}
+    signals = [name for name, kind in kinds.items() if kind in (None, "count", "value", "measure")]
+    signals = [name for name in signals if _is_numeric(table, others[name])]
+    known = [name for name in signals if kinds[name] and _varies_within(unit, _codes(table, others[name]))]
+    if signals and _is_sampled(table, times, unit, is_likely=bool(known)):
         if len(known) == 1:
-            return numeric[known[0]]
-        if signals:
+            return others[known[0]]
+        if signals := known or [name for name in signals if _varies_within(unit, _codes(table, others[name]))]:
+            wide = " If each column is a neuron, set `axes` to time,neuron." * ("unit" not in table)
             raise ReadError(
                 f"The times of {table.name} are evenly spaced, so its rows seem to be samples of {listed(signals)}, "
-                f"not spikes. To read a signal, set `columns` to value={(known or signals)[0]} (or to value= if "
-                "they are spikes)." + " If each column is a neuron, set `axes` to time,neuron." * ("unit" not in table)
+                f"not spikes. To read a signal, set `columns` to value={signals[0]} (or to value= for spikes).{wide}"
             )
-    for name, place in numeric.items():
-        if kinds[name] == "count" and _varies_within(unit, table.names_at(place).codes):
+    for name in known:
+        if kinds[name] != "measure":
             raise ReadError(
-                f"{table.name} has a column {table.header[place]}, so a row may not be one spike. If its rows are "
-                f"bins, set `columns` to value={name} (or to {name}= if each is one spike)."
+                f"{table.name} has a column {table.header[others[name]]}, so a row may not be one spike. If its rows "
+                f"are samples or bins, set `columns` to value={name} (or to {name}= if each is one spike)."
             )
     return None
 
@@ -77,10 +79,11 @@ def with_other_columns(
     used = set(parts)
     for name, place in _unsettled(table).items():
         meaning, header = _meaning(name), table.header[place]
-        if place == value or (table.cells[place].dtype.kind == "f" and not could_matter(name)):
+        if place == value:
             continue
-        values = table.names_at(place)
-        if not _varies_within(unit, values.codes):
+        codes = _codes(table, place)
+        could_label = meaning in ("block", "condition") or (not meaning and codes.max() < min(50, len(table) / 4))
+        if not _varies_within(unit, codes):
             if usual_name(name) or meaning == "site" or name == "group":
                 units[name] = pd.Series(table.values_at(place)).groupby(unit).first().reindex(units.index)
                 used.add(name)
@@ -89,11 +92,11 @@ def with_other_columns(
         elif meaning == "site":
             raise ReadError(
                 f"In {table.name} one unit name occurs with several values of the column {header}. If they are "
-                f"different units, set `columns` to unit={header}+{table.roles['unit'].header} "
+                f"different units, set `columns` to {_joined(table, 'unit', header)} "
                 f"(or to {name}= if they are one)."
             )
-        elif len(values.categories) <= 1000 and _mixes_trials(values.codes, times, trial):
-            _report_mixed_trials(table, name, header, len(values.categories))
+        elif could_label and _mixes_trials(codes, times, trial):
+            _report_mixed_trials(table, name, header, int(codes.max()) + 1)
     unused = [name for name, place in table.other_columns().items() if name not in used and place != value]
     if unused := unused + ["value"] * ("value" in table and value is None):
         table.request.note(f"{table.name}: these columns are not used: {listed(unused, 40)}.")
@@ -103,17 +106,23 @@ def with_other_columns(
 def _report_mixed_trials(table: Table, name: str, header: str, n_values: int) -> None:
     meaning = _meaning(name)
     role = "session" if "trial" not in table else "trial" if meaning == "block" else "condition"
-    choice = f"{role}={header}" + (f"+{table.roles[role].header}" if role in table else "")
+    choice = _joined(table, role, header)
     if meaning == "block" or (meaning == "condition" and "trial" in table):
         raise ReadError(
             f"In {table.name} the same {'trial' if 'trial' in table else 'time'} occurs with several values of the "
             f"column {header}. To keep them apart, set `columns` to {choice} (or to {name}= to pool them)."
         )
-    if n_values <= 50 and meaning is None:
+    if meaning is None:
         table.request.doubt(
             f"{table.name}: the column {header} has {n_values} values, which are pooled. If it tells units apart, set "
-            f"`columns` to unit={header}+{table.roles['unit'].header}; if {role}s, to {choice}; if neither, to {name}="
+            f"`columns` to {_joined(table, 'unit', header)}; if {role}s, to {choice}; if neither, to {name}="
         )
+
+
+def _joined(table: Table, role: str, header: str) -> str:
+    """The setting of `columns` that adds this column to a role, spelled so that a shell needs no quotes."""
+    parts = [header, *(table.roles[role].header.split("+") if role in table else ())]
+    return f"{role}=" + "+".join(part if part.isidentifier() else "_".join(words(part)) for part in parts)
 
 
 def _meaning(header: str) -> str | None:
@@ -124,6 +133,13 @@ def _meaning(header: str) -> str | None:
 def _unsettled(table: Table) -> dict[str, int]:
     others = table.other_columns().items()
     return {name: place for name, place in others if place in table.cells and not table.is_ignored(name)}
+
+
+def _codes(table: Table, place: int) -> np.ndarray:
+    """Equal for equal cells. Measurements may all differ, so only labels are cleaned first."""
+    column = table.cells[place]
+    is_label = column.dtype.kind not in "iuf" and _meaning(table.header[place]) in ("site", "block", "condition")
+    return table.names_at(place).codes if is_label else pd.factorize(column)[0]
 
 
 def _is_numeric(table: Table, place: int) -> bool:
@@ -146,10 +162,11 @@ def _mixes_trials(codes: np.ndarray, times: np.ndarray, trial: np.ndarray) -> bo
     return bool((extent["min"] <= extent.groupby(level=0)["max"].shift()).mean() > 0.1)
 
 
-def _is_sampled(table: Table, times: np.ndarray, unit: np.ndarray) -> bool:
-    """Whether the units share one evenly spaced set of times."""
+def _is_sampled(table: Table, times: np.ndarray, unit: np.ndarray, *, is_likely: bool) -> bool:
+    """Whether the units share one evenly spaced set of times. Rounded timestamps are only roughly even."""
+    n_series = (int(unit.max()) + 1) * (len(table.names("trial").categories) if "trial" in table else 1)
     steps = np.diff(np.unique(times[(unit == unit[0]) & ~np.isnan(times)]))
-    if len(steps) < 3 or np.mean(np.abs(steps / np.median(steps) - 1) < 0.05) < 0.8:
+    slack = 0.4 if is_likely or n_series > 1 else 0.05
+    if len(steps) < 3 or np.mean(np.abs(steps / np.median(steps) - 1) < slack) < 0.8:
         return False
-    n_trials = len(table.names("trial").categories) if "trial" in table else 1
-    return len(table) >= 0.6 * len(pd.unique(times)) * (int(unit.max()) + 1) * n_trials
+    return len(table) >= 0.6 * len(pd.unique(times)) * n_series

@@ -12,6 +12,7 @@ from trialwise.readers._encoding import read_text
 from trialwise.readers._numpy_files import open_npy
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._spikes import SPIKE_CLOCK_HZ, check_spike_count, spikes_on_clock
+from trialwise.readers._table import Table
 from trialwise.readers._table_files import read_table
 from trialwise.recordings import SpikeTrials
 from trialwise.recordings._limits import check_size
@@ -73,12 +74,13 @@ def described_clusters(ids: np.ndarray, folder: Path, request: Request) -> pd.Da
     files = {file.name.lower(): file for file in folder.iterdir()}
     sources = {}
     for path in [files[name.lower()] for name in _CLUSTER_FILES if name.lower() in files]:
-        table = read_table(path, CLUSTERS, request, allow_empty=True)
-        if path.name.lower() != "cluster_info.tsv":
-            table.require("ks_label" if "ks_label" in table else "group")
-        numbers = table.full_names("unit")
-        table.refuse_rows(np.array([not each.isdecimal() for each in numbers]), "the cluster must be a whole number")
-        table.refuse_rows(pd.Series(numbers).duplicated().to_numpy(), "this cluster is listed twice")
+        try:
+            table, numbers = _cluster_table(path, request)
+        except ReadError as error:
+            if not sources:
+                raise
+            request.doubt(f"{path.name} is not used: {error}")
+            continue
         columns = {
             _PROPERTIES[name]: table.values_at(at) for name, at in table.other_columns().items() if name in _PROPERTIES
         }
@@ -95,6 +97,16 @@ def described_clusters(ids: np.ndarray, folder: Path, request: Request) -> pd.Da
     request.note(f"The units' quality is {sources[role]}.")
     units["quality"] = units.pop(role).fillna("unsorted")
     return _with_sorter_labels(units, request) if "ks_label" in units else units
+
+
+def _cluster_table(path: Path, request: Request) -> tuple[Table, np.ndarray]:
+    table = read_table(path, CLUSTERS, request, allow_empty=True)
+    if path.name.lower() != "cluster_info.tsv":
+        table.require("ks_label" if "ks_label" in table else "group")
+    numbers = table.full_names("unit")
+    table.refuse_rows(np.array([not each.isdecimal() for each in numbers]), "the cluster must be a whole number")
+    table.refuse_rows(pd.Series(numbers).duplicated().to_numpy(), "this cluster is listed twice")
+    return table, numbers
 
 
 def _group(name: object) -> str | None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from trialwise.readers._cells import clean_name
 from trialwise.readers._load import Reading
 from trialwise.readers._request import listed
 from trialwise.readers._selection import conditions_of, unit_names
@@ -41,6 +42,10 @@ def _described(recording: Container) -> dict[str, Any]:
         "n_trials": len(recording.trials),
         "conditions": {name: int(n) for name, n in conditions_of(recording).value_counts(sort=False).items()},
     }
+    units = getattr(recording, "units", getattr(recording, "neurons", {}))
+    about["known_of_units"] = [name for name in ("channel", "depth", "area", "quality") if name in units]
+    areas = units["area"].map(clean_name).value_counts(sort=False) if "area" in units else {}
+    about["areas"] = {name or "unknown": int(n) for name, n in areas.items()}
     if isinstance(recording, Trajectories):
         longest_ms = 1000 * recording.bin_s * max(map(len, recording.series))
         about |= _sampled(np.concatenate(recording.series), 1 / recording.bin_s, recording.signal, 0, longest_ms)
@@ -92,6 +97,10 @@ def _rows(about: dict[str, Any]) -> list[tuple[str, str]]:
         ("conditions", listed(f"{name} ({n})" for name, n in about["conditions"].items())),
         ("window", "{:g} to {:g} ms".format(*about["window_ms"])),
     ]
+    if about["areas"]:
+        rows.insert(2, ("areas", listed(f"{name} ({n})" for name, n in about["areas"].items())))
+    if about["known_of_units"]:
+        rows.insert(2, ("each has", listed(about["known_of_units"])))
     if "n_spikes" in about:
         rows += [("spikes", f"{about['n_spikes']:,}, from {extent} ms")]
         rows += [("mean rate", f"{about['mean_rate_hz']:.3g} spikes/s per unit")]

@@ -17,7 +17,7 @@ from trialwise.readers._table import Table, missing_column, roles_in
 from trialwise.recordings._limits import check_size
 
 _TOO_MANY_CELLS = "there are more cells than the header has columns. Are commas both separators and decimal marks?"
-_UNKNOWN_COLUMNS_KEPT = 4
+_UNKNOWN_COLUMNS_KEPT = 6
 
 
 def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> Table:
@@ -46,9 +46,9 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
         # It may have millions of rows, and a waveform in each.
         others = [position for position in range(len(header)) if position not in (*named, *numeric)]
         asked = "+".join((request.options.columns or {}).values()).casefold().split("+")
-        unknown = [p for p in others if not could_matter(header[p]) and header[p].casefold() not in asked]
-        unused = unknown[_UNKNOWN_COLUMNS_KEPT:]
-        numeric += [p for p in unknown if p not in unused and _is_measurement(_sample(layout, [p]))]
+        others = [p for p in others if header[p].casefold() not in asked]
+        unused = [p for p in others if not could_matter(header[p])][_UNKNOWN_COLUMNS_KEPT:]
+        numeric += [p for p in others if p not in unused and _is_measurement(_sample(layout, [p]))]
     if kind is EVENTS and len(header) == 1:  # as text, an aborted trial's NaN differs from an empty row
         content, numeric = re.sub(rb'(?m)^""$', b"NaN", content), []
     if "spike" not in (request.options.axes or []):
@@ -145,6 +145,8 @@ def _no_header(head: list[str], numbers: Layout | None, name: str, kind: Kind) -
     lines = [line for line in head if line.strip()]
     if not lines:
         return ReadError(f"{name} is empty")
+    if kind is WIDE:
+        return ReadError(f"{name} has no row of numbers")
     if numbers is None or numbers.header:
         widest = max((re.split(r"[\t,;]", line.strip()) for line in lines[:MAX_TITLE_LINES]), key=len)
         error = missing_column(name, kind.needs, numbers.header if numbers else widest)

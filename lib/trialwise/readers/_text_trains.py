@@ -1,20 +1,24 @@
 """Text with a train of spike times on each line."""
 
+import csv
 import re
 from dataclasses import dataclass
+from itertools import islice
 from typing import Literal
 
 import numpy as np
 
 from trialwise.readers._cells import MISSING, clean_name, decimal_mark, is_number, to_number
-from trialwise.readers._columns import split_unit
+from trialwise.readers._columns import SPIKES, candidates, split_unit
 from trialwise.readers._curation import units_table
+from trialwise.readers._layout import split
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spikes import MAX_SPIKES, check_spike_count
 from trialwise.readers._trains import read_trains
 from trialwise.recordings import SpikeTrials
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?A])|%|//|```)")  # a spreadsheet's #REF! or #N/A is no comment
+_THOUSANDS = re.compile(r"(?<!\S)[1-9]\d{0,2}(,\d{3})+\.\d+(?!\S)")
 
 
 @dataclass
@@ -74,8 +78,8 @@ def lines_of(content: bytes, name: str, request: Request, blanks: Literal["none"
         check_spike_count(n_cells, f"{name} holds about", "Split it.")
     numbered = enumerate(content.decode().removesuffix("\n").split("\n"), start=1)
     lines = {number: line.partition(" # ")[0] for number, line in numbered if not _COMMENT.match(line)}
-    decimal = request.options.decimal or _decimal_mark(list(lines.values())[:200], name)
-    rows = {number: _cells(line, decimal) for number, line in lines.items()}
+    delimiter, decimal = _marks([line[:10_000] for line in islice(lines.values(), 200)], name, request)
+    rows = {number: _cells(line, delimiter, decimal) for number, line in lines.items()}
     is_train = {number: _is_train(cells) for number, cells in rows.items()}
     filled = [number for number in rows if is_train[number]]
     if not filled:
@@ -88,6 +92,8 @@ def lines_of(content: bytes, name: str, request: Request, blanks: Literal["none"
         first -= 1
     above = [number for number in rows if number < first and rows[number]]
     unit = split_unit(rows[above[-1]][0] if "," in lines[above[-1]] else lines[above[-1]])[1] if above else None
+    if above and {"time", "unit"} <= candidates(rows[above[-1]], SPIKES, {}).keys():
+        raise ReadError(f"{name} is a table with a row per spike. Name this file, and leave out the option `axes`.")
     if above:
         request.note(f"The text above line {first} of {name} is skipped.")
     if blanks == "all":  # the other units' files show whether the count is right
@@ -99,22 +105,38 @@ def lines_of(content: bytes, name: str, request: Request, blanks: Literal["none"
     return Lines(trains, [clean_name(cells[0]).rstrip(":") for cells in kept.values() if is_named], unit)
 
 
-def _decimal_mark(lines: list[str], name: str) -> str:
-    lines = [line.strip() for line in lines if re.match(r"\W*(\S+\s+)?[-+\d]", line)]
-    if any("." in line for line in lines) or not any(re.search(r"\d,\d", line) for line in lines):
-        return "."
-    cells = [cell for line in lines for cell in re.split(r"[\s;]+", line)]
-    if any(cell.count(",") > 1 or cell.endswith(",") for cell in cells):
-        return "."
-    if len(cells) > len(lines) or any(cell.startswith("0,") for cell in cells):
-        return decimal_mark(cells, ";", name) or "."
+def _marks(lines: list[str], name: str, request: Request) -> tuple[str | None, str]:
+    """The delimiter, if the lines have one that leaves a number with thousands marks whole, and the decimal mark."""
+    lines = [line.strip() for line in lines if re.search(r"(^|[\s,;\"\[])[-+.]?\d", line)]
+    text = "\n".join(lines)
+    delimiter = ";" if ";" in text else "\t" if "\t" in text else "," if re.search(r'"\d', text) else None
+    if request.options.decimal or not re.search(r"\d,\d", text):
+        return delimiter, request.options.decimal or "."
+    cells = [cell for row in split(lines, delimiter or " ") for cell in row]
+    if any("," in cell and not is_number(cell) for cell in cells) or (not delimiter and "." in text):
+        return delimiter, "."
+    if delimiter or len(cells) > len(lines) or any(cell.startswith("0,") for cell in cells):
+        return delimiter, decimal_mark(cells, delimiter or ";", name) or "."
     raise ReadError(f"{name}: a comma may separate two times, or their decimals. Name the mark with `decimal`.")
 
 
-def _cells(line: str, decimal: str) -> list[str]:
-    marks = ";[]\"'" + "," * (decimal != ",")
-    cells = line.translate(dict.fromkeys(map(ord, marks), " ")).split()
-    return cells or ["NaN"] * ("[" in line)
+def _cells(line: str, delimiter: str | None, decimal: str) -> list[str]:
+    separators = dict.fromkeys(map(ord, ';[]"' + "," * (decimal != ",")), " ")
+    if not delimiter:
+        line = _THOUSANDS.sub(lambda found: found[0].replace(",", ""), line) if " " in line.strip() else line
+        return line.translate(separators).split() or ["NaN"] * ("[" in line)
+    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    name = cells[:1] if cells[1:] and cells[0] and _is_name(cells[0]) else []
+    is_list = bool(name) and len(cells) == 2  # a name, and then times with another separator
+    return name + [
+        part
+        for cell in cells[len(name) :]
+        for part in ([cell] if not is_list and _is_one_number(cell) else cell.translate(separators).split())
+    ]
+
+
+def _is_one_number(cell: str) -> bool:
+    return cell.replace(".", "").isdecimal() or is_number(cell)
 
 
 def _is_name(cell: str) -> bool:

@@ -91,6 +91,9 @@ def without_padding(lists: list[np.ndarray], request: Request, *, zeros: bool = 
 
 def in_ms(trains: list[np.ndarray], request: Request, unit: str | None = None) -> list[np.ndarray]:
     """`unit` is the one that the file itself names."""
+    steps = np.concatenate([[], *(np.diff(train[:1000]) for train in trains[:1000])])
+    if np.sum(steps < 0) > max(2, 0.2 * len(steps)):
+        request.doubt(f"The lists of {request.name} do not rise. Are they spike times, and is `axes` in their order?")
     options = request.options
     unit = unit or options.time_unit
     if unit is None and options.sampling_rate_hz and not any((train % 1).any() for train in trains):

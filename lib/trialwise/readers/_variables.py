@@ -64,7 +64,9 @@ def _read_struct(variables: dict[str, Any], request: Request) -> list[Container]
     aliases = {alias: name for name, (times, _) in (tables | toolboxes).items() for alias in (name, *times)}
     if wanted is None and len(tables | toolboxes) > 1:
         request.choose("variable", [name or times[0] for name, (times, _) in (tables | toolboxes).items()], "recording")
-    matches = {name for alias, name in aliases.items() if wanted in (None, alias) or alias.endswith(f".{wanted}")}
+    matches = {name for alias, name in aliases.items() if wanted is None or f".{wanted}." in f".{alias}."}
+    if wanted in aliases:
+        matches = {aliases[wanted]}
     if len(matches) != 1:
         return None
     name = matches.pop()
