@@ -1,6 +1,6 @@
 """Loading a Neuropixels-sized recording: time and peak memory beside pandas, and then its pairs.
 
-Each load runs in a fresh process, whose peak resident memory includes the interpreter and its imports.
+Each figure is the best of three fresh processes. Peak resident memory includes the interpreter and its imports.
 """
 
 import multiprocessing
@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 from timing import row
 
 import trialwise
@@ -74,12 +76,23 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def best_of_three(task: Callable[[Path], Any], path: Path) -> tuple[float, float, Any]:
+    return min(in_fresh_process(measured, task, path) for _ in range(3))
+
+
 def load(path: Path) -> int:
     return len(trialwise.load(path).times_ms)
 
 
 def read_csv(path: Path) -> int:
     return len(pd.read_csv(path))
+
+
+def parse_with_arrow(path: Path) -> int:
+    """The parser inside `load`, and so the least that it can take."""
+    label = pa.dictionary(pa.int32(), pa.string())
+    types = csv.ConvertOptions(column_types={"unit": label, "trial": label})
+    return len(csv.read_csv(path, csv.ReadOptions(use_threads=False), convert_options=types))
 
 
 def search_pairs(path: Path) -> tuple[int, float]:
@@ -101,10 +114,12 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             in_fresh_process(write_recording, folder, n_spikes)
-            peer_s, peer_gb, _ = in_fresh_process(measured, read_csv, folder / "spikes.csv")
+            peer_s, peer_gb, _ = best_of_three(read_csv, folder / "spikes.csv")
             row("pandas.read_csv alone", f"{peer_s:.2f} s, {peer_gb:.2f} GB")
+            arrow_s, arrow_gb, _ = best_of_three(parse_with_arrow, folder / "spikes.csv")
+            row("pyarrow.csv.read_csv alone, labels as text", f"{arrow_s:.2f} s, {arrow_gb:.2f} GB")
             for name, path in (("CSV", folder / "spikes.csv"), ("Phy", folder), ("NWB", folder / "spikes.nwb")):
-                seconds, gb, n_loaded = in_fresh_process(measured, load, path)
+                seconds, gb, n_loaded = best_of_three(load, path)
                 assert n_loaded == n_spikes
                 ratio = f", {seconds / peer_s:.1f} x pandas' time" if name == "CSV" else ""
                 row(f"trialwise.load, {name}", f"{seconds:.2f} s, {gb:.2f} GB{ratio}")

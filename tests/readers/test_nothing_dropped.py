@@ -56,6 +56,9 @@ def test_units_keep_their_site_and_curation(truth, write):
 def test_counts_are_not_spikes():
     table = pd.DataFrame({"unit": 1, "trial": [1, 1, 2], "time_ms": [0, 150, 50], "count": [2, 1, 3]})
     assert advised(table) == ("value=count", "count=")
+    with pytest.warns(UserWarning, match="count as 0"):
+        counts = trialwise.load(table.assign(time_ms=[0, 100, 50]), columns="value=count").values
+    assert counts[0].T.tolist() == [[2, 0, 1], [0, 3, 0]]
 
 
 @pytest.mark.parametrize("text", ["{unit} {time}\n", "{unit},{time}\n", "{unit}\t{time}\n"])

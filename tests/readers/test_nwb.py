@@ -48,7 +48,7 @@ def test_baseline_that_was_never_observed(write_nwb):
 
 def test_unit_that_was_lost_early_and_invalid_times(write_nwb):
     def fill(nwb):
-        for intervals in ([[0, 14.0]], [[0, 2.0], [2, 14]], [[0, 4.9]]):
+        for intervals in ([[0.0, 14.0]], [[0.0, 2.0], [2.0, 14.0]], [[0.0, 4.9]]):
             nwb.add_unit(spike_times=TIMES[intervals[-1][1] > TIMES], obs_intervals=intervals)
         nwb.add_invalid_time_interval(8.4, 8.6)
         add_trials(nwb)

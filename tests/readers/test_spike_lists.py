@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 import trialwise
 
@@ -58,7 +59,7 @@ def test_struct_array_of_units_with_cells_of_trials(version, trains, write_mat, 
 @pytest.mark.parametrize("padding", [np.nan, 0])
 @pytest.mark.parametrize("axes", ["neuron,spike", "spike,neuron"])
 def test_padded_matrix_of_samples(axes, padding, trains, assert_has_true_times):
-    matrix = (pd.DataFrame(trains.on_clock) * 30_000).round().fillna(padding).to_numpy()
+    matrix = (pd.DataFrame(map(pd.Series, trains.on_clock)) * 30_000).round().fillna(padding).to_numpy()
     matrix = matrix if axes[0] == "n" else matrix.T
     assert_has_true_times(trialwise.load(matrix, axes=axes, sampling_rate_hz=30_000, **trains.cut))
 
@@ -182,7 +183,7 @@ def test_text_of_units(trains, write, assert_has_true_times):
 
 @pytest.mark.parametrize("suffix", ["txt", "xlsx", "parquet", None])
 def test_a_column_of_times_for_each_unit(suffix, trains, tmp_path, assert_has_true_times):
-    table, path = pd.DataFrame(trains.on_clock, index=["2", "7", "10"]).T, tmp_path / f"wide.{suffix}"
+    table, path = pd.DataFrame(map(pd.Series, trains.on_clock), index=["2", "7", "10"]).T, tmp_path / f"wide.{suffix}"
     {
         "txt": lambda: table.to_csv(path, sep="\t", index=False),
         "xlsx": lambda: table.to_excel(path),
@@ -233,3 +234,29 @@ def test_alf(truth, write, tmp_path, assert_has_true_times):
     with pytest.raises(ValueError, match="`variable` to one of: alf/probe00, alf/probe01"):
         trialwise.load(tmp_path)
     assert trialwise.load(tmp_path, variable="probe00", quality="good", **options).n_units == 2
+
+
+def test_a_table_or_matlab_file_for_each_unit(truth, trains, write, tmp_path, assert_has_true_times):
+    for name, unit, train in zip("abc", (2, 7, 10), trains.on_clock, strict=True):
+        write(f"tables/{name}.csv", truth.table[truth.table["unit"] == unit].drop(columns="unit"))
+        savemat(write(f"matlab/{name}.mat", ""), {"times": train, "depth": 20})
+    assert_has_true_times(trialwise.load(tmp_path / "tables"), "abc")
+    with pytest.raises(ValueError, match="`variable` to one of: depth, times"):
+        trialwise.load(tmp_path / "matlab", **SECONDS)
+    assert_has_true_times(trialwise.load(tmp_path / "matlab", variable="times", **SECONDS, **trains.cut), "abc")
+
+
+def test_trials_whose_times_are_on_the_clock(truth, trains, assert_has_true_times):
+    lists = [[train + onset for train, onset in zip(u, truth.events["onset_s"], strict=True)] for u in trains.in_trials]
+    with pytest.raises(ValueError, match="Give the option `events`"):
+        trialwise.load(lists, axes="neuron,trial,spike", **SECONDS)
+    with pytest.warns(UserWarning, match="cut anew"):
+        assert_has_true_times(trialwise.load(lists, axes="neuron,trial,spike", **SECONDS, **trains.cut))
+    with pytest.raises(ValueError, match="`events` does not apply"):
+        trialwise.load(trains.in_trials, axes="neuron,trial,spike", **SECONDS, **trains.cut)
+
+
+@pytest.mark.parametrize("text", ["10,200,300\n15,250\n", "10 200 300;\n15 250;\n", "a\t10 200 300\nb\t15 250\n"])
+def test_whole_numbers_are_not_joined_as_thousands(text, write):
+    spikes = trialwise.load(write("a.txt", text), axes="trial,spike", time_unit="ms")
+    assert spikes.times_ms.tolist() == [10, 200, 300, 15, 250]

@@ -78,11 +78,11 @@ def _of_folder(folder: Path) -> Format:
     if sortings_in(folder):
         return Format("ALF", _with_own_events(read_alf), f"{_CURATED} variable")
     if unit_files_in(folder):
-        options = f"{_TRIALS} sampling_rate_hz axes onset_ms"
+        options = f"{_TRIALS} sampling_rate_hz axes onset_ms variable absent_trials quality"
         return Format("a file for each unit", _with_own_events(read_unit_files), options)
     raise ReadError(
         f"The folder {folder} is not from Kilosort (it has no spike_times.npy), ALF (no spikes.times.npy), suite2p "
-        "(no F.npy) or Isbister et al. (no CutOutSpikes), and has no text or NPY file for each unit. "
+        "(no F.npy) or Isbister et al. (no CutOutSpikes), and has no text, NPY or MAT file for each unit. "
         "For any other format, name the file."
     )
 

@@ -43,8 +43,12 @@ def _session(table: Table, session: str | None) -> Container:
     names = table.names("unit") if "unit" in table else pd.Categorical.from_codes(np.zeros(len(table), "i1"), ["1"])
     table.refuse_rows(names.isna() & fired, "the spike has no unit")
     value = column_of_values(table, times, names.codes)
-    if "unit" not in table and set(table.other_columns().values()) - {value} and not table.is_ignored("unit"):
-        table.require("unit")  # without it, any other column might be the unit
+    others = [name for name, place in table.other_columns().items() if place != value and not table.is_ignored(name)]
+    if "unit" not in table and others and not table.is_ignored("unit"):  # any of them might be the unit
+        raise ReadError(
+            f"{table.name} needs a column unit. If it is one of {listed(others)}, set `columns` to unit={others[0]} "
+            "(or to unit= if there is only one). If each column is a neuron, set `axes` to time,neuron."
+        )
     if value is None and not fired.all():
         names = _with_silent_units(names, fired, table)
     units = pd.DataFrame({"name": names.categories})

@@ -13,7 +13,7 @@ _KNOWN = {
     "session": "animal subject mouse rat monkey patient participant day date recording experiment file filename",
     "block": "block run",
     "condition": "stimulus stim direction orientation contrast",
-    "count": "count counts spikecount spikecounts nspikes numspikes spikes n",
+    "count": "count counts spikecount spikecounts nspikes numspikes spikes",
     "value": "value dff dfof dfoverf deltaff f fluorescence activity trace",
     "measure": "signal rate firingrate voltage vm current lfp",  # which a spike may have too
 }
@@ -22,6 +22,10 @@ _FILLERS = {"id", "name", "number", "num", "no", "index", "idx", "brain", "hz", 
 
 def could_matter(header: str) -> bool:
     return bool(_meaning(header) or usual_name(header)) or words(header) == ["group"]
+
+
+def is_count(header: str) -> bool:
+    return _meaning(header) == "count"
 
 
 def refuse_several_sessions(table: Table) -> None:
@@ -36,9 +40,9 @@ def refuse_several_sessions(table: Table) -> None:
             if is_stimulus or not _mixes_trials(values.codes, times, np.zeros(len(table), dtype=np.int8)):
                 continue
         raise ReadError(
-            f"{table.name} has a column {table.header[place]} ({listed(values.categories, 5)}), so it seems to hold "
-            f"several recordings. To keep them apart, set `columns` to {_joined(table, 'session', table.header[place])} "
-            f"(or to {name}= to pool them)."
+            f"{table.name} has a column {table.header[place]} ({listed(values.categories, 5)}), so it seems to "
+            f"hold several recordings. To keep them apart, set `columns` to "
+            f"{_joined(table, 'session', table.header[place])} (or to {name}= to pool them)."
         )
 
 
@@ -77,6 +81,8 @@ def with_other_columns(
     """`units` with the columns that describe them. The rest are listed, or refused if they tell things apart."""
     parts = {"_".join(words(part)) for column in table.roles.values() for part in column.header.split("+")}
     used = set(parts)
+    if "channel" in parts and units["name"].str.endswith("_0").any():
+        table.request.doubt("In Plexon's exports, unit 0 of a channel holds its unsorted spikes. `units` chooses.")
     for name, place in _unsettled(table).items():
         meaning, header = _meaning(name), table.header[place]
         if place == value:
@@ -89,7 +95,7 @@ def with_other_columns(
                 used.add(name)
         elif name in parts:
             continue
-        elif meaning == "site":
+        elif meaning == "site" and not _has_fractions(table, place):  # an area may be that of a waveform
             raise ReadError(
                 f"In {table.name} one unit name occurs with several values of the column {header}. If they are "
                 f"different units, set `columns` to {_joined(table, 'unit', header)} "
@@ -140,6 +146,11 @@ def _codes(table: Table, place: int) -> np.ndarray:
     column = table.cells[place]
     is_label = column.dtype.kind not in "iuf" and _meaning(table.header[place]) in ("site", "block", "condition")
     return table.names_at(place).codes if is_label else pd.factorize(column)[0]
+
+
+def _has_fractions(table: Table, place: int) -> bool:
+    values = table.rows(np.arange(len(table)) < 1000).values_at(place)
+    return values.dtype.kind == "f" and bool((values % 1 > 0).any())
 
 
 def _is_numeric(table: Table, place: int) -> bool:

@@ -72,7 +72,7 @@ def described_clusters(ids: np.ndarray, folder: Path, request: Request) -> pd.Da
     """What Phy's tables say of these clusters. The curator's word comes before Kilosort's."""
     units = pd.DataFrame({"name": [str(int(number)) for number in ids]})
     files = {file.name.lower(): file for file in folder.iterdir()}
-    sources = {}
+    sources: dict[str, str] = {}
     for path in [files[name.lower()] for name in _CLUSTER_FILES if name.lower() in files]:
         try:
             table, numbers = _cluster_table(path, request)

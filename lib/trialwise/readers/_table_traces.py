@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._curation import kept_by_quality, with_usual_names
+from trialwise.readers._other_columns import is_count
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._signals import as_one_cell, signal_in_trials, signal_on_clock
 from trialwise.readers._table import Table
@@ -28,16 +29,19 @@ def long_traces(
     """A row for each unit and sample, whose value is in the column at `position`."""
     request = table.request
     table.refuse_rows(np.isnan(times_ms), "the sample has no time")
-    moments, sample = sample_numbers(times_ms, table, regular=trials is not None)
+    given = table.numbers_at(position, allow_empty=True)
+    lacks_zeros = is_count(table.header[position]) and bool(given.all())  # it lists only the bins with spikes
+    moments, sample = sample_numbers(times_ms, table, regular=trials is not None or lacks_zeros)
     shape = (len(units), len(moments), 1 if trials is None else len(trials))
     check_size(shape, table.name, "If its rows are spikes, set `columns` to value=")
     cell = np.ravel_multi_index((unit, sample, trial), shape)
     table.refuse_rows(pd.Series(cell).duplicated().to_numpy(), "an earlier row has the same unit and time")
-    values = np.full(shape, np.nan)
-    values.flat[cell] = table.numbers_at(position, allow_empty=True)
+    values = np.full(shape, 0.0 if lacks_zeros else np.nan)
+    values.flat[cell] = given
     request.note(f"Each row of {table.name} is a sample of {table.header[position]}.")
-    if trials is None and len(cell) < values.size:
-        request.doubt(f"{table.name} has no row for {values.size - len(cell):,} samples. They are missing, not 0.")
+    if len(cell) < values.size:
+        taken = "count as 0" if lacks_zeros else "are missing, not 0"
+        request.doubt(f"{table.name} has no row for {values.size - len(cell):,} samples. They {taken}.")
     if session:
         request = replace(request, name=session, options=replace(request.options, session=session))
     table.request.format = "table of traces"

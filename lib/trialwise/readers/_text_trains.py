@@ -53,6 +53,8 @@ def read_text_trains(content: bytes, axes: list[str], request: Request) -> Spike
         request.note(f"The text that starts each line is its trial's condition: {listed(lines.names, 3)}.")
         request.assume(labels=lines.names)
     trains = lines.trains
+    if len(trains) > 3 and all(len(train) == 1 for train in trains):
+        request.doubt(f"Each line has one time, and is a {axes[0]}. If they are one train, set `axes` to spike.")
     if len({len(train) for train in trains}) == 1:
         return read_trains(np.array(trains), axes, request, unit=lines.unit, units=units)  # it may be padded
     return read_trains(trains, axes, request, unit=lines.unit, units=units)
@@ -93,7 +95,7 @@ def lines_of(content: bytes, name: str, request: Request, blanks: Literal["none"
     above = [number for number in rows if number < first and rows[number]]
     unit = split_unit(rows[above[-1]][0] if "," in lines[above[-1]] else lines[above[-1]])[1] if above else None
     if above and {"time", "unit"} <= candidates(rows[above[-1]], SPIKES, {}).keys():
-        raise ReadError(f"{name} is a table with a row per spike. Name this file, and leave out the option `axes`.")
+        raise ReadError(f"{name} is a table with a row per spike. Read it alone, without the option `axes`.")
     if above:
         request.note(f"The text above line {first} of {name} is skipped.")
     if blanks == "all":  # the other units' files show whether the count is right
@@ -113,7 +115,9 @@ def _marks(lines: list[str], name: str, request: Request) -> tuple[str | None, s
     if request.options.decimal or not re.search(r"\d,\d", text):
         return delimiter, request.options.decimal or "."
     cells = [cell for row in split(lines, delimiter or " ") for cell in row]
-    if any("," in cell and not is_number(cell) for cell in cells) or (not delimiter and "." in text):
+    if any(cell.count(",") > 1 or ("," in cell and not is_number(cell)) for cell in cells) or (
+        not delimiter and "." in text
+    ):
         return delimiter, "."
     if delimiter or len(cells) > len(lines) or any(cell.startswith("0,") for cell in cells):
         return delimiter, decimal_mark(cells, delimiter or ";", name) or "."
@@ -127,7 +131,8 @@ def _cells(line: str, delimiter: str | None, decimal: str) -> list[str]:
         return line.translate(separators).split() or ["NaN"] * ("[" in line)
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
     name = cells[:1] if cells[1:] and cells[0] and _is_name(cells[0]) else []
-    is_list = bool(name) and len(cells) == 2  # a name, and then times with another separator
+    times = [cell for cell in cells[len(name) :] if cell]
+    is_list = len(times) == 1 and decimal not in times[0]  # 10 200 300 may be three times, with another separator
     return name + [
         part
         for cell in cells[len(name) :]

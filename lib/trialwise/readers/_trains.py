@@ -58,7 +58,10 @@ def read_trains(
     shape, lists = grid_of(value, len(outer), request.name)
     lists = [each[0] if is_nested(each) and len(each) == 1 else each for each in lists]
     if any(is_nested(each) or each.size != max(each.shape, default=1) * bool(each.size) for each in lists):
-        raise ReadError(f"{request.name} has more axes than {','.join(axes)}. Name each with the option `axes`.")
+        raise ReadError(
+            f"{request.name} has more axes than {','.join(axes)}. Name each with the option `axes`, "
+            "as in neuron,trial,spike or neuron,trial,condition,spike."
+        )
     if all(hasattr(each, "rescale") for each in lists):
         lists, unit = [each.rescale("ms").magnitude for each in lists], "ms"
     lists = [as_floats(each).ravel() for each in lists]
@@ -70,12 +73,26 @@ def read_trains(
     n_units, n_repeats, n_conditions = order.shape
     if units is None or len(units) != n_units:
         units = pd.DataFrame({"name": [str(row + 1) for row in range(n_units)]})
+    if "trial" in axes and request.options.events is not None and _lie_on_a_clock(trains, order):
+        request.doubt(
+            "The trials' lists are on the events' clock, and are cut anew. The file does not say what time they "
+            "cover, so time between them looks silent: keep `window_ms` within them."
+        )
+        whole = [np.unique(np.concatenate([trains[place] for place in unit.ravel()])) for unit in order]
+        return spikes_from_trains(whole, units, None, request)
     if "condition" in axes:
         trials = pd.DataFrame({"condition": [str(number + 1) for number in range(n_conditions)] * n_repeats})
         request.note("Conditions are numbered from 1. An empty list is a trial in which the unit did not fire.")
     else:
         trials = pd.DataFrame(index=range(n_repeats)) if "trial" in axes else None
     return spikes_from_trains([trains[place] for place in order.ravel()], units, trials, request)
+
+
+def _lie_on_a_clock(trains: list[np.ndarray], order: np.ndarray) -> bool:
+    """Whether each trial's spikes come later than those of the trial before. Their windows may overlap."""
+    pooled = (np.concatenate([trains[place] for place in trial]) for trial in order[:, :, 0].T)
+    starts, stops = np.reshape([(each.min(), each.max()) for each in pooled if len(each)], (-1, 2)).T
+    return bool(len(starts) > 1 and (np.diff(starts) >= 0).all() and starts[-1] > stops[0])
 
 
 def without_padding(lists: list[np.ndarray], request: Request, *, zeros: bool = True) -> list[np.ndarray]:
@@ -145,7 +162,7 @@ def spikes_of_trials(
         if not window and follow_each_other(times_ms, trial):
             raise ReadError(
                 f"In {request.name} each trial's spikes come after the last trial's, so its times seem not to count "
-                "from each trial's event. Subtract the events' times. If they do, give `window_ms`."
+                "from each trial's event. Give the option `events`, on the same clock. If they do, give `window_ms`."
             )
         return spikes_in_trials(times_ms, unit, trial, units, trials, window_of_spikes(times_ms, request), request)
     starts, stops = (extents_ms - onset_ms).round(6).T

@@ -1,32 +1,39 @@
 """A folder with a file of spike times for each unit, which is named after the file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from trialwise.readers._axes import given_axes
+from trialwise.readers._arrays import holds_numbers
+from trialwise.readers._axes import all_arrays, given_axes, is_nested
 from trialwise.readers._cells import natural_key
+from trialwise.readers._columns import SPIKES, split_unit
 from trialwise.readers._curation import units_table
 from trialwise.readers._encoding import read_text
+from trialwise.readers._layout import find_layout, head_of
+from trialwise.readers._long_table import read_long_table
 from trialwise.readers._numpy_files import open_npy
 from trialwise.readers._options import TABLE_OPTIONS
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spikes import check_spike_count
-from trialwise.readers._table_files import TEXT_SUFFIXES
+from trialwise.readers._table_files import TEXT_SUFFIXES, read_table
 from trialwise.readers._text_trains import Lines, lines_of
 from trialwise.readers._trains import read_trains
-from trialwise.recordings import SpikeTrials
+from trialwise.recordings._conversions import Container
 
+_SUFFIXES = (*TEXT_SUFFIXES, ".npy", ".mat")
 _NOT_UNITS = (*TABLE_OPTIONS, "trials", "readme", "notes", "license", "licence")
 
 
 def unit_files_in(folder: Path) -> list[Path]:
-    files = [file for file in folder.iterdir() if file.is_file() and file.suffix.lower() in (*TEXT_SUFFIXES, ".npy")]
+    files = [file for file in folder.iterdir() if file.is_file() and file.suffix.lower() in _SUFFIXES]
     files = [file for file in files if file.name[0] != "." and file.stem.lower() not in _NOT_UNITS]
     return sorted(files, key=lambda file: natural_key(file.stem))
 
 
-def read_unit_files(folder: Path, request: Request) -> list[SpikeTrials]:
+def read_unit_files(folder: Path, request: Request) -> list[Container]:
     tables = [getattr(request.options, option) for option in TABLE_OPTIONS]
     tables = [Path(table).expanduser().resolve() for table in tables if isinstance(table, str | Path)]
     files = [file for file in unit_files_in(folder) if file.resolve() not in tables]
@@ -37,6 +44,8 @@ def read_unit_files(folder: Path, request: Request) -> list[SpikeTrials]:
     axes = given_axes(request)
     if "time" in axes or "condition" in axes:
         raise ReadError("For a folder with a file per unit, set `axes` to neuron,spike or neuron,trial,spike")
+    if not axes and all(_is_table(file, request) for file in files):
+        return _read_tables(files, request)
     in_trials, contents, n_spikes = "trial" in axes, [], 0
     for file in files:
         contents.append(lines := _lines(file, request, in_trials))
@@ -55,7 +64,42 @@ def read_unit_files(folder: Path, request: Request) -> list[SpikeTrials]:
     return [read_trains(trains, axes, request, unit=named.pop() if named else None, units=units)]
 
 
+def _is_table(file: Path, request: Request) -> bool:
+    if file.suffix.lower() not in TEXT_SUFFIXES:
+        return False
+    layout = find_layout(head_of(read_text(file, request)), SPIKES, request)
+    return layout is not None and len(layout.header) > 1
+
+
+def _read_tables(files: list[Path], request: Request) -> list[Container]:
+    """Each file is a table of spikes. If it has units of its own, as a tetrode's has, they are named after both."""
+    frames, n_spikes = [], 0
+    for file in files:
+        table = read_table(file, SPIKES, request, allow_empty=True)
+        check_spike_count(n_spikes := n_spikes + len(table), f"{request.name} holds over", "Split it.")
+        roles = table.roles.keys() - {"time", "unit"}
+        places = table.other_columns() | {role: table.roles[role].position for role in sorted(roles)}
+        frame = pd.DataFrame({name: table.values_at(place) for name, place in places.items() if place in table.cells})
+        unit = f"{file.stem}_" + table.full_names("unit") if "unit" in table else file.stem
+        frame = frame.assign(time_ms=table.times_ms("time", allow_empty=True)).assign(unit=unit)
+        frames.append(frame if len(frame) else pd.DataFrame({"unit": [file.stem], "time_ms": np.nan}))
+    return read_long_table(read_table(pd.concat(frames, ignore_index=True), SPIKES, request))
+
+
+def _from_matlab(file: Path, request: Request, in_trials: bool) -> Lines:
+    from trialwise.readers._matlab import read_variables
+
+    own = replace(request, name=file.name, options=replace(request.options, axes=["trial"] * in_trials + ["spike"]))
+    variables = read_variables(file, own)
+    name = own.choose("variable", [name for name, value in variables.items() if holds_numbers(value, 0)], "array")
+    value = variables[name]
+    trains = all_arrays(value) if is_nested(value) else list(np.atleast_2d(value))
+    return Lines([np.ravel(train) for train in trains], [], split_unit(name)[1])
+
+
 def _lines(file: Path, request: Request, in_trials: bool) -> Lines:
+    if file.suffix.lower() == ".mat":
+        return _from_matlab(file, request, in_trials)
     if file.suffix.lower() == ".npy":
         array = open_npy(file, request)
         check_spike_count(array.size, f"{file.name} holds", "Split it.")
