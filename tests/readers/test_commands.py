@@ -46,7 +46,7 @@ def test_run_refuses_before_a_kernel_starts(arguments, message, tmp_path, monkey
 
 
 def test_outputs_replace_ours_but_never_the_users(tmp_path, write, monkeypatch):
-    def execute(name, parameters, out):
+    def execute(name, parameters, out, **_):
         results = dict.fromkeys(["parameters", "data", "versions", "metrics", "claims"])
         publish(out / name, results, parameters)
         (out / name / f"{name}.ipynb").write_text("{}")
