@@ -154,3 +154,8 @@ def test_events_of_two_animals_are_not_pooled():
 def test_implausible_units_and_rates(values, options, message):
     with pytest.warns(UserWarning, match=message):
         trialwise.load(values, **options)
+
+
+def test_rate_that_conflicts_with_a_variable():
+    with pytest.warns(UserWarning, match="taken as 10 Hz, but Fs says 20"):
+        trialwise.load({"x": np.ones(9), "Fs": 20}, sampling_rate_hz=10)

@@ -41,6 +41,8 @@ SPIKES = "unit,trial,time_ms\n1,1,50\n1,2,60\n1,3,70\n"
         ("trial,time_s\n" + "".join(f"{n},{n}.5\n" for n in range(12)), {}, "seem not to count from each trial"),
         ("unit,trial,time_ms\nнейрон,1,5\n".encode("cp1251"), {}, "line 2.*`encoding`"),
         (SPIKES, {"events": [1, 2, 3]}, "`events` does not apply"),
+        (SPIKES, {"onset_ms": 1}, "`onset_ms` does not apply"),
+        (SPIKES, {"quality": "good"}, "`quality` does not apply"),
         (SPIKES, {"channel": 1}, "`channel` does not apply"),
         (SPIKES, {"window": "0,5"}, "Did you mean `window_ms`"),
         (SPIKES, {"window_ms": "5,0"}, "a start and a later stop"),

@@ -4,15 +4,17 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._cells import MISSING, natural_key
+from trialwise.readers._codes import looked_up, occurring
 from trialwise.readers._columns import LABELS
+from trialwise.readers._labels import UNKNOWN, with_labels
 from trialwise.readers._other_columns import column_of_values, refuse_several_sessions, with_other_columns
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spike_order import follow_each_other
 from trialwise.readers._spikes import check_spike_count, spikes_in_trials, spikes_on_clock, window_of_spikes
-from trialwise.readers._table import Table, looked_up, occurring
+from trialwise.readers._table import Table
 from trialwise.readers._table_files import table_of_session
 from trialwise.readers._table_traces import long_traces
-from trialwise.readers._trials import UNKNOWN, how_to_give_events, is_cut, with_labels
+from trialwise.readers._trials import how_to_give_events, is_cut
 from trialwise.recordings._conversions import Container
 
 MAX_TRIALS = 1_000_000
@@ -70,6 +72,8 @@ def _session(table: Table, session: str | None) -> Container:
     units = with_other_columns(units, table, times, names.codes, trial, value)
     if value is not None:
         return long_traces(table, value, times, names.codes, trial, units, trials, session)
+    for option in ("onset_ms", "signal"):
+        request.refuse(option, f"{table.name} is a table of spikes.")
     unit = names.codes
     if not fired.all():
         times, unit, trial = times[fired], unit[fired], trial[fired]

@@ -8,10 +8,10 @@ import pandas as pd
 from pynwb.icephys import CurrentClampSeries, VoltageClampSeries
 
 from trialwise.readers._cells import clean_name, natural_key
+from trialwise.readers._labels import UNKNOWN, kept_trials, with_labels
 from trialwise.readers._nwb_tables import whole
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._signals import is_plausible, sweeps_from
-from trialwise.readers._trials import UNKNOWN, kept_trials, with_labels
 from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size
 

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._cells import clean_name
+from trialwise.readers._labels import trial_names
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._trials import Window, ends_of, trial_names
+from trialwise.readers._trials import Window, ends_of
 
 _SLACK_MS = 0.1  # intervals and trials are often rounded to different samples
 _TO_KEEP = "Set `unobserved` to keep to count that time as silence."

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from trialwise.readers._labels import kept_trials, with_labels
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spans import read_spans
-from trialwise.readers._trials import ends_of, kept_trials, trials_on_clock, with_labels
+from trialwise.readers._trials import ends_of, trials_on_clock
 from trialwise.recordings import Sweeps, TrialTensor, as_tensor
 from trialwise.recordings._binning import copied_column
 from trialwise.recordings._limits import check_size

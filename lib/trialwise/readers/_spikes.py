@@ -7,11 +7,12 @@ import pandas as pd
 
 from trialwise.readers._cells import natural_key
 from trialwise.readers._curation import kept_by_quality, with_usual_names
+from trialwise.readers._labels import kept_trials
 from trialwise.readers._observation import Block, observed_block, observed_stretches, whole_extent
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._spans import read_spans
 from trialwise.readers._spike_order import in_order
-from trialwise.readers._trials import Window, ends_of, is_cut, kept_trials, trials_on_clock
+from trialwise.readers._trials import Window, ends_of, is_cut, trials_on_clock
 from trialwise.recordings import SpikeTrials
 from trialwise.recordings._limits import TooLargeError, check_size
 from trialwise.recordings._spans import spans_of_trials

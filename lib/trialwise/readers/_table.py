@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._cells import MISSING, clean_name, decimal_mark, natural_key, to_number, usual_spellings
+from trialwise.readers._codes import factorized, looked_up
 from trialwise.readers._columns import TIME_ROLES, Column, Kind, candidates, header_named, role_named, same_name, words
 from trialwise.readers._request import ReadError, Request, listed
 
@@ -101,7 +102,7 @@ class Table:
         return any(same_name(ours, name) and not yours for ours, yours in (self.request.options.columns or {}).items())
 
     def names_at(self, position: int, role: str = "") -> pd.Categorical:
-        codes, cells = _factorized(self.cells[position])
+        codes, cells = factorized(self.cells[position])
         decimal = self.decimal or ("," if self.delimiter == ";" else ".")
         names = [clean_name(cell, decimal) for cell in cells]
         if role == "trial":
@@ -123,39 +124,10 @@ class Table:
         if column.dtype.kind in "iuf":
             values = column.to_numpy(float, na_value=np.nan)
             return values, np.isinf(values)
-        codes, cells = _factorized(column)
+        codes, cells = factorized(column)
         decimal = self.decimal or decimal_mark(cells, self.delimiter, self.name)
         numbers = [*(to_number(cell, decimal) for cell in cells), np.nan]
         return np.array(numbers, dtype=float)[codes], np.array([number is None for number in numbers])[codes]
-
-
-def _factorized(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, cells = column.array.codes, column.cat.categories
-        if occurring(codes, len(cells)).all():
-            return codes, cells
-    return pd.factorize(column)
-
-
-def looked_up(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """`values[codes]`, quickly. The last value is that of the code -1."""
-    if np.array_equal(values, [*range(len(values) - 1), -1]):
-        return codes.astype(values.dtype, copy=False)
-    found = np.empty(len(codes), dtype=values.dtype)
-    for start in range(0, len(codes), 2**16):
-        values.take(codes[start : start + 2**16], out=found[start : start + 2**16], mode="wrap")
-    return found
-
-
-def occurring(codes: np.ndarray, n_codes: int) -> np.ndarray:
-    """Which codes occur. -1 stands for none."""
-    seen = np.zeros(n_codes + 1, dtype=bool)
-    for start in range(0, len(codes), 2**16):
-        block = codes[start : start + 2**16]
-        seen[block[np.r_[True, block[1:] != block[:-1]]]] = True  # trials come in long runs
-        if seen[:-1].all():
-            break
-    return seen[:-1]
 
 
 def with_joined_columns(table: Table, kind: Kind) -> Table:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._curation import kept_by_quality, with_usual_names
+from trialwise.readers._labels import UNKNOWN
 from trialwise.readers._other_columns import is_count
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._signals import as_one_cell, signal_in_trials, signal_on_clock
 from trialwise.readers._table import Table
-from trialwise.readers._trials import UNKNOWN
 from trialwise.recordings import TrialTensor
 from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._axes import all_arrays, as_floats, depth_of, grid_of, in_axis_order, is_nested
+from trialwise.readers._labels import with_labels
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._spike_order import follow_each_other
 from trialwise.readers._spikes import (
@@ -17,7 +18,6 @@ from trialwise.readers._spikes import (
     window_of_spikes,
 )
 from trialwise.readers._table import MS_PER
-from trialwise.readers._trials import with_labels
 from trialwise.recordings import SpikeTrials
 
 
@@ -47,6 +47,7 @@ def read_trains(
 ) -> SpikeTrials:
     """`value` is nested lists, or an array that is padded with NaN or zeros. `unit` is that of its times."""
     check_spike_count(sum(each.size for each in all_arrays(value)), f"{request.name} holds", "Split it.")
+    request.refuse("signal", f"{request.name} holds spike times.")
     outer = [axis for axis in axes if axis != "spike"]
     if not is_nested(value) and value.ndim == len(axes):
         value = np.moveaxis(value, axes.index("spike"), -1)

@@ -1,4 +1,4 @@
-"""The table of trials: when each began, from events, and what each was, from labels.
+"""The table of trials: when each began and ended, from events, and which of them can be used.
 
 Besides `condition`, it may have `trial_id` (the user's name for it), `event_ms` (on the recording's clock)
 and `end_ms` (from the event).
@@ -7,13 +7,11 @@ and `end_ms` (from the event).
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._columns import EPOCHS, EVENTS, LABELS
-from trialwise.readers._other_columns import refuse_several_sessions
+from trialwise.readers._columns import EPOCHS, EVENTS
+from trialwise.readers._labels import described_trials, trial_names, with_labels
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._table import Table
 from trialwise.readers._table_files import table_of_session
-
-UNKNOWN = "unknown"
 
 _YES = ("abort", "aborted", "1", "true", "yes")
 
@@ -65,15 +63,6 @@ def how_to_give_events(request: Request) -> str:
     return f"Give the option `events` a table with a column onset_s or onset_ms{own}"
 
 
-def trial_names(trials: pd.DataFrame) -> np.ndarray:
-    return trials["trial_id"].to_numpy() if "trial_id" in trials else np.arange(1, len(trials) + 1).astype(str)
-
-
-def kept_trials(trials: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
-    """Trials without names get their numbers as names, where leaving some out would renumber them."""
-    return trials if keep.all() else trials.assign(trial_id=trial_names(trials))[keep]
-
-
 def ends_of(trials: pd.DataFrame, window: Window) -> np.ndarray:
     return trials["end_ms"].to_numpy(float) if "end_ms" in trials else np.full(len(trials), window[1])
 
@@ -120,71 +109,6 @@ def span_of_rows(table: Table, start_role: str, rate_hz: float | None) -> tuple[
     return start, stop
 
 
-def with_labels(trials: pd.DataFrame, request: Request, session: str | None = None) -> pd.DataFrame:
-    """`trials` with the columns of the labels table, matched by trial if it names them, and otherwise by row."""
-    if request.options.labels is None:
-        return trials
-    table = table_of_session("labels", LABELS, session, request)
-    labels = _described(table)
-    if "trial" in table:
-        rows = trial_rows(trials, table, complete=True)
-        timed = np.flatnonzero(trials["event_ms"].notna()) if "event_ms" in trials else np.arange(len(trials))
-        if missing := np.setdiff1d(timed, rows).tolist():
-            ids = trials["trial_id"].iloc[missing] if "trial_id" in trials else np.add(missing, 1)
-            raise ReadError(f"{table.name} has no label for the trials {listed(ids)}")
-        labels = labels[rows >= 0].set_axis(rows[rows >= 0]).reindex(range(len(trials))).drop(columns="trial_id")
-    elif len(labels) != len(trials):
-        raise ReadError(f"{table.name} has {len(labels)} labels, but {request.name} has {len(trials)} trials")
-    return trials.assign(**{str(name): column.to_numpy() for name, column in labels.items()})
-
-
-def trial_rows(trials: pd.DataFrame, table: Table, *, complete: bool = False) -> np.ndarray:
-    """The row of `trials` that each row of the table names. A `complete` table may name more, which get -1."""
-    ids = table.full_names("trial")
-    if "trial_id" in trials:
-        if trials["trial_id"].duplicated().any():
-            raise ReadError(f"{table.name} names trials, but the recording numbers them anew in each condition")
-        rows = pd.Index(trials["trial_id"]).get_indexer(ids)
-        if not complete:
-            table.refuse_rows(rows < 0, "the recording has no such trial")
-        return rows
-    table.refuse_rows(np.array([not name.isdecimal() for name in ids]), "the trial must be a whole number")
-    numbers, n = np.array([min(int(name), 2**62) for name in ids]), len(trials)
-    if numbers.min() > 0 and numbers.max() < n:
-        raise ReadError(
-            f"{table.name} names the trials {numbers.min()} to {numbers.max()}, but the recording has {n}, so it is "
-            "unclear whether they count from 0 or 1. Give the first and last trials a row too."
-        )
-    rows = numbers - int(numbers.min() > 0)
-    table.refuse_rows(rows >= n, f"the recording has only {n} trials")
-    in_time = np.argsort(trials.get("event_ms", pd.Series(range(n))).ffill().bfill().to_numpy(), kind="stable")
-    return in_time[rows]
-
-
-def _described(table: Table) -> pd.DataFrame:
-    """A row per trial, with its name, its condition and whatever else the table says of it."""
-    others = table.other_columns()
-    refuse_several_sessions(table)
-    trials = pd.DataFrame({name: table.values_at(place) for name, place in others.items()}, index=range(len(table)))
-    trials = trials.drop(columns=["trial", "trial_id", "event_ms", "end_ms", "label", "condition"], errors="ignore")
-    if "trial" in table:
-        trials["trial_id"] = table.full_names("trial")
-        table.refuse_rows(trials["trial_id"].duplicated().to_numpy(), "this trial is listed twice")
-    if "condition" in table:
-        conditions = table.names("condition")
-        trials["condition"] = np.where(conditions.isna(), UNKNOWN, np.asarray(conditions, dtype=object))
-        if n_empty := conditions.isna().sum():
-            table.request.doubt(f"{table.name}: {n_empty} trials have no condition, and are labelled {UNKNOWN!r}.")
-        if others:
-            table.request.note(f"{table.name}: these columns are kept, but do not set the condition: {listed(others)}.")
-    elif others and table.request.options.labels is None:
-        table.request.note(
-            f"{table.name} has no column condition. To use one of {listed(others)}, "
-            f"set the option `columns`, as in condition={next(iter(others))}"
-        )
-    return trials
-
-
 def rows_with_times(table: Table, roles: tuple[str, ...]) -> np.ndarray:
     """An event that never came, as in an aborted trial, has no time."""
     columns = [table.numbers_at(table.roles[role].position, allow_empty=True) for role in roles if role in table]
@@ -199,7 +123,7 @@ def _from_events(table: Table, rate_hz: float | None) -> pd.DataFrame:
     """`event_ms` is NaN for an aborted trial."""
     whole = not table.request.options.window_ms
     valid = rows_with_times(table, ("onset", "stop" if "stop" in table else "duration") if whole else ("onset",))
-    trials = _described(table).assign(event_ms=np.nan)
+    trials = described_trials(table).assign(event_ms=np.nan)
     if not valid.all():
         table.request.doubt(
             f"{table.name}: the trials {listed(trial_names(trials)[~valid])} have no {table.roles['onset'].header}"

@@ -41,6 +41,8 @@ def read_unit_files(folder: Path, request: Request) -> list[Container]:
         raise ReadError(f"{folder.name} must have one file for each unit, but has: {listed(f.name for f in files)}")
     if unused := sorted(file.name for file in folder.iterdir() if file not in files and file.resolve() not in tables):
         request.note(f"These are not read as units: {listed(unused)}.")
+    if not any(file.suffix.lower() == ".mat" for file in files):
+        request.refuse("variable", f"{folder.name} has no MATLAB files.")
     axes = given_axes(request)
     if "time" in axes or "condition" in axes:
         raise ReadError("For a folder with a file per unit, set `axes` to neuron,spike or neuron,trial,spike")

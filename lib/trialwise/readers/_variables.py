@@ -8,7 +8,7 @@ import pandas as pd
 
 from trialwise.readers._arrays import holds_numbers, read_array
 from trialwise.readers._axes import as_nested, given_axes, is_nested
-from trialwise.readers._columns import SPIKES, candidates, split_unit
+from trialwise.readers._columns import SPIKES, candidates, split_unit, words
 from trialwise.readers._curation import units_table
 from trialwise.readers._long_table import read_long_table
 from trialwise.readers._options import TABLE_OPTIONS, checked_options
@@ -20,6 +20,7 @@ from trialwise.readers._trains import read_trains
 from trialwise.recordings import SpikeTrials
 from trialwise.recordings._conversions import Container
 
+_RATES = ("fs", "sr", "srate", "fsample", "samplerate", "samplingrate", "framerate", "fps")
 _UNIT_NAMES = ("name", "unit_name", "unit", "unit_id", "cluster_id", "id", "label")
 
 
@@ -31,6 +32,7 @@ def read_named_arrays(variables: Mapping[Any, Any], request: Request) -> list[Co
     request.embedded |= {name: variables[name] for name in tables if name in variables.keys() - request.embedded}
     if is_suite2p_export(variables, request):
         return [read_suite2p_export(variables, request)]
+    request.refuse("neuropil", f"{request.name} is not an export of suite2p.")
     if recording := _read_struct(variables, request):
         return recording
     if np.size(variables.get("axes", ())) == 1:
@@ -51,6 +53,7 @@ def read_named_arrays(variables: Mapping[Any, Any], request: Request) -> list[Co
     name = lists[0] if is_plain else request.choose("variable", numeric, "array")
     request.note(f"The array is {name}.")
     _note_unused([other for other in variables if other not in (name, *tables, "axes", "sampling_rate_hz")], request)
+    _doubt_other_rates(variables, name.rpartition(".")[0], request)
     if "spike" in axes:
         return [_trains(variables, name, axes, request)]
     return read_array(variables[name], request)
@@ -124,6 +127,16 @@ def _trains(variables: dict[str, Any], name: str, axes: list[str], request: Requ
 def _are_all_trains(variables: dict[str, Any], tables: list[str]) -> bool:
     values = [value for name, value in variables.items() if name not in (*tables, "axes", "sampling_rate_hz")]
     return len(values) > 1 and all(holds_numbers(v, 0) and not is_nested(v) and np.squeeze(v).ndim < 2 for v in values)
+
+
+def _doubt_other_rates(variables: dict[str, Any], struct: str, request: Request) -> None:
+    """A variable such as fs is too loosely named to be used unasked, but not to be compared."""
+    given_hz = request.options.sampling_rate_hz
+    for name, value in variables.items():
+        owner, _, field = name.rpartition(".")
+        is_rate = owner in ("", struct) and "".join(words(field)) in _RATES and not is_nested(value)
+        if given_hz and is_rate and value.size == 1 and holds_numbers(value, 1) and abs(value / given_hz - 1) > 1e-3:
+            request.doubt(f"The sampling rate is taken as {given_hz:g} Hz, but {name} says {value.item():g}.")
 
 
 def _note_unused(names: list[str], request: Request) -> None:

@@ -1,0 +1,86 @@
+"""What each trial was, from a table of labels or events, and which trial a row of any table names."""
+
+import numpy as np
+import pandas as pd
+
+from trialwise.readers._columns import LABELS
+from trialwise.readers._other_columns import refuse_several_sessions
+from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._table import Table
+from trialwise.readers._table_files import table_of_session
+
+UNKNOWN = "unknown"
+
+
+def trial_names(trials: pd.DataFrame) -> np.ndarray:
+    return trials["trial_id"].to_numpy() if "trial_id" in trials else np.arange(1, len(trials) + 1).astype(str)
+
+
+def kept_trials(trials: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
+    """Trials without names get their numbers as names, where leaving some out would renumber them."""
+    return trials if keep.all() else trials.assign(trial_id=trial_names(trials))[keep]
+
+
+def with_labels(trials: pd.DataFrame, request: Request, session: str | None = None) -> pd.DataFrame:
+    """`trials` with the columns of the labels table, matched by trial if it names them, and otherwise by row."""
+    if request.options.labels is None:
+        return trials
+    table = table_of_session("labels", LABELS, session, request)
+    labels = described_trials(table)
+    if "trial" in table:
+        rows = trial_rows(trials, table, complete=True)
+        timed = np.flatnonzero(trials["event_ms"].notna()) if "event_ms" in trials else np.arange(len(trials))
+        if missing := np.setdiff1d(timed, rows).tolist():
+            ids = trials["trial_id"].iloc[missing] if "trial_id" in trials else np.add(missing, 1)
+            raise ReadError(f"{table.name} has no label for the trials {listed(ids)}")
+        labels = labels[rows >= 0].set_axis(rows[rows >= 0]).reindex(range(len(trials))).drop(columns="trial_id")
+    elif len(labels) != len(trials):
+        raise ReadError(f"{table.name} has {len(labels)} labels, but {request.name} has {len(trials)} trials")
+    return trials.assign(**{str(name): column.to_numpy() for name, column in labels.items()})
+
+
+def trial_rows(trials: pd.DataFrame, table: Table, *, complete: bool = False) -> np.ndarray:
+    """The row of `trials` that each row of the table names. A `complete` table may name more, which get -1."""
+    ids = table.full_names("trial")
+    if "trial_id" in trials:
+        if trials["trial_id"].duplicated().any():
+            raise ReadError(f"{table.name} names trials, but the recording numbers them anew in each condition")
+        rows = pd.Index(trials["trial_id"]).get_indexer(ids)
+        if not complete:
+            table.refuse_rows(rows < 0, "the recording has no such trial")
+        return rows
+    table.refuse_rows(np.array([not name.isdecimal() for name in ids]), "the trial must be a whole number")
+    numbers, n = np.array([min(int(name), 2**62) for name in ids]), len(trials)
+    if numbers.min() > 0 and numbers.max() < n:
+        raise ReadError(
+            f"{table.name} names the trials {numbers.min()} to {numbers.max()}, but the recording has {n}, so it is "
+            "unclear whether they count from 0 or 1. Give the first and last trials a row too."
+        )
+    rows = numbers - int(numbers.min() > 0)
+    table.refuse_rows(rows >= n, f"the recording has only {n} trials")
+    in_time = np.argsort(trials.get("event_ms", pd.Series(range(n))).ffill().bfill().to_numpy(), kind="stable")
+    return in_time[rows]
+
+
+def described_trials(table: Table) -> pd.DataFrame:
+    """A row per trial, with its name, its condition and whatever else the table says of it."""
+    others = table.other_columns()
+    refuse_several_sessions(table)
+    trials = pd.DataFrame({name: table.values_at(place) for name, place in others.items()}, index=range(len(table)))
+    trials = trials.drop(columns=["trial", "trial_id", "event_ms", "end_ms", "label", "condition"], errors="ignore")
+    if "trial" in table:
+        trials["trial_id"] = table.full_names("trial")
+        table.refuse_rows(trials["trial_id"].duplicated().to_numpy(), "this trial is listed twice")
+    if "condition" in table:
+        conditions = table.names("condition")
+        trials["condition"] = np.where(conditions.isna(), UNKNOWN, np.asarray(conditions, dtype=object))
+        if n_empty := conditions.isna().sum():
+            table.request.doubt(f"{table.name}: {n_empty} trials have no condition, and are labelled {UNKNOWN!r}.")
+        if others:
+            table.request.note(f"{table.name}: these columns are kept, but do not set the condition: {listed(others)}.")
+    elif others and table.request.options.labels is None:
+        table.request.note(
+            f"{table.name} has no column condition. To use one of {listed(others)}, "
+            f"set the option `columns`, as in condition={next(iter(others))}"
+        )
+    return trials
