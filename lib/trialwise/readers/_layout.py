@@ -52,6 +52,9 @@ def find_layout(head: list[str], kind: Kind, request: Request) -> Layout | None:
         return layout
     if layout := layout_of_numbers(head, request, by_position=True):
         header = numbered_header(layout.width, kind, renamings)
+        is_mixed = any(map(is_number, layout.header)) and any(map(_is_text, layout.header))
+        if is_mixed and not candidates(layout.header, kind, by_name):  # a damaged first row
+            layout.header, layout.header_line = [], layout.header_line - 1
         if header and not set(layout.header) & set(renamings.values()):
             layout.header = header
             return layout
