@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,6 +41,9 @@ SPIKES = "unit,trial,time_ms\n1,1,50\n1,2,60\n1,3,70\n"
         ("trial,time_s\n" + "".join(f"{n},{n}.5\n" for n in range(12)), {}, "seem not to count from each trial"),
         ("unit,trial,time_ms\nнейрон,1,5\n".encode("cp1251"), {}, "line 2.*`encoding`"),
         (SPIKES, {"events": [1, 2, 3]}, "`events` does not apply"),
+        ("2,#REF!\n1,0.5\n2,0.7\n", {"columns": "unit=1,time_s=2"}, "line 1: '#REF!'"),
+        (SPIKES, {"onset_ms": 1}, "`onset_ms` does not apply"),
+        (SPIKES, {"quality": "good"}, "`quality` does not apply"),
         (SPIKES, {"channel": 1}, "`channel` does not apply"),
         (SPIKES, {"window": "0,5"}, "Did you mean `window_ms`"),
         (SPIKES, {"window_ms": "5,0"}, "a start and a later stop"),
@@ -53,7 +57,7 @@ SPIKES = "unit,trial,time_ms\n1,1,50\n1,2,60\n1,3,70\n"
         (SPIKES, {"epochs": {"epoch": ["a"], "start_s": 5, "stop_s": 9}}, "No row .* falls within a trial"),
         (SPIKES, {"epochs": {"epoch": ["a"], "start_ms": 5, "stop_ms": 5}}, "does not stop after it starts"),
         ("time_s\n1\n", {"events": {"onset_s": [1, 1]}}, "line 2: another trial has the same onset"),
-        ("time_s\n1\n", {"events": {"onset_s": [1, np.nan], "trial": [1, 2]}}, "line 2: onset_s has no value"),
+        ("time_s\n1\n", {"events": {"onset_s": np.nan, "trial": [1, 2]}}, "no row with a value for onset_s"),
         ("time_s\n1\n", {"events": {"onset_s": [1000, 2000]}}, "No spike falls within a trial.*time units"),
         (
             "time_s\n1\n",
@@ -145,5 +149,35 @@ def test_size_limits_come_before_allocation(tmp_path):
         with pytest.raises(ValueError, match=r"limit is 100,000,000.*`window_ms`"):
             trialwise.load(spikes, events=events, window_ms=(0, 1e6))
         assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["v73.mat", "v5.mat", "fit.hdf5", "a.parquet", "wide.csv", "a.atf", "trains.npy"])
+def test_limits_of_files_that_unpack_to_more(name, tmp_path, write_mat, monkeypatch):
+    """Under limits a thousand times lower, so that the files are quick to write."""
+    monkeypatch.setattr("trialwise.recordings._limits.MAX_VALUES", 200_000)
+    monkeypatch.setattr("trialwise.readers._spikes.MAX_SPIKES", 100_000)
+    path, zeros, rows = tmp_path / name, np.zeros((1000, 1000)), "0,0,0,0,0\n" * 50_000
+    noise = np.random.default_rng(0).random(zeros.shape)  # SciPy unpacks a first block to list the variables
+    if name == "fit.hdf5":
+        with h5py.File(path, "w") as file:
+            file.create_dataset("estimates/C", (1000, 1000), float)
+    options = {
+        "v73.mat": lambda: write_mat({"trials": [zeros] * 2}, "v73") and {},
+        "v5.mat": lambda: write_mat({"data": {"trials": [noise] * 2}}) and {},
+        "fit.hdf5": dict,
+        "a.parquet": lambda: pd.DataFrame({"time_s": [zeros.ravel()]}).to_parquet(path),
+        "wide.csv": lambda: path.write_text("a,b,c,d,e\n" + rows) and {"axes": "time,neuron"},
+        "a.atf": lambda: path.write_text("ATF 1.0\n0 5\na,b,c,d,e\n" + rows) and {},
+        "trains.npy": lambda: np.save(path, zeros) or {"axes": "neuron,spike"},
+    }[name]()
+    with pytest.raises(ValueError, match="the limit is"):
+        trialwise.load(path, **options or {})  # imports what it needs
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="the limit is"):
+            trialwise.load(path, **options or {})
+        assert tracemalloc.get_traced_memory()[1] < zeros.nbytes / 2
     finally:
         tracemalloc.stop()
