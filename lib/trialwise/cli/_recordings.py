@@ -31,7 +31,9 @@ def add_commands(commands: Any) -> None:
         parser.add_argument("--jobs", metavar="N", help="cores to use (default: all)")
     for parser in (inspect, report, run):
         what = "a reading option" if parser is inspect else "a notebook's parameter, or a reading option"
-        parser.add_argument("file", metavar="FILE", help="a recording's file or folder")
+        parser.add_argument(
+            "file", metavar="FILE", help="a file, or a folder (Kilosort, ALF, suite2p, a file per unit)"
+        )
         parser.add_argument(
             "-p", "--parameter", action="append", nargs=2, default=[], metavar=("KEY", "VALUE"), help=f"set {what}"
         )
