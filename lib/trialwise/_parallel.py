@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky import get_reusable_executor
 from tqdm import tqdm
 
 Result = TypeVar("Result")
@@ -30,3 +31,8 @@ def parallel_map(
     with parallel_config(**backend):
         parallel = Parallel(n_jobs if len(items) > 1 and n_jobs else 1, return_as="generator", max_nbytes=None)
         return list(progress(parallel(delayed(function)(item) for item in items), label, len(items)))
+
+
+def retire_workers() -> None:
+    """Worker processes are reused, and keep the modules that they have imported. The next loop gets new ones."""
+    get_reusable_executor(reuse=True).shutdown(wait=True)

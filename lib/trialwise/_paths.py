@@ -1,6 +1,8 @@
 """Where shipped files are read from, and where caches are written."""
 
 import os
+import sys
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -19,6 +21,15 @@ def cache_dir() -> Path:
     return Path(chosen).expanduser().resolve() if chosen else user_cache_path("trialwise")
 
 
+@cache  # so that it is said once
+def warn_of_unwritable_cache(folder: str, reason: str | None) -> None:
+    print(
+        f"Nothing can be cached in {folder} ({reason}). The results are the same, but the next run will be as slow. "
+        "Free some space with `trialwise cache --clear`, or set TRIALWISE_CACHE to another folder.",
+        file=sys.stderr,
+    )
+
+
 def figures_dir() -> Path:
     return (CHECKOUT or Path.cwd()) / "figures"
 
@@ -26,3 +37,11 @@ def figures_dir() -> Path:
 def shortened(path: Path) -> str:
     """The path as a person would type it from the working folder."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def from_here(path: Path) -> str:
+    """Relative to the working folder even from outside it, so that a stored notebook names no home folder."""
+    try:
+        return os.path.relpath(path)
+    except ValueError:  # on another drive
+        return str(path)

@@ -2,7 +2,6 @@ import subprocess
 import sys
 import tomllib
 
-import nbformat
 import yaml
 
 import trialwise
@@ -15,8 +14,7 @@ from trialwise.reproduce.sweeps._grid import read_grid
 def test_init_copies_paired_notebooks_and_grids_that_run_the_copies(tmp_path):
     assert main(["init", str(tmp_path)]) == 0
     for name in notebook_names():
-        assert nbformat.read(tmp_path / f"{name}.ipynb", 4) == read_notebook_file(tmp_path / f"{name}.py")
-    assert (tmp_path / "jupytext.toml").is_file()
+        assert read_notebook_file(tmp_path / f"{name}.ipynb") == read_notebook_file(tmp_path / f"{name}.py")
     assert (tmp_path / "docs" / "sweeps.md").is_file()
     name = "isbister2021_spike_pairs"
     assert read_grid(str(tmp_path / "sweeps" / f"{name}.yaml")).notebook == str(tmp_path / f"{name}.py")

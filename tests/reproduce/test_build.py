@@ -1,11 +1,14 @@
 """`trialwise figures` and `verify`, on a tiny notebook."""
 
 import json
+import os
+import tempfile
 
+import nbformat
 import pytest
 
 from trialwise.cli import main
-from trialwise.reproduce import _build, _catalog, read_results
+from trialwise.reproduce import _build, _catalog, _kernel, read_results
 
 TINY = """# %% [markdown]
 # # A tiny notebook
@@ -58,7 +61,11 @@ def test_without_recordings_a_build_is_announced_kept_apart_and_survives_a_failu
     monkeypatch.setenv("TRIALWISE_CACHE", str(tmp_path / "cache"))
     assert main(["figures", "--data", "recorded"]) == 1
     assert main(["figures"]) == 0
-    assert "Running on SIMULATED data" in capfd.readouterr().err
+    said = capfd.readouterr().err
+    assert "Running on SIMULATED data" in said
+    assert said.splitlines()[-2] == (
+        "tiny fell back on SIMULATED data in place of reyes-puerta-2015: TRIALWISE_OFFLINE forbids downloads."
+    )
     [out] = (tmp_path / "figures").iterdir()
     results = read_results(out / "tiny")
     assert out.name == "simulated-standard"
@@ -78,6 +85,35 @@ def test_without_recordings_a_build_is_announced_kept_apart_and_survives_a_failu
     assert "ZeroDivisionError" in said
     assert "run.report(answer=value / 0)" in said
     assert contents(out / "tiny") == before
+    assert (out / "tiny.failed.ipynb").is_file()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="only socket files have a limit")
+def test_a_long_temporary_folder_does_no_harm(source, tmp_path, monkeypatch):
+    (long := tmp_path / ("long" * 40)).mkdir()
+    monkeypatch.setenv("TMPDIR", str(long))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    assert main(["figures", "--data", "simulated"]) == 0
+    assert read_results(tmp_path / "figures/simulated-standard/tiny")["metrics"] == {"answer": 2}
+
+
+def test_a_kernel_runs_on_ports_as_on_windows(source, tmp_path, monkeypatch):
+    monkeypatch.setattr(_kernel, "_LONGEST_SOCKET_FOLDER", 0)
+    assert main(["figures", "--data", "simulated"]) == 0
+    assert read_results(tmp_path / "figures/simulated-standard/tiny")["metrics"] == {"answer": 2}
+
+
+def test_the_default_build_keeps_edits_that_only_the_ipynb_has(source, monkeypatch):
+    monkeypatch.setattr(_build, "missing_datasets", lambda *_: {})
+    source.write_text(
+        TINY.replace('run.load("reyes-puerta-2015", recorded=lambda: 1.0, simulated=lambda: 2.0)', "1, 2")
+    )
+    os.utime(source, (0, 0))
+    notebook = _catalog.read_notebook("tiny")
+    notebook.cells[0].source += "\nMy notes"
+    nbformat.write(notebook, source.with_suffix(".ipynb"))
+    assert main(["figures"]) == 0
+    assert ["My notes" in path.read_text() for path in sorted(source.parent.glob("*.ipynb"))] == [False, True]
 
 
 def test_verify_notices_a_changed_metric(source, tmp_path, needs_dataset, capfd):

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -16,6 +17,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}").add_commands(commands)
     arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it cannot take every letter of a label
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return 0 if arguments.run(arguments) else 1
     except (ValueError, OSError) as error:

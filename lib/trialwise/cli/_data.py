@@ -12,15 +12,14 @@ def add_commands(commands: Any) -> None:
 
 
 def _data(given: Namespace) -> bool:
-    from trialwise.datasets._registry import fetch, registry
+    from trialwise.datasets._registry import fetch_each, registry
 
     succeeded = True
-    for name in given.names or registry():
-        try:
-            paths = fetch(name).values()
-        except (OSError, ValueError) as error:
-            print(error, file=sys.stderr)
+    for name, outcome in fetch_each(given.names or registry()):
+        if isinstance(outcome, Exception):
+            print(outcome, file=sys.stderr)
             succeeded = False
         else:
-            print(f"{name}: {len(paths)} checked, {sum(path.stat().st_size for path in paths) / 1e6:.1f} MB")
+            size = sum(path.stat().st_size for path in outcome.values())
+            print(f"{name}: {len(outcome)} checked, {size / 1e6:.1f} MB", flush=True)
     return succeeded

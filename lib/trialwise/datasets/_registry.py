@@ -1,22 +1,25 @@
 """Finding, downloading and checking the files of a data set."""
 
+import importlib
+import json
 import os
 import tomllib
-import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from urllib.parse import quote
 
 from trialwise._files import sha256_of
-from trialwise._parallel import progress
 from trialwise._paths import DATA, cache_dir
 
-_TIMEOUT_S = (4, 20)  # to connect, and between two chunks
+GIVEN_UP = "_TRIALWISE_GIVEN_UP"  # by which a build tells its notebooks which data sets it could not get, and why
 
 
 class DataUnavailableError(OSError):
     """A recording is not on this machine and could not be downloaded."""
+
+    reason = ""
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,12 @@ class Dataset:
     files: dict[str, str]  # relative path -> SHA-256
     folders: dict[str, str] = field(default_factory=dict)  # a top folder of ours -> its path below `url`
 
-    def address(self, file: str) -> str:
+    def path_below_url(self, file: str) -> str:
         top, slash, rest = file.partition("/")
-        return self.url + quote(self.folders.get(top, top) + slash + rest)
+        return self.folders.get(top, top) + slash + rest
+
+    def address(self, file: str) -> str:
+        return self.url + quote(self.path_below_url(file))
 
 
 @cache
@@ -42,10 +48,35 @@ def fetch(name: str, *, download: bool = True) -> dict[str, Path]:
 
     Raises `DataUnavailableError` if a file cannot be had, and `ValueError` if its hash is wrong.
     """
+    return _fetch(name, download, {})
+
+
+def fetch_each(names: Iterable[str]) -> Iterator[tuple[str, dict[str, Path] | Exception]]:
+    """What `fetch` gives or raises for each. A host that has proved to be out of reach is not waited for again."""
+    lost_hosts: dict[str, str] = {}
+    for name in names:
+        try:
+            yield name, _fetch(name, True, lost_hosts)
+        except (OSError, ValueError) as error:
+            yield name, error
+
+
+def _fetch(name: str, allowed: bool, lost_hosts: dict[str, str]) -> dict[str, Path]:
     if name not in registry():
         raise ValueError(f"there is no data set {name!r}; there are {', '.join(registry())}")
-    files = progress(registry()[name].files, f"Fetching {name}")
-    return {file: _local_copy(name, file) or _download(name, file, download) for file in files}
+    folder = cache_dir() / "data" / name
+    local = {file: _local_copy(name, file) for file in registry()[name].files}
+    missing = [file for file, path in local.items() if path is None]
+    if missing and (reason := _why_not_download(name, allowed) or _download(name, missing, folder, lost_hosts)):
+        missing = [file for file in missing if not (folder / file).is_file()] or missing
+        what = f"{name}/{missing[0]} is" if len(missing) == 1 else f"{len(missing)} files of {name} are"
+        error = DataUnavailableError(
+            f"{what} not on this machine, and {reason}. Run `trialwise data` with a network "
+            f"connection, or set TRIALWISE_DATA to a folder that holds {name}/."
+        )
+        error.reason = reason
+        raise error
+    return {file: path or folder / file for file, path in local.items()}
 
 
 def _local_copy(name: str, file: str) -> Path | None:
@@ -59,28 +90,13 @@ def _local_copy(name: str, file: str) -> Path | None:
     return None
 
 
-def _download(name: str, file: str, allowed: bool) -> Path:
-    def unavailable(reason: str) -> DataUnavailableError:
-        return DataUnavailableError(
-            f"{name}/{file} is not on this machine, and {reason}. Run `trialwise data` with a network "
-            f"connection, or set TRIALWISE_DATA to a folder that holds {name}/."
-        )
-
+def _why_not_download(name: str, allowed: bool) -> str | None:
     if os.environ.get("TRIALWISE_OFFLINE", "") not in ("", "0"):
-        raise unavailable("TRIALWISE_OFFLINE forbids downloads")
-    if not allowed:
-        raise unavailable("no download was tried")
-    with warnings.catch_warnings(action="ignore"):  # in a notebook it asks for widgets that we do not use
-        import pooch
-    dataset, path = registry()[name], cache_dir() / "data" / name / file
-    url = dataset.address(file)
-    pooch.get_logger().setLevel("WARNING")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_S)
-        pooch.retrieve(url, dataset.files[file], path.name, path.parent, downloader=downloader)
-    except OSError as error:  # includes every network error of requests
-        raise unavailable(f"its download failed ({type(error).__name__})") from error
-    except ValueError as error:
-        raise ValueError(f"{url} gave a file with the wrong SHA-256, which was discarded.") from error
-    return path
+        return "TRIALWISE_OFFLINE forbids downloads"
+    return json.loads(os.environ.get(GIVEN_UP, "{}")).get(name) if allowed else "no download was tried"
+
+
+def _download(name: str, files: list[str], folder: Path, lost_hosts: dict[str, str]) -> str | None:
+    """Returns why it failed, if it did."""
+    # By name, so that the step cache does not count the downloader as part of every analysis.
+    return importlib.import_module("trialwise.datasets._download").download(registry()[name], files, folder, lost_hosts)

@@ -1,5 +1,6 @@
 """Building a set of notebooks into one output folder, and checking it against the committed one."""
 
+import json
 import sys
 import tempfile
 import threading
@@ -11,19 +12,21 @@ from typing import Any
 
 import joblib
 import nbformat
+from nbformat import NotebookNode
 
 from trialwise._files import write_atomically
 from trialwise._paths import CHECKOUT, DATA, NOTEBOOKS, PACKAGE, figures_dir, shortened
-from trialwise.reproduce._catalog import datasets_of, parameters_of, source_of
+from trialwise.datasets._registry import GIVEN_UP
+from trialwise.reproduce._catalog import datasets_of, parameters_of, read_notebook, read_notebook_file, source_of
 from trialwise.reproduce._execute import NotebookError, execute
 from trialwise.reproduce._fingerprint import fingerprint
+from trialwise.reproduce._keeping import WRITTEN, set_aside
 from trialwise.reproduce._parameters import DATA_KEYWORDS, check_parameters
 from trialwise.reproduce._results import differences, read_results
 from trialwise.reproduce._scorecard import write_scorecard
 from trialwise.reproduce._sources import hashes_of, missing_datasets
 
-# Every dataset was fetched or found missing before a notebook starts, so it need not try again.
-_NO_DOWNLOADS = {"TRIALWISE_OFFLINE": "1"}
+_CHECKOUT_S = 1  # git writes the two files of a pair within this time
 _MAX_LANES = 4  # each holds its own copy of the libraries and data
 # Side by side, these start first, so that no core idles at the end while a long one finishes.
 _SLOWEST = ("johnson2020_neuron_models", "johnson2020_decoding", "xia2020_tensor", "when_to_trust", "xia2020_network")
@@ -38,7 +41,8 @@ def build(
     default_run = out is None and (label, profile) == ("recorded", "standard")
     out = (out or (figures_dir() if default_run else figures_dir() / f"{label}-{profile}")).resolve()
     code = [file.read_bytes() for file in sorted([*PACKAGE.rglob("*.py"), *DATA.rglob("*.csv"), *DATA.glob("*.toml")])]
-    inputs = fingerprint(code, profile, label, missing, hashes_of(Path(data).expanduser()) if label == "own" else None)
+    own = hashes_of(Path(data).expanduser()) if label == "own" else None
+    inputs = fingerprint(code, profile, label, list(missing), own)
     states = {name: fingerprint(inputs, source_of(name)) for name in plans}
     pending = [name for name in plans if force or not _is_built(out / name, states[name])]
     print("".join(f"{name}: up to date\n" for name in plans if name not in pending), end="")
@@ -46,7 +50,9 @@ def build(
     lanes = _lanes(profile, len(pending), cores)
     if lanes > 1:
         pending.sort(key=lambda name: name not in _SLOWEST)
-    environment = _NO_DOWNLOADS | ({"TRIALWISE_PROGRESS": "0"} if lanes > 1 else {})  # their bars would collide
+    environment = {GIVEN_UP: json.dumps(missing)}
+    if lanes > 1:
+        environment["TRIALWISE_PROGRESS"] = "0"  # their bars would collide
     if step_cache:
         environment["TRIALWISE_STEP_CACHE"] = step_cache
     interrupted = threading.Event()
@@ -54,13 +60,15 @@ def build(
     def run(name: str) -> bool:
         print(f"{name}: running\n", end="", flush=True)
         started, parameters = time.perf_counter(), plans[name] | {"jobs": cores // lanes}
+        if default_run and CHECKOUT:
+            (out / name / WRITTEN).unlink(missing_ok=True)  # git changes these files too, and keeps their history
         try:
             notebook = execute(name, parameters, out, environment=environment, unwanted=interrupted.is_set)
         except NotebookError as error:
             print(error, file=sys.stderr)
             return False
         if default_run and CHECKOUT:
-            write_atomically(NOTEBOOKS / f"{name}.ipynb", nbformat.writes(notebook) + "\n")
+            _store_beside_source(name, notebook)
         write_atomically(out / name / ".built", states[name])
         sources = "; ".join(read_results(out / name)["data"]["description"])
         print(f"{name}: done in {time.perf_counter() - started:.0f} s. {sources}\n", end="", flush=True)
@@ -73,6 +81,11 @@ def build(
             interrupted.set()
     if any((out / name / "results.json").is_file() for name in names):
         print(f"Figures are in {shortened(out)}; start with {shortened(write_scorecard(out))}")
+    for name in names:
+        for dataset in filter(missing.__contains__, datasets_of(name)):
+            print(f"{name} fell back on SIMULATED data in place of {dataset}: {missing[dataset]}.", file=sys.stderr)
+    if missing:
+        print("Run `trialwise data` to try those downloads again, and then build again.", file=sys.stderr)
     return succeeded
 
 
@@ -108,16 +121,27 @@ def _parameters(name: str, data: str, profile: str, jobs: int | None) -> dict[st
     return parameters
 
 
-def _find_data(names: list[str], data: str) -> tuple[str, list[str]]:
-    """What the run will use (recorded, simulated, mixed or own), and the data sets that cannot be had."""
+def _find_data(names: list[str], data: str) -> tuple[str, dict[str, str]]:
+    """What the run will use (recorded, simulated, mixed or own), and why each missing data set cannot be had."""
     if data not in DATA_KEYWORDS:
-        return "own", []
+        return "own", {}
     if data == "simulated":
-        return data, []
+        return data, {}
     needed = list(dict.fromkeys(dataset for name in names for dataset in datasets_of(name)))
     if not (missing := missing_datasets(needed, data)):
-        return "recorded", []
-    return "simulated" if missing == needed else "mixed", missing
+        return "recorded", {}
+    return "simulated" if list(missing) == needed else "mixed", missing
+
+
+def _store_beside_source(name: str, notebook: NotebookNode) -> None:
+    """An .ipynb that is newer than its .py and differs from it holds edits, made in an editor without jupytext."""
+    path = NOTEBOOKS / f"{name}.ipynb"
+    if path.is_file() and path.stat().st_mtime > path.with_suffix(".py").stat().st_mtime + _CHECKOUT_S:
+        texts = [[cell.source for cell in each.cells] for each in (notebook, read_notebook(name))]
+        with suppress(ValueError):  # not a notebook: a merge's conflict
+            if [cell.source for cell in read_notebook_file(path).cells] not in texts:
+                set_aside(path)
+    write_atomically(path, nbformat.writes(notebook) + "\n")
 
 
 def _is_built(folder: Path, state: str) -> bool:

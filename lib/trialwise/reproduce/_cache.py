@@ -8,12 +8,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from trialwise._cache_space import note_growth, steps_dir
 from trialwise._files import write_atomically
-from trialwise._parallel import parallel_map, progress
-from trialwise._paths import cache_dir
+from trialwise._parallel import parallel_map, progress, retire_workers
+from trialwise._paths import warn_of_unwritable_cache
 from trialwise.reproduce._calls import call, call_on_each
 from trialwise.reproduce._cluster import map_on_cluster
 from trialwise.reproduce._fingerprint import fingerprint
+from trialwise.reproduce._modules import own_code_was_edited
 
 __all__ = ["cached_map", "call", "call_on_each"]
 
@@ -23,12 +25,15 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
 
     A labelled loop runs on the Dask scheduler that TRIALWISE_SCHEDULER names, if it names one.
     """
-    folder = Path(os.environ.get("TRIALWISE_STEP_CACHE") or cache_dir() / "steps") / fingerprint(function)
+    folder = steps_dir() / fingerprint(function)
     tasks = [(item, folder / f"{fingerprint(item)}.pickle") for item in progress(items, label and f"{label} (cache)")]
+    if own_code_was_edited():
+        retire_workers()
     results = {}
     for _, path in tasks:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):  # absent or damaged: compute it again
+        with suppress(Exception):  # absent, or damaged in a way that can raise anything: compute it again
             results[path] = pickle.loads(path.read_bytes())
+            os.utime(path)  # what was used last is removed last
     missing = [task for task in tasks if task[1] not in results]
     scheduler = os.environ.get("TRIALWISE_SCHEDULER")
     if scheduler and label is not None and missing:
@@ -39,6 +44,8 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
     else:
         computed = parallel_map(partial(_compute_and_store, function), missing, jobs, label=label)
         results.update(zip((path for _, path in missing), computed, strict=True))
+    if missing:
+        note_growth([path for _, path in missing])
     return [results[path] for _, path in tasks]
 
 
@@ -48,6 +55,8 @@ def _compute_and_store(function: Callable[[Any], Any], task: tuple[Any, Path]) -
 
 
 def _store(result: Any, path: Path) -> Any:
-    with suppress(OSError):  # a full or read-only cache must not cost the result
+    try:
         write_atomically(path, pickle.dumps(result))
+    except OSError as error:  # a full or read-only cache must not cost the result
+        warn_of_unwritable_cache(str(steps_dir()), os.strerror(error.errno or 0))
     return result

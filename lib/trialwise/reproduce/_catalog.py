@@ -5,12 +5,17 @@ jupytext and nbformat are imported where they are used: they take two seconds, w
 
 from __future__ import annotations
 
+import ast
+import re
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from trialwise._paths import NOTEBOOKS
 from trialwise.datasets._registry import registry
-from trialwise.reproduce._parameters import Parameter, declared_in
+from trialwise.reproduce._cells import as_python, cell_from
+from trialwise.reproduce._parameters import COMMON, Parameter, declared_in
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
@@ -34,6 +39,7 @@ _READING_ORDER = (
     "when_to_trust",
     "five_methods_one_recording",
 )
+_IMPORTS = (ast.Import, ast.ImportFrom)
 _METADATA: dict[str, Any] = {
     "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
@@ -101,14 +107,44 @@ def without_injected_parameters(cells: list[NotebookNode]) -> list[NotebookNode]
 
 
 def parameters_of(name: str) -> dict[str, Parameter]:
-    return parameters_in(read_notebook(name))
+    """Read without jupytext, for the sake of a kernel's start."""
+    cell = re.search(r'(?ms)^# %% tags=\["parameters"\]\n(.*?)(?=^# %%|\Z)', source_of(name))
+    return declared_in(cell[1]) if cell else parameters_in(read_notebook(name))
+
+
+def shipped_parameters(name: str) -> dict[str, Parameter]:
+    """None for a notebook that is the user's own."""
+    return parameters_of(name) if name in notebook_names() else {}
 
 
 def parameters_in(notebook: NotebookNode) -> dict[str, Parameter]:
-    for cell in notebook.cells:
-        if "parameters" in cell.metadata.get("tags", []):
-            return declared_in(cell.source)
-    raise ValueError("The notebook has no cell tagged `parameters`.")
+    """Of any notebook. A parameters cell that holds more than literals is run, after the imports above it."""
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    place = next((n for n, cell in enumerate(code) if "parameters" in cell.metadata.get("tags", [])), None)
+    if place is None:
+        raise ValueError("The notebook has no cell tagged `parameters`.")
+    source = code[place].source
+    copy_of = re.search(r"""\bRun\(\s*["'](\w+)""", "\n".join(cell.source for cell in code[place + 1 :]))
+    inherited = (copy_of and shipped_parameters(copy_of[1])) or COMMON
+    if cell_from(source).only_literals:
+        return declared_in(source, inherited)
+    return declared_in(source, inherited, _evaluated(tuple(cell.source for cell in code[:place]), source, Path.cwd()))
+
+
+@cache
+def _evaluated(above: tuple[str, ...], source: str, _folder: Path) -> dict[str, Any]:
+    from unittest.mock import Mock
+
+    variables: dict[str, Any] = {"get_ipython": Mock()}  # magics are for the kernel
+    try:
+        imports = [node for cell in above for node in ast.parse(as_python(cell)).body if isinstance(node, _IMPORTS)]
+        for node in imports:
+            with suppress(ImportError):  # it matters only if the cell needs it
+                exec(ast.unparse(node), variables)
+        exec(as_python(source), variables)
+    except Exception as error:
+        raise ValueError(f"The notebook's parameters cell fails by itself: {type(error).__name__}: {error}") from None
+    return variables
 
 
 def datasets_of(name: str) -> list[str]:

@@ -15,7 +15,6 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
-from trialwise._files import write_atomically
 from trialwise._paths import shortened
 from trialwise.reproduce._catalog import (
     parameters_of,
@@ -23,9 +22,9 @@ from trialwise.reproduce._catalog import (
     with_stable_metadata,
     without_injected_parameters,
 )
+from trialwise.reproduce._keeping import alone_in, discard, keep_in
 from trialwise.reproduce._kernel import with_kernel
 from trialwise.reproduce._parameters import check_parameters
-from trialwise.reproduce._results import set_aside
 
 
 class NotebookError(ValueError):
@@ -45,21 +44,23 @@ def execute(
 ) -> NotebookNode:
     """Run a notebook into OUT/NAME/, and return it executed, without the injected parameters."""
     check_parameters(parameters_of(name), parameters)
+    if out.exists() and not out.is_dir():
+        raise ValueError(f"{shortened(out)} is a file, so it cannot be the output folder")
     out.mkdir(parents=True, exist_ok=True)
     failed = out / f"{name}.failed.ipynb"
-    executed = out / name / f"{name}.ipynb"
-    if executed.exists() and not executed.with_name("results.json").exists():
-        set_aside(executed)
     given = {**parameters, "out_dir": str(out.resolve())}
-    try:
-        notebook = run_notebook(read_notebook(name), name, given, environment or {}, quiet=quiet, unwanted=unwanted)
-    except NotebookError as error:
-        if error.so_far is None:
-            raise
-        write_atomically(failed, error.so_far)
-        raise NotebookError(f"{error} The run so far is in {shortened(failed.resolve())}") from None
-    failed.unlink(missing_ok=True)
-    write_atomically(executed, nbformat.writes(notebook) + "\n")
+    with alone_in(out / name / f"{name}.ipynb", unwanted):
+        try:
+            notebook = run_notebook(read_notebook(name), name, given, environment or {}, quiet=quiet, unwanted=unwanted)
+        except NotebookError as error:
+            if error.so_far is None:
+                raise
+            with alone_in(out):
+                keep_in(out, {failed.name: error.so_far})
+            raise NotebookError(f"{error} The run so far is in {shortened(failed.resolve())}") from None
+        with alone_in(out):
+            discard(failed)
+        keep_in(out / name, {f"{name}.ipynb": (nbformat.writes(notebook) + "\n").encode()})
     notebook.cells = without_injected_parameters(notebook.cells)
     return with_stable_metadata(notebook)
 
@@ -78,8 +79,9 @@ def run_notebook(
     variables = {**os.environ, "TRIALWISE_PROGRESS": str(int(bars)), **environment}
     variables.pop("MPLBACKEND", None)
     logging.getLogger("papermill").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         source, executed = Path(scratch, "source.ipynb"), Path(scratch, "executed.ipynb")
+        variables["JPY_SESSION_NAME"] = str(source)  # as JupyterLab tells a kernel its notebook
         nbformat.write(notebook, source)
         run = partial(
             papermill.execute_notebook,
@@ -92,7 +94,7 @@ def run_notebook(
             start_timeout=300,
         )
         try:
-            notebook = with_kernel(lambda manager: run(kernel_manager_class=manager), scratch, variables, unwanted)
+            notebook = with_kernel(lambda manager: run(kernel_manager_class=manager), variables, unwanted)
         except papermill.PapermillExecutionError as error:
             failure = NotebookError(
                 f"{error.ename}: {error.evalue}\n{name} failed in cell {error.exec_count}, which begins "

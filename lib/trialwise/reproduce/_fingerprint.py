@@ -1,12 +1,11 @@
 """A hash of values and of the code that they stand for."""
 
-import ast
 import dis
 import hashlib
 import importlib.metadata
 import platform
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
+from functools import cache, cached_property
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -14,8 +13,11 @@ from joblib.hashing import NumpyHasher
 
 import trialwise
 from trialwise._paths import DATA, PACKAGE
+from trialwise.reproduce._modules import is_installed, is_own, module_digest
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "statsmodels", "pandas", "matplotlib")
+_GLOBAL_READS = ("LOAD_GLOBAL", "LOAD_NAME")
+_WRAPPERS = (staticmethod, classmethod, property, cached_property, type(cache(len)))
 
 
 @cache
@@ -33,77 +35,67 @@ def library_digest() -> str:
 
 
 def fingerprint(*values: Any) -> str:
-    """Changes with any value, any function's code, or any global or trialwise module that it uses."""
-    return _Hasher().hash((versions(), values))
+    """Changes with any value, any function's code, or any global or module, ours or the user's, that it uses."""
+    return _Hasher(set(), {}).hash((versions(), values))
 
 
 class _Hasher(NumpyHasher):
-    def __init__(self) -> None:
+    def __init__(self, seen: set[Any], digests: dict[str, str]) -> None:
         super().__init__(hash_name="sha1")
-        self._functions_seen: set[FunctionType] = set()
+        self._seen, self._digests = seen, digests
         self.fast = True  # no memo: equal values must hash alike whether or not they are one object
 
     def save(self, value: Any) -> None:
         value = getattr(value, "py_func", value) if type(value).__module__.startswith("numba") else value
         if isinstance(value, ModuleType):
-            value = (value.__name__, _module_digest(value.__name__))
+            value = (value.__name__, self._digest(value.__name__), self._members(value, is_own(value.__name__)))
         elif isinstance(value, FunctionType | type):
             value = self._describe(value)
         elif isinstance(value, CodeType):
             value = (value.co_code, value.co_consts, value.co_names, value.co_varnames)
         elif isinstance(value, frozenset):
             value = set(value)
+        elif isinstance(value, _WRAPPERS):
+            value = [getattr(value, key, None) for key in ("__wrapped__", "fget", "func")]
         super().save(value)
+
+    def _digest(self, module: str) -> str:
+        if module not in self._digests:
+            self._digests[module] = module_digest(module)
+        return self._digests[module]
 
     def _describe(self, value: Any) -> Any:
         module = value.__module__ or ""
-        name = (module, value.__qualname__, _module_digest(module))
         if isinstance(value, type):
-            methods = [item for item in vars(value).values() if isinstance(item, FunctionType)]
-            return (name, methods if module == "__main__" else None)
-        if value in self._functions_seen:
-            return name
-        self._functions_seen.add(value)
+            own = module == "__main__" or is_own(module)
+            bases = value.__bases__ if own else None
+            return (module, value.__qualname__, self._digest(module), bases, self._members(value, own))
+        if value in self._seen:
+            return (module, value.__qualname__)
+        self._seen.add(value)
+        if module.partition(".")[0] != "trialwise" and is_installed(value.__code__.co_filename):
+            return (module, value.__qualname__, self._digest(module), getattr(value, "__wrapped__", None))
         enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
         if module.partition(".")[0] == "trialwise":
-            return (name, enclosed)
-        if "site-packages" in value.__code__.co_filename:
-            return name
-        used = {key: value.__globals__[key] for key in _global_names(value.__code__) if key in value.__globals__}
-        return (value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used)
+            return (module, value.__qualname__, self._digest(module), enclosed)
+        code = value.__code__
+        used = {key: value.__globals__[key] for key in _names(code, _GLOBAL_READS) if key in value.__globals__}
+        imported = [self._digest(name or module) for name in sorted(_names(code, ("IMPORT_NAME",)))]
+        return (code, value.__defaults__, value.__kwdefaults__, enclosed, used, imported)
+
+    def _members(self, holder: Any, own: bool) -> dict[str, str]:
+        """A user's module or class as it is in memory, which an edit to its file changes only after a reload."""
+        if not own or holder in self._seen:
+            return {}
+        self._seen.add(holder)
+        members = {}
+        for name, member in list(vars(holder).items()):
+            if isinstance(member, FunctionType) or not name.startswith("__"):
+                with suppress(Exception):  # a lock or an open file has no value to hash
+                    members[name] = _Hasher(self._seen, self._digests).hash(member)
+        return members
 
 
-def _global_names(code: CodeType) -> set[str]:
-    names = {op.argval for op in dis.get_instructions(code) if op.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-    return names.union(*(_global_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
-
-
-@cache
-def _module_digest(module: str) -> str:
-    """Covers a trialwise module and all that it imports from trialwise, however indirectly."""
-    files: set[Path] = set()
-    waiting = [module]
-    while waiting:
-        file = _file_of(waiting.pop())
-        if file and file not in files:
-            files.add(file)
-            waiting += _imports(file)
-    return hashlib.sha1(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
-
-
-def _file_of(module: str) -> Path | None:
-    package, *parts = module.split(".")
-    base = PACKAGE.joinpath(*parts)
-    candidates = (base / "__init__.py", base.with_suffix(".py")) if package == "trialwise" else ()
-    return next((file for file in candidates if file.is_file()), None)
-
-
-@cache
-def _imports(file: Path) -> list[str]:
-    modules = []
-    for node in ast.walk(ast.parse(file.read_bytes())):
-        if isinstance(node, ast.Import):
-            modules += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            modules += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
-    return modules
+def _names(code: CodeType, operations: tuple[str, ...]) -> set[str]:
+    names = {op.argval for op in dis.get_instructions(code) if op.opname in operations}
+    return names.union(*(_names(inner, operations) for inner in code.co_consts if isinstance(inner, CodeType)))

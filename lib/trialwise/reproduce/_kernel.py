@@ -1,11 +1,11 @@
 """A Jupyter kernel in this interpreter, which does not outlive the wish for its result."""
 
 import os
-import signal
 import sys
-from collections.abc import Callable
+import tempfile
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,29 +13,28 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import ensure_event_loop
 
+from trialwise._processes import end_with_descendants
+
 _LAUNCHER = Path(__file__).with_name("_kernel_launcher.py")
 _POLL_S = 0.2
+_LONGEST_SOCKET_FOLDER = 70  # bytes; a socket's whole path may have 103
 
 
 def with_kernel(
-    work: Callable[[type[AsyncKernelManager]], Any],
-    scratch: str,
-    variables: dict[str, str],
-    unwanted: Callable[[], bool],
+    work: Callable[[type[AsyncKernelManager]], Any], variables: dict[str, str], unwanted: Callable[[], bool]
 ) -> Any:
     """`work(manager_class)`. On Ctrl-C, or once `unwanted()` is true, the kernel and its workers are ended."""
     started: list[int] = []
 
     class ThisInterpreter(AsyncKernelManager):
-        """Ignores installed kernels, and uses socket files, which parallel runs cannot collide on."""
+        """Ignores installed kernels."""
 
         def __init__(self, **options: Any) -> None:
-            sockets = {"transport": "ipc", "ip": f"{scratch}/k"} if os.name == "posix" else {}
             super().__init__(**options, **sockets)
 
         @property
         def kernel_spec(self) -> KernelSpec:
-            return KernelSpec(argv=[sys.executable, "-P", str(_LAUNCHER), "-f", "{connection_file}"])
+            return KernelSpec(argv=[sys.executable, "-P", str(_LAUNCHER), str(os.getpid()), "-f", "{connection_file}"])
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             await super().start_kernel(**options | {"env": variables})
@@ -49,7 +48,7 @@ def with_kernel(
             return work(ThisInterpreter)
 
     # On the main thread nbclient takes Ctrl-C for itself, and reports a dead kernel.
-    with ThreadPoolExecutor(1) as pool:
+    with _sockets() as sockets, ThreadPoolExecutor(1) as pool:
         future = pool.submit(in_its_own_loop)
         try:
             while not wait([future], _POLL_S).done:
@@ -60,6 +59,17 @@ def with_kernel(
             while not started and not wait([future], _POLL_S).done:
                 pass
             for pid in started:
-                with suppress(OSError):  # it has gone already
-                    (os.killpg if os.name == "posix" else os.kill)(pid, signal.SIGTERM)
+                end_with_descendants(pid)
             raise
+
+
+@contextmanager
+def _sockets() -> Iterator[dict[str, str]]:
+    """Socket files, on which parallel runs cannot collide. Windows has none, and takes ports on loopback."""
+    places = (tempfile.gettempdir(), "/tmp") if os.name == "posix" else ()
+    short = [place for place in places if len(os.fsencode(place)) <= _LONGEST_SOCKET_FOLDER]
+    if place := next((place for place in short if os.access(place, os.W_OK)), None):
+        with tempfile.TemporaryDirectory(dir=place) as folder:
+            yield {"transport": "ipc", "ip": f"{folder}/k"}
+    else:
+        yield {}

@@ -1,20 +1,26 @@
-"""Run as a script: an IPython kernel that ends, with its worker processes, when its parent is killed."""
+"""Run as a script, with its parent's process id: an IPython kernel that ends, with its workers, when that is killed."""
 
 import os
 import runpy
-import signal
+import sys
 import threading
 import time
+from contextlib import suppress
+
+import psutil
+
+from trialwise._processes import end_with_descendants
 
 
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os.killpg(os.getpid(), signal.SIGTERM)  # a kernel leads a process group of its own
+def _end_with(pid: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    end_with_descendants(os.getpid())
 
 
 if __name__ == "__main__":
-    if os.name == "posix":
-        threading.Thread(target=_end_with, args=[int(os.environ["JPY_PARENT_PID"])], daemon=True).start()
-        os.environ["JPY_PARENT_PID"] = "1"  # turns off ipykernel's own watch, which leaves the workers behind
+    threading.Thread(target=_end_with, args=[int(sys.argv.pop(1))], daemon=True).start()
+    os.environ["JPY_PARENT_PID"] = "0"  # turns off ipykernel's own watch, which leaves the workers behind
     runpy.run_module("ipykernel_launcher", run_name="__main__", alter_sys=True)

@@ -1,7 +1,8 @@
 """Reading a notebook's parameters cell, and refusing values that do not fit it.
 
 A parameter is declared as `name: type = default  # help`. A default of None lets the profile
-choose, and help that ends in `one of: a, b` lists the only values allowed.
+choose, and help that ends in `one of: a, b` lists the only values allowed. In a user's copy the cell may hold any
+Python, and a line without its type or help inherits them from the shipped notebook.
 """
 
 import ast
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from trialwise._checks import check_choice, check_count
+from trialwise.reproduce._cells import COMPUTED, cell_from
 
 DATA_KEYWORDS = ("auto", "recorded", "simulated")
 
@@ -32,22 +34,53 @@ _TYPES: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Parameter:
-    type: str
+    type: str  # empty for any
     default: Any
     choices: tuple[str, ...]
+    optional: bool
 
 
-def declared_in(cell: str) -> dict[str, Parameter]:
+def declared_in(
+    source: str, inherited: Mapping[str, Parameter] | None = None, values: Mapping[str, Any] | None = None
+) -> dict[str, Parameter]:
+    """The parameters that a cell sets. `values` are its variables once it has run, for what is not a literal."""
+    cell, inherited, values = cell_from(source), inherited or {}, values or {}
     declared = {}
-    for node in ast.parse(cell).body:
-        if isinstance(node, ast.AnnAssign) and node.value is not None:
-            choices = re.search(r"#.*one of: (.+)", cell.splitlines()[node.lineno - 1])
-            declared[ast.unparse(node.target)] = Parameter(
-                ast.unparse(node.annotation),
-                ast.literal_eval(node.value),
-                tuple(choices[1].strip().split(", ")) if choices else (),
-            )
+    for name in [*cell.last, *sorted(cell.stores - set(cell.last))]:
+        annotated, known = cell.annotated.get(name), inherited.get(name)
+        literal = cell.last[name].literal if name in cell.last else COMPUTED
+        if not (annotated or known) and (literal is COMPUTED or name in cell.reads or name.startswith("_")):
+            continue  # a step on the way to a parameter
+        default = literal if cell.only_literals else values.get(name, None if literal is COMPUTED else literal)
+        known = known or Parameter("", None, (), default is None)
+        comment = "".join(each.comment + "\n" for each in cell.assignments if each.name == name)
+        choices = re.search(r"one of: (.+)", comment)
+        declared[name] = Parameter(
+            (annotated and _plain_type(annotated.annotation)) or known.type,
+            default,
+            tuple(choices[1].strip().split(", ")) if choices else known.choices,
+            known.optional or bool(annotated and (annotated.literal is None or _or_none(annotated.annotation))),
+        )
     return declared
+
+
+def _plain_type(annotation: str) -> str:
+    """Empty for one that we cannot check."""
+    plain = re.sub(r"^(?:typing\.)?Optional\[(.*)\]$", r"\1", annotation).removesuffix(" | None")
+    outer, _, inner = plain.removesuffix("]").partition("[")
+    if outer not in _TYPES:
+        return ""
+    return f"list[{inner}]" if outer == "list" and inner and _plain_type(inner) == inner else outer
+
+
+def _or_none(annotation: str) -> bool:
+    return "None" in annotation or "Optional[" in annotation
+
+
+COMMON = declared_in(
+    'profile: str = "standard"  # one of: quick, standard, paper\ndata: str = "auto"\nread_options: dict = None\n'
+    "seed: int = 0\nout_dir: str = None\njobs: int = None"
+)
 
 
 def check_names(declared: Mapping[str, Parameter], names: list[str]) -> None:
@@ -62,7 +95,7 @@ def check_parameters(declared: Mapping[str, Parameter], given: Mapping[str, Any]
     check_names(declared, list(given))
     for name, value in given.items():
         parameter = declared[name]
-        if value is None and parameter.default is None:
+        if value is None and parameter.optional:
             continue
         if name == "data" and not isinstance(value, str | Path | Real | None):
             continue  # a recording made in Python
@@ -83,7 +116,7 @@ def parse_value(declared: Mapping[str, Parameter], name: str, text: str) -> Any:
     """
     check_names(declared, [name])
     parameter = declared[name]
-    if parameter.default is None and text in ("None", "null"):
+    if parameter.optional and text in ("None", "null"):
         return None
     try:
         value = _parsed(text, parameter.type)
@@ -99,6 +132,10 @@ def _parsed(text: str, annotation: str) -> Any:
     if outer == "str":
         return text
     text = text.strip()
+    if not outer:
+        with suppress(SyntaxError, TypeError, ValueError):
+            return ast.literal_eval(text)
+        return text
     if outer == "bool":
         return bool(["false", "true", "0", "1", "no", "yes"].index(text.lower()) % 2)
     if outer == "int" and re.fullmatch(r"[+-]?[\d_]+", text):
@@ -129,6 +166,8 @@ def _number_or_text(text: str) -> Any:
 
 def _has_type(value: Any, annotation: str) -> bool:
     outer, _, inner = annotation.removesuffix("]").partition("[")
+    if not outer:
+        return True
     if not isinstance(value, _TYPES[outer]) or (isinstance(value, bool) and outer != "bool"):
         return False
     return outer != "list" or not inner or all(_has_type(item, inner) for item in value)

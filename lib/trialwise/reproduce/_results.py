@@ -2,14 +2,13 @@
 
 import json
 import math
-import sys
 from collections.abc import Mapping
-from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-from trialwise._files import write_atomically
+import numpy as np
+
+from trialwise.reproduce._keeping import alone_in, keep_in, make_way, recording_in, set_aside
 
 FORMAT = 1
 _KEYS = ("parameters", "data", "versions", "metrics", "claims")
@@ -37,27 +36,19 @@ def read_versioned(path: Path, version: int, keys: tuple[str, ...]) -> dict[str,
 
 
 def publish(folder: Path, results: dict[str, Any], files: Mapping[str, bytes]) -> None:
-    """Replace an earlier run's files in `folder`, and lose nothing else there."""
-    text = json.dumps({"format": FORMAT, **results, "files": sorted(files)}, indent=1, ensure_ascii=False, default=str)
-    earlier: list[str] = []
-    with suppress(OSError, ValueError):
-        earlier = [*read_results(folder).get("files", []), "results.json"]
-    for name, content in {**files, "results.json": None}.items():
-        if name not in earlier and (folder / name).is_file() and (folder / name).read_bytes() != content:
-            set_aside(folder / name)
-    (folder / ".built").unlink(missing_ok=True)
-    for name, content in files.items():
-        write_atomically(folder / name, content)
-    write_atomically(folder / "results.json", text + "\n")
-    for name in set(earlier) - {*files, "results.json"}:
-        (folder / Path(name).name).unlink(missing_ok=True)
+    """Replace an earlier run of the same data in `folder`, and lose nothing else there."""
+    content = {"format": FORMAT, **results, "files": sorted(files)}
+    text = json.dumps(content, indent=1, ensure_ascii=False, default=_plain)
+    with alone_in(folder):
+        if folder.exists() and not folder.is_dir():
+            set_aside(folder)
+        make_way(folder.parent, [folder.name], recording_in(json.loads(text)))
+        (folder / ".built").unlink(missing_ok=True)
+        keep_in(folder, {**files, "results.json": f"{text}\n".encode()})
 
 
-def set_aside(path: Path) -> None:
-    """Rename somebody else's file that is in the way."""
-    kept = next(name for n in count(1) if not (name := path.with_stem(f"{path.stem}.kept{n}")).exists())
-    path.rename(kept)
-    print(f"{path.name} was not written by this run's notebook, so it is kept as {kept.name}", file=sys.stderr)
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def differences(expected: dict[str, Any], found: dict[str, Any], tolerance: float) -> list[str]:

@@ -1,10 +1,8 @@
 """What a notebook talks to: its settings, data, cache, figures, numbers and claims."""
 
-import ast
 import io
 import math
 import os
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -18,7 +16,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from trialwise._paths import figures_dir
+from trialwise._paths import figures_dir, from_here
 from trialwise._text import csv_text, markdown_text
 from trialwise.checks import Revision
 from trialwise.findings import Finding
@@ -26,12 +24,12 @@ from trialwise.plots._census import census, only_notes
 from trialwise.plots._files import render
 from trialwise.plots._style import stamp, use_style
 from trialwise.reproduce._cache import cached_map, call, call_on_each
-from trialwise.reproduce._catalog import parameters_of
 from trialwise.reproduce._claims import Control, Ledger, published_claims
 from trialwise.reproduce._fingerprint import versions
-from trialwise.reproduce._parameters import DATA_KEYWORDS, check_names, check_parameters, declared_in
+from trialwise.reproduce._parameters import DATA_KEYWORDS
 from trialwise.reproduce._rendering import Summary, browse, in_words, show
 from trialwise.reproduce._results import publish
+from trialwise.reproduce._settings import Settings
 from trialwise.reproduce._sources import MODEL, Source, own_recording, public_or_simulated
 from trialwise.reproduce._verdicts import claims_table, sentence, summary
 
@@ -44,11 +42,9 @@ class Run:
 
     def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
         self._name = name
-        self._parameters = _checked_parameters(name, namespace)
-        self.jobs: int = self._parameters.pop("jobs", None) or joblib.cpu_count()
-        self._out_dir = self._parameters.pop("out_dir", None)
-        self._data = self._parameters.get("data")
-        self._quick = self._parameters["profile"] == "quick"
+        self._settings = Settings(name, namespace)
+        self._parameters = self._settings.values
+        self.jobs: int = self._parameters.get("jobs") or joblib.cpu_count()
         self._ledger = Ledger(name, published_claims(name))
         self._sources: list[Source] = []
         self._metrics: dict[str, float] = {}
@@ -64,12 +60,22 @@ class Run:
         use_style()
 
     @property
+    def _data(self) -> Any:
+        return self._parameters.get("data")
+
+    @property
+    def _quick(self) -> bool:
+        return self._parameters["profile"] == "quick"
+
+    @property
     def own_data(self) -> bool:
         """Whether `data` is the user's recording."""
+        self._settings.follow()
         return self._data is not None and not (isinstance(self._data, str) and self._data in DATA_KEYWORDS)
 
     def choose(self, name: str, *, quick: Any, standard: Any, paper: Any) -> Any:
         """The parameter `name` if it was set, and otherwise the profile's value."""
+        self._settings.spend("profile")
         if self._parameters.get(name) is None:
             self._parameters[name] = {"quick": quick, "standard": standard, "paper": paper}[self._parameters["profile"]]
         return self._parameters[name]
@@ -87,17 +93,22 @@ class Run:
 
         The first source loaded is the default for figures and claims.
         """
+        self._settings.spend("data", "read_options")
         if not self.own_data:
             loaded, source = public_or_simulated(self._data or "auto", dataset, recorded, simulated, evidence)
         elif own is None:
             raise ValueError(f"this part of {self._name} runs only on {dataset} or a simulation")
         else:
             recording, source = own_recording(self._data, self._parameters.get("read_options") or {})
+            if any(each.kind == "own" and each != source for each in self._sources):
+                self._settings.outdate("Your recording")
+                self._settings.require_current()
             loaded = own(recording)
         print(source.stamp)
         return loaded, self._used(source)
 
     def _used(self, source: Source | None) -> Source:
+        self._settings.note_result()
         source = source or (self._sources[0] if self._sources else MODEL)
         if source not in self._sources and source.kind != "schematic":
             self._sources.append(source)
@@ -160,10 +171,12 @@ class Run:
 
     def save_table(self, table: pd.DataFrame, name: str) -> None:
         """Keep a table as NAME.csv. An index is written if it has a name."""
+        self._settings.note_result()
         self._files[f"{name}.csv"] = csv_text(table.reset_index() if any(table.index.names) else table).encode()
 
     def save_arrays(self, name: str, **arrays: Any) -> None:
         """Keep arrays as NAME.npz, which opens without pickle."""
+        self._settings.note_result()
         plain = {key: np.asarray(array) for key, array in arrays.items()}
         file = io.BytesIO()
         np.savez(file, **{key: a.astype(str) if a.dtype == object else a for key, a in plain.items()})  # type: ignore[arg-type]
@@ -177,6 +190,7 @@ class Run:
 
     def keep(self, **metrics: float) -> None:
         """Keep numbers for results.json and for sweeps. One that is undefined is left out."""
+        self._settings.note_result()
         for name, value in metrics.items():
             self._metrics.pop(name, None)
             if value is not None and math.isfinite(value):
@@ -234,6 +248,7 @@ class Run:
 
     def finding(self, finding: Finding) -> None:
         """Record and show an answer about the recording. The first is the headline."""
+        self._settings.note_result()
         self._findings[finding.question] = finding
         in_words(finding._repr_markdown_())
 
@@ -253,15 +268,19 @@ class Run:
 
     def finish(self) -> None:
         """Write every output, and show what was found: in the place that `summary` left, or else here."""
+        self._settings.finish()
         claims = [] if self.own_data else self._ledger.complete()
         main = self._used(None)
+        parameters = {name: value for name, value in self._parameters.items() if name not in ("jobs", "out_dir")}
         if not isinstance(self._data, str | Path | None):
-            self._parameters["data"] = "a recording made in Python"
+            parameters["data"] = "a recording made in Python"
+        out_dir = self._parameters.get("out_dir")
         label = "recorded" if main.kind == "model" else main.kind
-        out = Path(self._out_dir or figures_dir() / f"{label}-{self._parameters['profile']}").expanduser()
+        out = Path(out_dir or figures_dir() / f"{label}-{self._parameters['profile']}").expanduser()
         results = {
             "notebook": self._name,
-            "parameters": self._parameters,
+            "parameters": parameters,
+            **({"changed_midway": self._settings.earlier} if self._settings.earlier else {}),
             "data": {
                 "source": main.kind,
                 "description": [source.stamp for source in self._sources],
@@ -275,8 +294,8 @@ class Run:
             "figures": list(self._figures.values()),
         }
         publish(out / self._name, results, self._files)
-        if not self._out_dir:
-            print(f"Figures, tables and results.json are in {os.path.relpath(out / self._name)}")
+        if not out_dir:
+            print(f"Figures, tables and results.json are in {from_here(out / self._name)}")
         parts = [*dict.fromkeys(self._leads)] + [finding._repr_markdown_() for finding in self._findings.values()]
         if self._ledger.claims and (self.own_data or self._quick):
             where = "on your recording" if self.own_data else "in the quick profile"
@@ -284,18 +303,3 @@ class Run:
         elif claims:
             parts.append(summary(claims) if self._summary.shown else claims_table(claims))
         self._summary.fill("\n\n".join(parts))
-
-
-def _checked_parameters(name: str, namespace: Mapping[str, Any]) -> dict[str, Any]:
-    # IPython's history holds the parameters cell as the user edited it, and the cell that papermill
-    # injected. Papermill itself only warns of a misspelt name.
-    history = namespace.get("In", [])
-    cells = [cell for cell in history if re.search(r"^profile: str =", cell, re.MULTILINE)]
-    declared = declared_in(cells[-1]) if cells else parameters_of(name)
-    for cell in history:
-        if cell.startswith("# Parameters\n") and cell not in cells:
-            assignments = [node for node in ast.parse(cell).body if isinstance(node, ast.Assign)]
-            check_names(declared, [ast.unparse(node.targets[0]) for node in assignments])
-    values = {key: namespace.get(key, parameter.default) for key, parameter in declared.items()}
-    check_parameters(declared, values)
-    return values

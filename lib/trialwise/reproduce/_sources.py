@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from trialwise._files import sha256_of
-from trialwise.datasets._registry import DataUnavailableError, fetch, registry
+from trialwise.datasets._registry import DataUnavailableError, fetch, fetch_each, registry
 from trialwise.reproduce._fingerprint import fingerprint
 
 EVIDENCE = ("authors' data", "paper's model", "other recordings")  # a simulation of ours is only a code check
@@ -46,21 +46,20 @@ def public_or_simulated(
     return recorded(), Source("recorded", f"Recorded: {entry.label}", evidence, hashes)
 
 
-def missing_datasets(datasets: list[str], data: str) -> list[str]:
-    """Fetch them all before any notebook starts. Those that cannot be had are announced, or for "recorded" refused."""
-    missing: list[str] = []
-    for dataset in datasets:
-        try:
-            fetch(dataset, download=not missing)  # one time-out is enough to wait for
-        except DataUnavailableError as error:
-            if data == "recorded":
-                raise
-            if not missing:
-                print(error, file=sys.stderr)
-            missing.append(dataset)
-    if missing:
-        print(f"Running on SIMULATED data in place of {', '.join(missing)}.", file=sys.stderr)
-    return missing
+def missing_datasets(datasets: list[str], data: str) -> dict[str, str]:
+    """Fetch them all before any notebook starts, and say why any cannot be had. For "recorded" that is an error."""
+    errors = {}
+    for dataset, outcome in fetch_each(datasets):
+        if isinstance(outcome, DataUnavailableError) and data != "recorded":
+            errors[dataset] = outcome
+        elif isinstance(outcome, Exception):
+            raise outcome
+    if errors:
+        print(
+            f"{next(iter(errors.values()))}\nRunning on SIMULATED data in place of {', '.join(errors)}.",
+            file=sys.stderr,
+        )
+    return {dataset: error.reason for dataset, error in errors.items()}
 
 
 def own_recording(data: Any, read_options: dict[str, Any]) -> tuple[Any, Source]:

@@ -1,8 +1,11 @@
 """A user's own copy of the notebooks, with the example grids and the docs that they link to."""
 
+import hashlib
 import re
+import sys
 from pathlib import Path
 
+import jupytext
 import nbformat
 
 from trialwise._files import write_atomically
@@ -10,6 +13,12 @@ from trialwise._paths import NOTEBOOKS
 from trialwise.reproduce._catalog import notebook_from, notebook_names, source_of
 
 _SHIPPED = NOTEBOOKS.parent
+# In each notebook's metadata: a jupytext.toml would also govern the user's own notebooks, and hide their settings.
+_PAIRING = {
+    "formats": "ipynb,py:percent",
+    "cell_metadata_filter": "tags,-all",
+    "notebook_metadata_filter": "-jupytext.text_representation.jupytext_version",
+}
 
 
 def copy_notebooks(folder: Path) -> tuple[list[str], list[str]]:
@@ -25,7 +34,22 @@ def copy_notebooks(folder: Path) -> tuple[list[str], list[str]]:
         for name, content in group.items():
             write_atomically(folder / name, content)
             written.append(name)
+    _mend_released_configuration(folder / "jupytext.toml")
     return written, kept
+
+
+def _mend_released_configuration(path: Path) -> None:
+    """The first release wrote one that paired every notebook in the folder, and let a stale .py win."""
+    text = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    if hashlib.sha256(text.encode()).hexdigest().startswith("c5e48930ddab49fc"):
+        write_atomically(path, (NOTEBOOKS / "jupytext.toml").read_bytes())
+        print(f"Updated {path.name}, which paired every notebook in this folder. It now pairs only ours.")
+    elif re.search(r"(?m)^outdated_text_notebook_margin *= *inf", text):
+        print(
+            f"Warning: with `outdated_text_notebook_margin = inf`, {path} lets an old .py replace a notebook's cells. "
+            "Remove that line.",
+            file=sys.stderr,
+        )
 
 
 def _groups() -> list[dict[str, str]]:
@@ -33,9 +57,10 @@ def _groups() -> list[dict[str, str]]:
     groups = []
     # The notebooks move up to the top of the folder, so links from and to them lose a step.
     for name in notebook_names():
-        source = source_of(name).replace("](../", "](")
-        groups.append({f"{name}.ipynb": nbformat.writes(notebook_from(source)) + "\n", f"{name}.py": source})
-    groups.append({"jupytext.toml": (NOTEBOOKS / "jupytext.toml").read_text(encoding="utf-8")})
+        notebook = notebook_from(source_of(name).replace("](../", "]("))
+        notebook.metadata["jupytext"] = dict(_PAIRING)
+        script = jupytext.writes(notebook, fmt="py:percent")
+        groups.append({f"{name}.ipynb": nbformat.writes(notebook) + "\n", f"{name}.py": script})
     for path in sorted([*_SHIPPED.glob("docs/**/*.md"), *_SHIPPED.glob("sweeps/*.yaml"), _SHIPPED / "data/README.md"]):
         text = path.read_text(encoding="utf-8").replace("../notebooks/", "../")
         if path.suffix == ".yaml":  # so that a sweep runs the user's edits

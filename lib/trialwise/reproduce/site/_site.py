@@ -16,7 +16,7 @@ from urllib.parse import quote, unquote, urlsplit
 import nbformat
 
 from trialwise._files import write_atomically
-from trialwise._paths import CHECKOUT, NOTEBOOKS, PACKAGE, figures_dir, shortened
+from trialwise._paths import CHECKOUT, NOTEBOOKS, PACKAGE, shortened
 from trialwise.reproduce._catalog import notebook_names, read_notebook
 from trialwise.reproduce._results import read_results
 from trialwise.reproduce.site import _summary
@@ -128,12 +128,14 @@ class _Site:
 
     def _notebook(self, name: str, markdown: Renderer) -> str:
         places = [self._figures / name / f"{name}.ipynb"]
-        if self._figures == figures_dir():  # a fresh clone has the default build's notebooks only beside their sources
-            places.append(NOTEBOOKS / f"{name}.ipynb")
-        executed = next((path for path in places if name in self._runs and path.is_file()), None)
-        if executed is None:
-            return _NOT_RUN + notebook_html(read_notebook(name), markdown)
-        return notebook_html(nbformat.read(executed, 4), markdown)
+        if self._figures.name == "figures":  # a fresh clone has the default build's notebooks only beside their sources
+            places.append(self._figures.with_name("notebooks") / f"{name}.ipynb")
+        for path in places:
+            if name in self._runs and path.is_file():
+                notebook = nbformat.read(path, 4)
+                if any(cell.get("outputs") for cell in notebook.cells):
+                    return notebook_html(notebook, markdown)
+        return _NOT_RUN + notebook_html(read_notebook(name), markdown)
 
 
 def _rendered(text: str, markdown: Renderer) -> str:

@@ -39,8 +39,13 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
         point = dict(zip(grid.axes, values, strict=True))
         parameters, contents = point | grid.fixed, None
         if "data" in declared:
-            options = (parameters.get("read_options") or {}) if "read_options" in declared else None
-            parameters["data"], contents = settle(parameters.get("data", declared["data"].default), json.dumps(options))
+            data, options = (
+                parameters.get(name, declared[name].default) if name in declared else None
+                for name in ("data", "read_options")
+            )
+            options = (options or {}) if "read_options" in declared else None
+            if isinstance(data, str | Path | None):  # otherwise the notebook's own code makes the recording
+                parameters["data"], contents = settle(data and str(data), json.dumps(options, default=str))
         # Part of the stored format: a later release must give a run the same key.
         identity = {name: value for name, value in parameters.items() if name not in ("jobs", "data")}
         key = _digest([grid.notebook if grid.shipped else code, identity, contents])
@@ -79,6 +84,6 @@ def _settled(data: str | None, read_options: dict[str, Any] | None, datasets: li
         reading = read(data, read_options)
         print("".join(f"Warning: {doubt}\n" for doubt in reading.request.doubts), end="", file=sys.stderr)
         return data, sorted({(file.name, sha256_of(file)) for file in reading.request.files})
-    if not (missing := missing_datasets(datasets, data)):
+    if not (missing := list(missing_datasets(datasets, data))):
         return "recorded", "recorded"
     return ("simulated", "simulated") if missing == datasets else ("auto", missing)

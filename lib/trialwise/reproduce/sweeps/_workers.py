@@ -13,6 +13,7 @@ from nbformat import NotebookNode
 
 from trialwise.reproduce._cluster import as_finished, withdrawn
 from trialwise.reproduce._execute import NotebookError, run_notebook
+from trialwise.reproduce._keeping import WRITTEN
 from trialwise.reproduce.sweeps._folder import Outcome
 
 Outcomes = Generator[tuple[int, Outcome], None, None]
@@ -49,7 +50,7 @@ def _run(
     unwanted: Callable[[], bool],
     parameters: dict[str, Any],
 ) -> Outcome:
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         try:
             executed = run_notebook(
                 notebook, name, parameters | {"out_dir": scratch}, environment, quiet=True, unwanted=unwanted
@@ -62,6 +63,7 @@ def _run(
             reason = f"{name} wrote {len(written)} results.json files, not one. Does it end with `run.finish()`?"
             return Outcome({"failed.ipynb": files[f"{name}.ipynb"]}, reason)
         folder = written[0].parent
+        (folder / WRITTEN).unlink(missing_ok=True)  # a run's run.json lists its files
         for file in filter(Path.is_file, Path(scratch).rglob("*")):
             files[file.relative_to(folder if file.is_relative_to(folder) else scratch).as_posix()] = file.read_bytes()
         return Outcome(files)

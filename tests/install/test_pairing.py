@@ -1,0 +1,88 @@
+"""jupytext, as JupyterLab and the command line use it, in a folder that `trialwise init` filled and in a clone."""
+
+import os
+import shutil
+
+import nbformat
+import pytest
+from jupytext import TextFileContentsManager
+from jupytext.cli import jupytext
+from tornado.web import HTTPError
+
+from trialwise._paths import NOTEBOOKS
+from trialwise.cli import main
+from trialwise.reproduce._catalog import notebook_names
+
+RELEASED_CONFIGURATION = """formats = "ipynb,py:percent"
+notebook_metadata_filter = "-all"
+cell_metadata_filter = "tags,-all"
+# `make figures` and git write the .ipynb after the .py, and JupyterLab would then refuse to open the pair.
+outdated_text_notebook_margin = inf
+"""
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("filled")
+    assert main(["init", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture(params=["init", "clone", "init over the first release's"])
+def folder(request, filled, tmp_path):
+    if request.param == "init":
+        return shutil.copytree(filled, tmp_path, dirs_exist_ok=True)
+    for name in ("start_here.py", "start_here.ipynb", "jupytext.toml"):
+        shutil.copy(NOTEBOOKS / name, tmp_path)
+    if request.param != "clone":
+        (tmp_path / "jupytext.toml").write_text(RELEASED_CONFIGURATION)
+        shutil.copytree(filled, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("start_here.*"))
+        assert main(["init", str(tmp_path)]) == 0
+    return tmp_path
+
+
+def lab(folder):
+    return TextFileContentsManager(root_dir=str(folder))
+
+
+def test_the_users_notebook_and_script_of_one_name_stay_apart(folder):
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("mine = 1")]), folder / "analysis.ipynb")
+    os.utime(folder / "analysis.ipynb", (0, 0))
+    (folder / "analysis.py").write_text("unrelated = 2\n")
+    jupytext(["--sync", str(folder / "analysis.ipynb")])
+    opened = lab(folder).get("analysis.ipynb")
+    assert [cell.source for cell in opened["content"].cells] == ["mine = 1"]
+    lab(folder).save(opened, "analysis.ipynb")
+    assert (folder / "analysis.py").read_text() == "unrelated = 2\n"
+
+
+def test_ours_are_paired_both_ways_and_a_stale_script_is_refused(folder):
+    script, executed = folder / "start_here.py", folder / "start_here.ipynb"
+    before = script.read_text(encoding="utf-8")
+    os.utime(script, (0, 0))  # as after `make figures`, which must not stop the pair from opening
+    opened = lab(folder).get(executed.name)
+    opened["content"].cells[0].source += "\nFrom the notebook"
+    lab(folder).save(opened, executed.name)
+    assert script.read_text(encoding="utf-8").replace("# From the notebook\n", "") == before
+    assert "From the notebook" in script.read_text(encoding="utf-8")
+
+    script.write_text(before + "\n# %%\nfrom_the_script = 1\n", encoding="utf-8")
+    assert lab(folder).get(executed.name)["content"].cells[-1].source == "from_the_script = 1"
+    os.utime(script, (0, 0))
+    with pytest.raises(HTTPError, match="is more recent"):
+        lab(folder).get(executed.name)
+
+
+def test_a_copy_under_another_name_opens_and_saves(folder):
+    server = lab(folder)
+    server.save(server.get("start_here.ipynb"), "start_here.ipynb")
+    server.rename(server.copy("start_here.ipynb")["path"], "mine.ipynb")
+    server.save(server.get("mine.ipynb"), "mine.ipynb")
+    assert server.get("mine.ipynb")["content"].cells[0].source.startswith("# Start here")
+    server.rename("start_here.ipynb", "renamed.ipynb")
+    assert server.get("renamed.ipynb")["content"].cells[0].source.startswith("# Start here")
+
+
+def test_the_clones_configuration_names_every_notebook():
+    text = (NOTEBOOKS / "jupytext.toml").read_text()
+    assert [name for name in notebook_names() if f'"{name}.ipynb,{name}.py:percent"' not in text] == []
