@@ -47,7 +47,7 @@ sweep: install
 		$(if $(call given,DATA),-p data "$(DATA)") $(if $(call given,PROFILE),-p profile "$(PROFILE)")
 
 check-install:
-	PYTHON="$(PYTHON)" tests/install/check.sh $(or $(FROM),wheel)
+	$(PYTHON) tests/install/check.py $(or $(FROM),wheel)
 
 bench: $(INSTALLED)-bench
 	@for script in $(if $(ONLY),$(ONLY:%=benchmarks/bench_%.py),benchmarks/bench_*.py); do \

@@ -1,6 +1,5 @@
 """Parameters, the cache, claims and stored results."""
 
-import json
 import os
 from pathlib import Path
 
@@ -8,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from trialwise.checks import Check
 from trialwise.reproduce import MODEL, SIMULATED, Run, _run, read_results
-from trialwise.reproduce._scorecard import totals_table
+from trialwise.reproduce._verdicts import totals_table
 
 CELL = """profile: str = "standard"  # one of: quick, standard, paper
 seed: int = 0
@@ -94,11 +94,22 @@ def test_every_claim_must_be_judged_and_evidence_is_kept_apart(start, tmp_path):
     run.claim("one", "1", True, source=SIMULATED)
     with pytest.raises(ValueError, match=r"neither judged.*two"):
         run.finish()
-    run.claim("two", "3", False, source=MODEL)
+    run.claim("two", "3", False, source=MODEL, if_differs=Check(True, "a control"))
     run.finish()
     totals = totals_table(read_results(tmp_path / "toy")["claims"])
-    assert "| simulation | 1 | 0 | 0 |" in totals
+    assert "simulation" not in totals
     assert "| paper's model | 0 | 1 | 0 |" in totals
+
+
+@pytest.mark.parametrize("judged", [["one", "two"], ["new", "one", "two"]])
+def test_a_copy_that_does_not_know_an_added_claim_still_finishes(judged, start, tmp_path, monkeypatch):
+    added = {"new": CLAIMS["one"] | {"id": "new", "added": "yes"}}
+    monkeypatch.setattr(_run, "published_claims", lambda name: added | CLAIMS)
+    run = start()
+    for id in judged:
+        run.claim(id, "1", True)
+    run.finish()
+    assert [claim["id"] for claim in read_results(tmp_path / "toy")["claims"]] == judged
 
 
 def test_the_quick_profile_gives_no_verdict(start, tmp_path):
@@ -123,14 +134,6 @@ def test_a_users_file_of_the_same_name_is_kept_and_our_own_is_replaced(start, tm
         run.finish()
     tables = {path.name: path.read_text() for path in (tmp_path / "toy").glob("*.csv")}
     assert tables == {"table.kept1.csv": "mine", "table.csv": "x\n2\n"}
-
-
-FORMAT_1 = {"format": 1, "parameters": {"seed": 0}, "data": {}, "versions": {}, "metrics": {"r": 0.5}, "claims": []}
-
-
-def test_format_1_opens_whole(tmp_path):
-    (tmp_path / "results.json").write_text(json.dumps(FORMAT_1))
-    assert read_results(tmp_path) == FORMAT_1
 
 
 @pytest.mark.parametrize(

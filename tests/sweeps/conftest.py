@@ -1,3 +1,4 @@
+import os
 import shutil
 import signal
 import subprocess
@@ -20,6 +21,10 @@ def _wait_for(condition, seconds=180):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return value
+
+
+def _heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background shell ignores it
 
 
 def _gone(pid):
@@ -50,10 +55,15 @@ class Bench:
             [sys.executable, "-m", "trialwise", *self.arguments(*more)],
             stderr=subprocess.PIPE,
             text=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell ignores it
+            preexec_fn=_heed_ctrl_c if os.name == "posix" else None,
         )
         self.processes.append(process)
         return process
+
+    def interrupt(self, process):
+        if os.name != "posix":
+            pytest.skip("Windows cannot send Ctrl-C to one process")
+        process.send_signal(signal.SIGINT)
 
     def starts(self, seed="*"):
         fields = ("seed", "kernel", "parent", "child")

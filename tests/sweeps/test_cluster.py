@@ -1,8 +1,6 @@
 """On a real scheduler and two worker processes, on loopback."""
 
 import json
-import os
-import signal
 import socket
 import subprocess
 import sys
@@ -10,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
+import psutil
 import pytest
 
 from trialwise.cli import main
@@ -53,7 +52,7 @@ def test_results_equal_the_local_ones_though_a_worker_is_killed(bench, cluster, 
     process = bench.start(*grid, "--scheduler", cluster.address)
     [held] = wait_for(lambda: bench.starts(1))
     assert held.parent in cluster.workers
-    os.kill(held.parent, signal.SIGKILL)
+    psutil.Process(held.parent).kill()
     bench.wait_until_ended(held)
     (bench.signals / "hold-1").unlink()
     assert process.wait(180) == 1
@@ -69,7 +68,7 @@ def test_ctrl_c_ends_the_workers_kernels_and_a_lost_scheduler_is_reported(bench,
     bench.tell("hold-0")
     process = bench.start("--grid", "seed=0", "--scheduler", cluster.address)
     [held] = wait_for(lambda: bench.starts(0))
-    process.send_signal(signal.SIGINT)
+    bench.interrupt(process)
     assert process.wait(60) == 130
     bench.wait_until_ended(held)
 

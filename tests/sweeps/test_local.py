@@ -1,5 +1,4 @@
 import random
-import signal
 
 import pandas as pd
 import pytest
@@ -48,13 +47,16 @@ def test_failed_runs_stop_no_other_and_are_tried_again(bench, capsys):
     assert not list(bench.out.glob("runs/*/failed.ipynb"))
 
 
-@pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["ctrl-c", "kill-9"])
-def test_an_ended_sweep_leaves_no_process_and_resumes(bench, wait_for, ending, status):
+@pytest.mark.parametrize("ending", ["ctrl-c", "kill-9"])
+def test_an_ended_sweep_leaves_no_process_and_resumes(bench, wait_for, ending):
     bench.tell("hold-1")
     process = bench.start("--grid", "seed=0,1")
     [held] = wait_for(lambda: list(bench.out.glob("runs/*/run.json")) and bench.starts(1))
-    process.send_signal(ending)
-    assert process.wait(60) == status
+    if ending == "ctrl-c":
+        bench.interrupt(process)
+        assert process.wait(60) == 130
+    else:
+        process.kill()
     bench.wait_until_ended(held)
     assert "Traceback" not in process.stderr.read()
     assert list(read_sweep(bench.out)["status"]) == ["done", "missing"]

@@ -17,12 +17,14 @@ import json
 import os
 import random
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 if signals:
     signals = Path(signals)
-    child = subprocess.Popen(["sleep", "600"]) if (signals / f"hold-{seed}").exists() else None
+    sleep = [sys.executable, "-c", "import time; time.sleep(600)"]
+    child = subprocess.Popen(sleep) if (signals / f"hold-{seed}").exists() else None
     (signals / f"started-{seed}-{os.getpid()}-{os.getppid()}-{child.pid if child else 0}").touch()
     while (signals / f"hold-{seed}").exists():
         time.sleep(0.05)

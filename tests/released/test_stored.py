@@ -1,14 +1,31 @@
-"""format1/ holds the records of a real sweep, without its figures. Never regenerate it: users have such folders."""
+"""A real results.json and sweep folder of each format, without figures. Never regenerate them: users have such."""
 
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 
 from trialwise.cli import main
-from trialwise.reproduce.sweeps import read_sweep
+from trialwise.reproduce import _results, read_results
+from trialwise.reproduce._scorecard import write_scorecard
+from trialwise.reproduce.sweeps import _folder, read_sweep
 
-STORED = Path(__file__).with_name("format1")
+STORED = Path(__file__).with_name("sweep_format1")
+
+
+def test_every_format_so_far_is_on_record():
+    for kind, latest in [("results", _results.FORMAT), ("sweep", _folder.FORMAT)]:
+        assert all(STORED.with_name(f"{kind}_format{number}").is_dir() for number in range(1, latest + 1))
+
+
+def test_results_of_format_1_open_whole_and_make_a_scorecard(tmp_path):
+    folder = shutil.copytree(STORED.with_name("results_format1"), tmp_path / "johnson2020_neuron_models")
+    stored, opened = json.loads((folder / "results.json").read_text(encoding="utf-8")), read_results(folder)
+    assert {key: opened[key] for key in stored} == stored
+    assert len(opened["claims"]) == 6
+    scorecard = write_scorecard(tmp_path).read_text(encoding="utf-8")
+    assert all(f"{figure['name']}.png" in scorecard for figure in stored["figures"])
 
 
 def test_a_folder_of_format_1_opens_whole():
