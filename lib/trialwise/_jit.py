@@ -87,7 +87,7 @@ def _frozen_into(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Any
         used = {name: function.__globals__[name] for name in names if name in function.__globals__}
         parts = (function.__code__, function.__defaults__, value.targetoptions, used)
         return _frozen_into(parts, seen, names)
-    if isinstance(value, ModuleType) and (value, names) not in seen:
+    if isinstance(value, ModuleType) and value is not np and (value, names) not in seen:  # numpy's members come lazily
         seen.add((value, names))
         return _frozen_into({name: vars(value)[name] for name in names if name in vars(value)}, seen, names)
     if isinstance(value, CodeType):

@@ -109,7 +109,8 @@ def test_every_shipped_grid_passes_the_check(file: Path, tmp_path, capsys):
     assert "0 done already" in capsys.readouterr().out
     grid = read_grid(str(file))
     assert grid.notebook == file.stem
-    printed = (Path(__file__).parents[1] / "snapshots" / f"{grid.notebook}.ipynb").read_text(encoding="utf-8")
+    snapshot = Path(__file__).parents[1] / "snapshots" / grid.notebook
+    stored = "".join(path.read_text(encoding="utf-8") for path in snapshot.parent.glob(f"{snapshot.name}.*"))
     assert grid.metrics
-    assert set(grid.metrics) <= set(re.findall(r'"(\w+): ', printed))
+    assert set(grid.metrics) <= set(re.findall(r'"(\w+)"?: ', stored))
     assert not (tmp_path / "out").exists()

@@ -89,6 +89,19 @@ def test_changed_data_or_code_is_never_passed_off_as_current(bench, tmp_path, ca
     assert "1 to do" in capsys.readouterr().out
 
 
+def test_a_copy_imports_the_module_beside_it_and_an_edit_to_that_is_noticed(bench, capsys):
+    module = bench.notebook.with_name("swept_lab_code.py")
+    module.write_text("FACTOR = 5")
+    bench.notebook.write_text(
+        bench.notebook.read_text().replace("score = gain *", "from swept_lab_code import FACTOR\nscore = FACTOR +")
+    )
+    assert bench.sweep("--grid", "seed=0") == 0
+    assert 5 < read_sweep(bench.out)["score"][0] < 6
+    module.write_text("FACTOR = 50")
+    assert bench.sweep("--grid", "seed=0") == 0
+    assert "OTHER CODE" in capsys.readouterr().err
+
+
 def test_text_stays_text(bench):
     labels = ['=1+1"; raise SystemExit #', r"../../$\oops$ é"]
     assert bench.sweep("--grid", f"label={','.join(labels)}", "--metric", "score") == 0

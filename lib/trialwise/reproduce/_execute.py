@@ -49,7 +49,7 @@ def execute(
     out.mkdir(parents=True, exist_ok=True)
     failed = out / f"{name}.failed.ipynb"
     given = {**parameters, "out_dir": str(out.resolve())}
-    with alone_in(out / name / f"{name}.ipynb", unwanted):
+    with alone_in(out / name / f"{name}.ipynb", briefly=False, unwanted=unwanted):
         try:
             notebook = run_notebook(read_notebook(name), name, given, environment or {}, quiet=quiet, unwanted=unwanted)
         except NotebookError as error:

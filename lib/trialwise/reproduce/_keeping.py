@@ -106,9 +106,12 @@ def set_aside(path: Path) -> None:
 
 
 @contextmanager
-def alone_in(path: Path, unwanted: Callable[[], bool] = lambda: False) -> Iterator[None]:
-    """Wait for any other run of this user's that writes to `path`. A killed run holds no lock."""
-    name = hashlib.sha1(bytes(path.resolve())).hexdigest()
+def alone_in(path: Path, *, briefly: bool = True, unwanted: Callable[[], bool] = lambda: False) -> Iterator[None]:
+    """Wait for any other run of this user's that writes to `path`. A killed run holds no lock.
+
+    Brief locks share a few files, so that a sweep's scratch folders do not leave one each.
+    """
+    name = hashlib.sha1(bytes(path.resolve())).hexdigest()[: 2 if briefly else None]
     with ExitStack() as stack:
         for attempt in count():
             try:

@@ -23,4 +23,6 @@ def _end_with(pid: int) -> None:
 if __name__ == "__main__":
     threading.Thread(target=_end_with, args=[int(sys.argv.pop(1))], daemon=True).start()
     os.environ["JPY_PARENT_PID"] = "0"  # turns off ipykernel's own watch, which leaves the workers behind
+    if folder := os.environ.get("_TRIALWISE_NOTEBOOK_FOLDER"):  # last, so that it hides none of the kernel's modules
+        sys.path.append(folder)
     runpy.run_module("ipykernel_launcher", run_name="__main__", alter_sys=True)

@@ -32,6 +32,12 @@ def module_digest(module: str) -> str:
     return _digest([*files.values(), *(_our_digest(name).encode() for name in ours)])
 
 
+def own_digests(sources: Iterable[str]) -> list[str]:
+    """Of the user's modules that these pieces of code import."""
+    packages = {name.partition(".")[0] for source in sources for name in _imports(source.encode())}
+    return [module_digest(package) for package in sorted(packages) if is_own(package)]
+
+
 def is_own(module: str) -> bool:
     """Whether it is code that the user can edit in place: a file beside the notebook, or an editable install."""
     return bool(_own_files(module.partition(".")[0]))

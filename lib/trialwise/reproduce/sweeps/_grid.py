@@ -1,6 +1,7 @@
 """What a sweep is asked to do, from flags, a YAML file or an earlier sweep's folder."""
 
 import difflib
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +32,11 @@ class Grid:
     def shipped(self) -> bool:
         return not self.notebook.endswith(_NOTEBOOK_SUFFIXES)
 
+    @property
+    def environment(self) -> dict[str, str]:
+        """Lets a user's notebook import the modules beside it, as it can in JupyterLab."""
+        return {} if self.shipped else {"_TRIALWISE_NOTEBOOK_FOLDER": str(Path(self.notebook).parent)}
+
     def read_notebook(self) -> NotebookNode:
         return read_notebook(self.notebook) if self.shipped else read_notebook_file(Path(self.notebook))
 
@@ -49,6 +55,7 @@ def read_grid(
     grid = Grid(stored["notebook"], metrics=list(dict.fromkeys(metrics or stored.get("metrics") or [])))
     if not grid.shipped:
         grid.notebook = str((base / Path(grid.notebook).expanduser()).resolve())
+        sys.path.append(str(Path(grid.notebook).parent))  # for its parameters cell, and the digest of its modules
     declared = parameters_in(grid.read_notebook())
 
     flagged_axes = [_split_axis(text) for text in axes]

@@ -15,7 +15,9 @@ from nbformat import NotebookNode
 from trialwise._files import sha256_of
 from trialwise.readers._load import read
 from trialwise.reproduce._catalog import datasets_in, parameters_in
+from trialwise.reproduce._cells import as_python
 from trialwise.reproduce._fingerprint import library_digest
+from trialwise.reproduce._modules import own_digests
 from trialwise.reproduce._parameters import DATA_KEYWORDS
 from trialwise.reproduce._sources import hashes_of, missing_datasets
 from trialwise.reproduce.sweeps._folder import run_ids
@@ -57,7 +59,8 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
 
 def code_digest(notebook: NotebookNode) -> str:
     """Tells runs made by different code apart. The letter stops a spreadsheet from reading it as a number."""
-    return f"c{_digest([library_digest(), _code_of(notebook)])}"
+    own_modules = own_digests(as_python(cell.source) for cell in notebook.cells if cell.cell_type == "code")
+    return f"c{_digest([library_digest(), _code_of(notebook), *own_modules])}"
 
 
 def _code_of(notebook: NotebookNode) -> str:

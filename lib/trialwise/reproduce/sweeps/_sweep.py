@@ -84,9 +84,9 @@ def _execute(
     each = grid.fixed.get("jobs") or (1 if client else max(1, cores // len(todo)))
     given = [run.parameters | ({"jobs": each} if "jobs" in parameters_in(notebook) else {}) for run in todo]
     if client:
-        outcomes = run_on_cluster(client, notebook, name, given)
+        outcomes = run_on_cluster(client, notebook, name, given, grid.environment)
     else:
-        outcomes = run_locally(notebook, name, given, max(1, cores // each))
+        outcomes = run_locally(notebook, name, given, grid.environment, max(1, cores // each))
     failures = 0
     hidden = os.environ.get("TRIALWISE_PROGRESS") == "0"
     with closing(outcomes), tqdm(total=len(todo), desc=name, unit="run", disable=hidden) as bar:

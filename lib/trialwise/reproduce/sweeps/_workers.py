@@ -19,12 +19,15 @@ from trialwise.reproduce.sweeps._folder import Outcome
 Outcomes = Generator[tuple[int, Outcome], None, None]
 
 
-def run_locally(notebook: NotebookNode, name: str, runs: list[dict[str, Any]], at_once: int) -> Outcomes:
+def run_locally(
+    notebook: NotebookNode, name: str, runs: list[dict[str, Any]], environment: dict[str, str], at_once: int
+) -> Outcomes:
     """Each run is a kernel process of its own; a thread only waits for it."""
     stop = threading.Event()
     pool = ThreadPoolExecutor(at_once)
     try:
-        futures = {pool.submit(_run, notebook, name, {}, stop.is_set, run): index for index, run in enumerate(runs)}
+        task = partial(_run, notebook, name, environment, stop.is_set)
+        futures = {pool.submit(task, run): index for index, run in enumerate(runs)}
         for future in as_completed(futures):
             yield futures.pop(future), _as_outcome(future.exception() or future.result())
     finally:
@@ -32,9 +35,11 @@ def run_locally(notebook: NotebookNode, name: str, runs: list[dict[str, Any]], a
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(client: Any, notebook: NotebookNode, name: str, runs: list[dict[str, Any]]) -> Outcomes:
+def run_on_cluster(
+    client: Any, notebook: NotebookNode, name: str, runs: list[dict[str, Any]], environment: dict[str, str]
+) -> Outcomes:
     # A run that fanned its loops out would wait for the workers that the runs themselves occupy.
-    task = partial(_run, notebook, name, {"TRIALWISE_SCHEDULER": ""}, withdrawn)
+    task = partial(_run, notebook, name, environment | {"TRIALWISE_SCHEDULER": ""}, withdrawn)
     for index, result in as_finished(client, task, runs):
         yield index, _as_outcome(result)
 
