@@ -102,6 +102,8 @@ def _frozen_into(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Any
         return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
     if isinstance(value, int | float | complex | str | bytes | np.dtype | None):
         return value
+    if code := getattr(getattr(value, "__wrapped__", value), "__code__", None):  # an intrinsic, or a jitable function
+        return _frozen_into(code, seen)
     return getattr(value, "__name__", type(value).__name__)
 
 

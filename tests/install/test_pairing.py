@@ -11,7 +11,7 @@ from tornado.web import HTTPError
 
 from trialwise._paths import NOTEBOOKS
 from trialwise.cli import main
-from trialwise.reproduce._catalog import notebook_names
+from trialwise.reproduce._catalog import notebook_names, read_notebook
 
 RELEASED_CONFIGURATION = """formats = "ipynb,py:percent"
 notebook_metadata_filter = "-all"
@@ -32,7 +32,8 @@ def filled(tmp_path_factory):
 def folder(request, filled, tmp_path):
     if request.param == "init":
         return shutil.copytree(filled, tmp_path, dirs_exist_ok=True)
-    for name in ("start_here.py", "start_here.ipynb", "jupytext.toml"):
+    nbformat.write(read_notebook("start_here"), tmp_path / "start_here.ipynb")
+    for name in ("start_here.py", "jupytext.toml"):
         shutil.copy(NOTEBOOKS / name, tmp_path)
     if request.param != "clone":
         (tmp_path / "jupytext.toml").write_text(RELEASED_CONFIGURATION)
@@ -71,6 +72,22 @@ def test_ours_are_paired_both_ways_and_a_stale_script_is_refused(folder):
     os.utime(script, (0, 0))
     with pytest.raises(HTTPError, match="is more recent"):
         lab(folder).get(executed.name)
+
+
+@pytest.mark.parametrize("name", notebook_names())
+@pytest.mark.parametrize("executed", ["built", "committed"])
+def test_a_notebook_that_is_newer_than_its_unchanged_script_opens(name, executed, tmp_path):
+    """As after `make figures`, and after a pull that brought only new outputs."""
+    for file in (f"{name}.py", f"{name}.ipynb", "jupytext.toml"):
+        shutil.copy(NOTEBOOKS / file, tmp_path)
+    if executed == "built":
+        nbformat.write(read_notebook(name), tmp_path / f"{name}.ipynb")
+    os.utime(tmp_path / f"{name}.py", (0, 0))
+    try:
+        opened = lab(tmp_path).get(f"{name}.ipynb")["content"]
+    except HTTPError:
+        pytest.fail(f"JupyterLab would refuse {name}.ipynb: run `make figures`", pytrace=False)
+    assert [cell.source for cell in opened.cells] == [cell.source for cell in read_notebook(name).cells]
 
 
 def test_a_copy_under_another_name_opens_and_saves(folder):

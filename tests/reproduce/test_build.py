@@ -107,6 +107,7 @@ def test_the_default_build_keeps_edits_that_only_the_ipynb_has(source, monkeypat
     monkeypatch.setattr(_build, "missing_datasets", lambda *_: {})
     source.write_text(
         TINY.replace('run.load("reyes-puerta-2015", recorded=lambda: 1.0, simulated=lambda: 2.0)', "1, 2")
+        + "\n\n# %%\npass\n"
     )
     os.utime(source, (0, 0))
     notebook = _catalog.read_notebook("tiny")
@@ -114,6 +115,7 @@ def test_the_default_build_keeps_edits_that_only_the_ipynb_has(source, monkeypat
     nbformat.write(notebook, source.with_suffix(".ipynb"))
     assert main(["figures"]) == 0
     assert ["My notes" in path.read_text() for path in sorted(source.parent.glob("*.ipynb"))] == [False, True]
+    assert nbformat.read(source.with_suffix(".ipynb"), 4).cells[-2].metadata == {"lines_to_next_cell": 2}
 
 
 def test_verify_notices_a_changed_metric(source, tmp_path, needs_dataset, capfd):

@@ -1,14 +1,16 @@
 """Nothing in an output folder is lost to a later run, unless that run is of the same data."""
 
 import errno
+import re
 import threading
 from pathlib import Path
 
 import pytest
 
 from trialwise import _files
+from trialwise.cli import main
 from trialwise.readers._load import read
-from trialwise.reproduce import _own_run, read_results
+from trialwise.reproduce import _own_run, _results, read_results
 
 TABLE = 'import pandas as pd\nrun.save_table(pd.DataFrame({"n": [n_trials]}), "table")'
 
@@ -78,9 +80,9 @@ def test_two_recordings_run_at_once_into_a_folder_in_use_lose_nothing(kernel, re
 
 
 def report(kernel, path):
-    page = _own_run.make_way_for_report(read(path, {}), {"toy": {"read_options": {}}}, kernel.out)
-    analyse(kernel, path)
-    page.write_text(path.name)
+    with _own_run.make_way_for_report(read(path, {}), {"toy": {"read_options": {}}}, kernel.out):
+        analyse(kernel, path)
+        _own_run.store_report(path.name, kernel.out)
 
 
 def pages_in(out):
@@ -96,6 +98,48 @@ def test_a_report_stays_with_its_folders(kernel, recording):
     analyse(kernel, recording("c.csv", 5))
     assert pages_in(kernel.out)["kept2/report.html"] == "b.csv"
     assert trials_in(kernel.out) == {"kept1/toy": 3, "kept2/toy": 4, "toy": 5}
+
+
+def test_a_report_that_the_user_edited_is_kept(kernel, recording):
+    report(kernel, recording("a.csv", 3))
+    (kernel.out / "report.html").write_text("with my remarks")
+    report(kernel, recording("a.csv", 3))
+    assert pages_in(kernel.out) == {"report.kept1.html": "with my remarks", "report.html": "a.csv"}
+
+
+def test_the_report_command_keeps_each_recordings_page_and_results(kernel, recording, tmp_path, monkeypatch):
+    from trialwise.reproduce import _report
+
+    answer = 'from trialwise.findings import Finding\nrun.finding(Finding("Any?", "found", f"{n_trials} trials seen."))'
+    source = (tmp_path / "notebooks/toy.py").read_text().replace('"toy"', '"your_toy"')
+    (tmp_path / "notebooks/your_toy.py").write_text(source.replace(kernel.FINISH, f"{answer}\n{kernel.FINISH}"))
+    monkeypatch.setattr(_report, "suitability", lambda *_: {"usable": True})
+    for name, n_trials in [("a.csv", 3), ("b.csv", 4), ("b.csv", 4)]:
+        assert main(["report", str(recording(name, n_trials)), "--window-ms", "0,90", "--out", "out"]) == 0
+    assert trials_in(kernel.out) == {"kept1/your_toy": 3, "your_toy": 4}
+    seen = {path: re.search(r"(\d) trials seen", page)[1] for path, page in pages_in(kernel.out).items()}
+    assert seen == {"kept1/report.html": "3", "report.html": "4"}
+
+
+def publish(folder, source, **hashes):
+    data = {"source": source, "hashes": hashes}
+    about = {"parameters": {}, "data": data, "versions": {}, "metrics": {"n_trials": source}, "claims": []}
+    _results.publish(folder, about, {})
+
+
+def test_a_simulation_does_not_replace_results_on_the_public_recordings(tmp_path):
+    for source in ("recorded", "simulated", "simulated"):
+        publish(tmp_path / "toy", source)
+    assert trials_in(tmp_path) == {"kept1/toy": "recorded", "toy": "simulated"}
+
+
+def test_one_recordings_notebooks_are_kept_together_and_not_in_a_folder_of_the_users(tmp_path):
+    (tmp_path / "kept1").mkdir()
+    for digest in "abc":
+        for name in ("one", "two"):
+            publish(tmp_path / name, "own", file=digest)
+    assert set(trials_in(tmp_path)) == {"one", "two", "kept2/one", "kept2/two", "kept3/one", "kept3/two"}
+    assert read_results(tmp_path / "kept3/two")["data"]["hashes"] == {"file": "b"}
 
 
 @pytest.mark.parametrize("refusals", [2, 9])

@@ -122,6 +122,36 @@ def test_after_an_edit_only_a_whole_rerun_can_finish(name, line, value, kernel, 
     assert kernel.run_all(**{name: line})["parameters"][name] == value
 
 
+HELPER, FIT, SCORE = "def fit():\n    return n_basis + offset", "offset = 1\nfitted = fit()", "score = 2 * fitted"
+STEPS = (HELPER, FIT, SCORE, "run.keep(score=score)")
+
+
+@pytest.mark.parametrize("restarts", [1, 2])
+def test_a_new_run_cannot_finish_on_what_the_old_value_made(restarts, kernel):
+    kernel.run(kernel.parameters(), kernel.START, kernel.LOAD, *STEPS, kernel.FINISH)
+    edited = kernel.parameters(n_basis="n_basis: int = 5")
+    with pytest.raises(ValueError, match="uses fitted, made before n_basis changed"):
+        kernel.run(edited, *[kernel.START] * restarts, kernel.LOAD, *STEPS[2:], kernel.FINISH)
+    assert kernel.results()["parameters"]["n_basis"] == 10
+    kernel.run(edited, kernel.START, kernel.LOAD, *STEPS, kernel.FINISH)
+    assert (kernel.results()["parameters"]["n_basis"], kernel.results()["metrics"]) == (5, {"score": 12})
+
+
+def test_old_variables_may_be_looked_at_and_unaffected_ones_used(kernel):
+    above = "def width():\n    return n_basis\nGAIN = 3"
+    kernel.run(above, kernel.parameters(), kernel.START, kernel.LOAD, "slow = seed + 7", "first = n_basis")
+    kernel.run(above, kernel.parameters(n_basis="n_basis: int = 5"), "twice = 2 * n_basis", kernel.START, kernel.LOAD)
+    kernel.run("print(first, n_basis)", "run.keep(value=GAIN * slow + twice + width())", kernel.FINISH)
+    assert kernel.results()["metrics"] == {"value": 36}
+
+
+def test_a_new_run_that_skips_the_loading_replaces_nothing(kernel, mine):
+    before = kernel.run_all()
+    with pytest.raises(ValueError, match="has not loaded its data"):
+        kernel.run(kernel.parameters(data='data: str = "mine.csv"'), kernel.START, kernel.KEEP, kernel.FINISH)
+    assert kernel.results() == before
+
+
 def test_changing_a_value_back_does_not_undo_what_it_made(kernel):
     kernel.run_all()
     kernel.run(kernel.parameters(n_basis="n_basis: int = 5"), kernel.KEEP, kernel.parameters())
@@ -181,3 +211,11 @@ def test_a_sweep_of_an_edited_copy_follows_its_cell(kernel, tmp_path, mine, reco
         recording("mine.csv", n_trials)
         assert main(["sweep", "copy.py", "--grid", "n_basis=6", "--jobs", "1", "--out", "swept"]) == 0
         assert read_sweep("swept")[["metric_n_basis", "n_trials"]].to_numpy().tolist() == [[6, n_trials]]
+
+
+def test_a_sweep_refuses_a_parameter_that_the_cell_has_already_used(kernel, tmp_path, mine, capsys):
+    source = (tmp_path / "notebooks" / "toy.py").read_text()
+    lines = 'animal: str = "mine"\ndata: str = f"{animal}.csv"'
+    (tmp_path / "copy.py").write_text(source.replace('data: str = "simulated"', lines))
+    assert main(["sweep", "copy.py", "--grid", "animal=mine,other", "--check"]) == 1
+    assert "computes data from animal" in capsys.readouterr().err

@@ -40,6 +40,8 @@ _READING_ORDER = (
     "five_methods_one_recording",
 )
 _IMPORTS = (ast.Import, ast.ImportFrom)
+# Without the blank lines between its cells, a newer .ipynb differs from its .py, and JupyterLab refuses to open it.
+_CELL_METADATA = ("tags", "lines_to_next_cell")
 _METADATA: dict[str, Any] = {
     "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
@@ -81,7 +83,8 @@ def with_stable_metadata(notebook: NotebookNode) -> NotebookNode:
     notebook.metadata = NotebookNode({key: NotebookNode(value) for key, value in _METADATA.items()})
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
-        cell.metadata = NotebookNode({"tags": cell.metadata["tags"]} if cell.metadata.get("tags") else {})
+        kept = {key: cell.metadata[key] for key in _CELL_METADATA if cell.metadata.get(key, []) != []}
+        cell.metadata = NotebookNode(kept)
     return notebook
 
 

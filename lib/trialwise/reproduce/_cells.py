@@ -19,14 +19,19 @@ _SPELLS_A_VALUE = {"Path", "pathlib", "os", "np", "numpy", "str", "int", "float"
 
 @dataclass(frozen=True)
 class Assignment:
-    """`name = expression  # comment`, outside any block. It is `typed` if it depends on no other variable."""
+    """`name = expression  # comment`, outside any block. `uses` are the variables in the expression."""
 
     name: str
     annotation: str
     expression: str
     literal: Any
-    typed: bool
+    uses: frozenset[str]
     comment: str
+
+    @property
+    def typed(self) -> bool:
+        """Whether it spells a value out, and depends on no other variable."""
+        return self.uses <= _SPELLS_A_VALUE
 
 
 @dataclass
@@ -108,8 +113,8 @@ def _assignments(node: ast.stmt, lines: list[str]) -> Iterator[Assignment]:
             literal = COMPUTED
             with suppress(ValueError, TypeError):
                 literal = ast.literal_eval(value)
-            typed = {each.id for each in ast.walk(value) if isinstance(each, ast.Name)} <= _SPELLS_A_VALUE
-            yield Assignment(name, annotation, ast.unparse(value), literal, typed, comment)
+            uses = frozenset(each.id for each in ast.walk(value) if isinstance(each, ast.Name))
+            yield Assignment(name, annotation, ast.unparse(value), literal, uses, comment)
 
 
 def _paired(target: ast.expr, value: ast.expr) -> Iterator[tuple[str, ast.expr]]:

@@ -31,16 +31,16 @@ def recording_key(hashes: Mapping[str, str], read_options: Mapping[str, Any] | N
 
 
 def recording_in(results: Mapping[str, Any]) -> str:
-    """The key of the user's recording that these results are about. Empty for public data and simulations."""
+    """The key of the user's recording that these results are about; else "simulated", or empty for the paper's data."""
     parameters, data = results.get("parameters") or {}, results.get("data") or {}
     if data.get("source") != "own" and parameters.get("data") in (None, *DATA_KEYWORDS):
-        return ""
+        return "simulated" if data.get("source") == "simulated" else ""
     return recording_key(data.get("hashes") or {"": str(parameters.get("data"))}, parameters.get("read_options"))
 
 
 def make_way(out: Path, names: Iterable[str], recording: str, *, for_report: bool = False) -> None:
     """Move the results of other data from each OUT/NAME to OUT/keptN/NAME. A report and its folders move together."""
-    about = {folder.name: recording_in(results) for folder in out.glob("*") if (results := _results_in(folder))}
+    about = _recordings_in(out)
     moving = {name for name in names if about.get(name, recording) != recording}
     reported = _json_in(out / REPORTED).get("recording") if (out / REPORT).is_file() else None
     with_report = reported not in (None, recording) and (for_report or reported in {about[name] for name in moving})
@@ -50,7 +50,7 @@ def make_way(out: Path, names: Iterable[str], recording: str, *, for_report: boo
     files += [out / REPORT, out / REPORTED] if with_report else []
     if not files:
         return
-    kept = _unused(lambda number: out / f"kept{number}")
+    kept = _kept_folder(out, {about[name] for name in moving}, {file.relative_to(out).parts[0] for file in files})
     for file in files:
         (kept / file.relative_to(out)).parent.mkdir(parents=True, exist_ok=True)
         file.rename(kept / file.relative_to(out))
@@ -100,7 +100,7 @@ def discard(path: Path) -> None:
 
 def set_aside(path: Path) -> None:
     """Rename somebody's file that is in the way."""
-    kept = _unused(lambda number: path.with_stem(f"{path.stem}.kept{number}"))
+    kept = next(free for number in count(1) if not (free := path.with_stem(f"{path.stem}.kept{number}")).exists())
     path.rename(kept)
     print(f"{path.name} was written or changed by someone else, so it is kept as {kept.name}", file=sys.stderr)
 
@@ -128,8 +128,18 @@ def alone_in(path: Path, *, briefly: bool = True, unwanted: Callable[[], bool] =
         yield
 
 
-def _unused(path_for: Callable[[int], Path]) -> Path:
-    return next(path for path in map(path_for, count(1)) if not path.exists())
+def _recordings_in(out: Path) -> dict[str, str]:
+    return {folder.name: recording_in(results) for folder in out.glob("*") if (results := _results_in(folder))}
+
+
+def _kept_folder(out: Path, recordings: set[str], names: set[str]) -> Path:
+    """Notebooks make way one at a time. Those of one recording come together again, if their names are free."""
+
+    def fits(kept: Path) -> bool:
+        same = len(recordings) == 1 and set(_recordings_in(kept).values()) == recordings
+        return not kept.exists() or (same and not any((kept / name).exists() for name in names))
+
+    return next(filter(fits, (out / f"kept{number}" for number in count(1))))
 
 
 def _json_in(path: Path) -> dict[str, Any]:

@@ -38,6 +38,7 @@ class Parameter:
     default: Any
     choices: tuple[str, ...]
     optional: bool
+    feeds: tuple[str, ...] = ()  # what the cell computes from it
 
 
 def declared_in(
@@ -60,6 +61,7 @@ def declared_in(
             default,
             tuple(choices[1].strip().split(", ")) if choices else known.choices,
             known.optional or bool(annotated and (annotated.literal is None or _or_none(annotated.annotation))),
+            tuple(each.name for each in cell.assignments if name in each.uses and each.name != name),
         )
     return declared
 

@@ -9,22 +9,19 @@ from typing import Any
 
 import joblib
 
-from trialwise._files import write_atomically
 from trialwise._parallel import progress
 from trialwise.plots._files import render
 from trialwise.plots._recording import overview
 from trialwise.readers._load import Reading
 from trialwise.readers._summary import summary
-from trialwise.reproduce._own_run import run_into
-from trialwise.reproduce._report_page import MARK, Part, report_page
-from trialwise.reproduce._results import read_results, set_aside
+from trialwise.reproduce._own_run import make_way_for_report, run_into, store_report
+from trialwise.reproduce._report_page import Part, report_page
+from trialwise.reproduce._results import read_results
 from trialwise.reproduce._suitability import suitability
 
 
 def write_report(reading: Reading, plans: Mapping[str, dict[str, Any]], out: Path, jobs: int | None) -> list[Part]:
     """Run each notebook of `plans` with its parameters, if it fits, and write OUT/report.html."""
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"{out} is a file, so it cannot be the output folder")
     about = summary(reading)
     fits = {name: suitability(name, about["sessions"]) for name in plans}
     cores = jobs or joblib.cpu_count()
@@ -42,14 +39,11 @@ def write_report(reading: Reading, plans: Mapping[str, dict[str, Any]], out: Pat
             print(error, file=sys.stderr)
             return Part(name, failed=str(error).splitlines()[0])
 
-    with ThreadPoolExecutor(lanes) as pool:
+    with make_way_for_report(reading, plans, out), ThreadPoolExecutor(lanes) as pool:
         try:
             parts = list(progress(pool.map(answer, plans), "Questions", len(plans)))
         finally:
             interrupted.set()
-    fig, caption = overview(reading.sessions[0])
-    page = out / "report.html"
-    if page.is_file() and MARK.encode() not in page.read_bytes()[:200]:
-        set_aside(page)
-    write_atomically(page, report_page(about, render(fig, with_pdf=False)["png"], caption, parts, out))
+        fig, caption = overview(reading.sessions[0])
+        store_report(report_page(about, render(fig, with_pdf=False)["png"], caption, parts, out), out)
     return parts

@@ -12,7 +12,6 @@ from trialwise.readers._summary import _rows as described_rows
 from trialwise.reproduce._catalog import title_of
 from trialwise.reproduce._rendering import light
 
-MARK = "<!-- A report by trialwise. -->"
 _STYLE = """
 body { max-width: 54rem; margin: 0 auto; padding: 0 1rem 4rem; color: #222; background: #fff;
   font: 16px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
@@ -69,7 +68,7 @@ def report_page(about: dict[str, Any], picture: bytes, caption: str, parts: list
     ]
     return "\n".join(
         [
-            f'<!doctype html>\n{MARK}\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             '<meta http-equiv="Content-Security-Policy" '
             "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",

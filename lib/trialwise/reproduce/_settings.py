@@ -15,9 +15,12 @@ import numpy as np
 from trialwise.reproduce._catalog import shipped_parameters
 from trialwise.reproduce._cells import Cell, cell_from, cells_in_file
 from trialwise.reproduce._parameters import COMMON, check_names, check_parameters, declared_in
+from trialwise.reproduce._reruns import left_over
 
 _WITHOUT_EFFECT = ("jobs", "out_dir")  # on the numbers
 _SOURCE = ("data", "read_options")
+_LATEST = "_trialwise_latest"  # in a kernel's namespace: the settings of the run that each cell began last
+_REMEDY = "Run all cells again, from the parameters down: finished steps come from the cache."
 # How alike a stray name and a parameter's must be for a refusal. The first holds where some cell may yet use the name.
 _SURELY_MISSPELT, _LIKELY_MISSPELT = 0.75, 0.6
 
@@ -55,6 +58,24 @@ class Settings:
         self._spent: set[str] = set()
         self._outdated: dict[str, None] = {}
         self._has_results = False
+        self._edited_in: dict[str, int] = {}
+        self._must_load = False
+        if "In" in namespace and isinstance(namespace, MutableMapping):
+            latest, key = namespace.setdefault(_LATEST, {}), (notebook, history[-1].source)
+            if key in latest:
+                self._succeed(latest[key], history)
+            latest[key] = self
+
+    def _succeed(self, before: "Settings", history: list[Cell]) -> None:
+        """The same cell has begun a run before, and the kernel may still hold what that one made."""
+        edited = {*before._outdated, *before.earlier}
+        for name, value in self.values.items():
+            if not any(_same(value, old.get(name, value)) for old in (before._typed, before.values)):
+                edited.add(name)
+        edited -= {*_WITHOUT_EFFECT}
+        places = {name: place for place, cell in enumerate(history[:-1]) for name in cell.stores & edited}
+        self._edited_in = before._edited_in | places
+        self._must_load = before._must_load or "data" in before._spent
 
     def spend(self, *names: str) -> None:
         """These are about to decide something that a later change to them could not undo."""
@@ -82,6 +103,13 @@ class Settings:
     def finish(self) -> None:
         self.require_current()
         self._check_stray_names(finished=True)
+        if self._must_load and "data" not in self._spent:
+            raise ValueError(f"This run was begun again, and has not loaded its data since. {_REMEDY}")
+        if old := left_over(self._history(), self._edited_in):
+            raise ValueError(
+                f"This run uses {', '.join(sorted(old))}, made before {', '.join(self._edited_in)} changed, so its "
+                f"results would mix old and new, and cannot be written. {_REMEDY}"
+            )
 
     def follow(self) -> None:
         """Take in what has been typed since the run began."""
@@ -123,7 +151,7 @@ class Settings:
     def _complaint(self) -> str:
         return (
             f"{', '.join(self._outdated)} changed after this run began, so its results would mix old and new, and "
-            "cannot be written. Run all cells again, from the parameters down: finished steps come from the cache."
+            f"cannot be written. {_REMEDY}"
         )
 
     def _history(self) -> list[Cell]:

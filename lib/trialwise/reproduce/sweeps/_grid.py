@@ -70,6 +70,13 @@ def read_grid(
         grid.fixed |= {name: _value(declared, name, value, folder) for name, value in new_fixed}
     if not grid.axes:
         raise ValueError("There is nothing to sweep: give --grid KEY=A,B,C, or a YAML file with a `grid`.")
+    given = grid.axes | grid.fixed
+    for name in given:
+        if behind := [each for each in declared[name].feeds if each not in given]:
+            raise ValueError(
+                f"The parameters cell computes {behind[0]} from {name}, and a sweep sets {name} only after that cell. "
+                f"Move the line that sets {behind[0]} to the next cell."
+            )
     if "out_dir" not in declared:
         raise ValueError(f"{grid.notebook} cannot be swept: its parameters cell lacks `out_dir: str = None`")
     return grid
