@@ -93,13 +93,17 @@ class Host(ThreadingHTTPServer):
 
     def publish(self, name, files, in_git=None, folders=None):
         hashes = {file: hashlib.sha256(content).hexdigest() for file, content in files.items()}
-        paths = _registry.Dataset("", "my%20data/", hashes, **({"folders": folders} if folders else {}))
-        tree = {unquote(paths.address(file)): content for file, content in (in_git or files).items()}
+
+        def place(file):
+            top, slash, rest = file.partition("/")
+            return f"my data/{(folders or {}).get(top, top)}{slash}{rest}"
+
+        tree = {place(file): content for file, content in (in_git or files).items()}
         commit = self.commit(name, tree | {"my data/unwanted": os.urandom(self.UNWANTED_BYTES)})
         top = f"/lab/{name}/{commit}/"
-        self.files |= {top + unquote(paths.address(file)): content for file, content in files.items()}
-        url = f"http://127.0.0.1:{self.port}{quote(top)}{paths.url}"
-        self.registry[name] = _registry.Dataset(**vars(paths) | {"label": f"{name} data", "url": url})
+        self.files |= {top + place(file): content for file, content in files.items()}
+        url = f"http://127.0.0.1:{self.port}{quote(top)}my%20data/"
+        self.registry[name] = _registry.Dataset(f"{name} data", url, hashes, *[folders] * bool(folders))
 
     def commit(self, name, tree):
         """The pinned commit is not a branch's tip, as most are not."""

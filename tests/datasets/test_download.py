@@ -152,7 +152,7 @@ def test_git_stands_in_for_a_plain_host_that_refuses(server):
 
 def like_the_real_registry(host):
     for name, real in REAL.items():
-        host.publish(name, {file: f"{name}/{file}".encode() for file in real.files}, folders=real.folders)
+        host.publish(name, {file: f"{name}/{file}".encode() for file in real.files}, folders=vars(real).get("folders"))
 
 
 def test_with_git_all_the_data_sets_take_under_60_requests(host):

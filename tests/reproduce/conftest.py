@@ -15,7 +15,7 @@ START = """from trialwise.reproduce import Run
 run = Run("toy", globals())
 ranks = run.choose("ranks", quick=[1], standard=[2], paper=[3])"""
 LOAD = 'n_trials, _ = run.load("", recorded=None, simulated=lambda: -1, own=lambda spikes: len(spikes.trials))'
-KEEP = "run.keep(n_trials=n_trials, n_basis=n_basis)"
+KEEP = "run.report(n_trials=n_trials, n_basis=n_basis)"
 
 
 class Kernel:

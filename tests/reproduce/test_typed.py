@@ -123,7 +123,7 @@ def test_after_an_edit_only_a_whole_rerun_can_finish(name, line, value, kernel, 
 
 
 HELPER, FIT, SCORE = "def fit():\n    return n_basis + offset", "offset = 1\nfitted = fit()", "score = 2 * fitted"
-STEPS = (HELPER, FIT, SCORE, "run.keep(score=score)")
+STEPS = (HELPER, FIT, SCORE, "run.report(score=score)")
 
 
 @pytest.mark.parametrize("restarts", [1, 2])
@@ -141,7 +141,7 @@ def test_old_variables_may_be_looked_at_and_unaffected_ones_used(kernel):
     above = "def width():\n    return n_basis\nGAIN = 3"
     kernel.run(above, kernel.parameters(), kernel.START, kernel.LOAD, "slow = seed + 7", "first = n_basis")
     kernel.run(above, kernel.parameters(n_basis="n_basis: int = 5"), "twice = 2 * n_basis", kernel.START, kernel.LOAD)
-    kernel.run("print(first, n_basis)", "run.keep(value=GAIN * slow + twice + width())", kernel.FINISH)
+    kernel.run("print(first, n_basis)", "run.report(value=GAIN * slow + twice + width())", kernel.FINISH)
     assert kernel.results()["metrics"] == {"value": 36}
 
 
