@@ -97,9 +97,11 @@ def test_a_long_temporary_folder_does_no_harm(source, tmp_path, monkeypatch):
     assert read_results(tmp_path / "figures/simulated-standard/tiny")["metrics"] == {"answer": 2}
 
 
-def test_a_kernel_runs_on_ports_as_on_windows(source, tmp_path, monkeypatch):
+def test_a_kernel_runs_on_ports_as_on_windows_and_adds_nothing_to_the_terminal(source, tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(_kernel, "_LONGEST_SOCKET_FOLDER", 0)
     assert main(["figures", "--data", "simulated"]) == 0
+    said = capfd.readouterr()
+    assert ([line.split()[0] for line in said.out.splitlines()], said.err) == (["tiny:", "tiny:", "Figures"], "")
     assert read_results(tmp_path / "figures/simulated-standard/tiny")["metrics"] == {"answer": 2}
 
 

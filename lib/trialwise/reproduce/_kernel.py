@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+import zmq
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import ensure_event_loop
@@ -34,7 +35,8 @@ def with_kernel(
 
         @property
         def kernel_spec(self) -> KernelSpec:
-            return KernelSpec(argv=[sys.executable, "-P", str(_LAUNCHER), str(os.getpid()), "-f", "{connection_file}"])
+            argv = [sys.executable, "-P", str(_LAUNCHER), str(os.getpid()), "-f", "{connection_file}"]
+            return KernelSpec(argv=argv, metadata={"supported_encryption": ["curve"]})
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             await super().start_kernel(**options | {"env": variables})
@@ -72,4 +74,12 @@ def _sockets() -> Iterator[dict[str, str]]:
         with tempfile.TemporaryDirectory(dir=place) as folder:
             yield {"transport": "ipc", "ip": f"{folder}/k"}
     else:
-        yield {}
+        yield {"transport_encryption": "auto"} if _can_encrypt() else {}
+
+
+def _can_encrypt() -> bool:
+    """A kernel that could, and does not, warns of it at every start."""
+    from ipykernel.kernelapp import IPKernelApp
+
+    known = hasattr(IPKernelApp, "curve_secretkey") and hasattr(AsyncKernelManager, "transport_encryption")
+    return known and zmq.has("curve")

@@ -1,15 +1,20 @@
 """Run as a script, with its parent's process id: an IPython kernel that ends, with its workers, when that is killed."""
 
 import os
-import runpy
 import sys
 import threading
 import time
 from contextlib import suppress
 
 import psutil
+from ipykernel.kernelapp import IPKernelApp
 
 from trialwise._processes import end_with_descendants
+
+
+class KernelApp(IPKernelApp):
+    def init_poller(self) -> None:
+        """ipykernel's own watch on its parent would leave the workers behind."""
 
 
 def _end_with(pid: int) -> None:
@@ -22,7 +27,6 @@ def _end_with(pid: int) -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with, args=[int(sys.argv.pop(1))], daemon=True).start()
-    os.environ["JPY_PARENT_PID"] = "0"  # turns off ipykernel's own watch, which leaves the workers behind
     if folder := os.environ.get("_TRIALWISE_NOTEBOOK_FOLDER"):  # last, so that it hides none of the kernel's modules
         sys.path.append(folder)
-    runpy.run_module("ipykernel_launcher", run_name="__main__", alter_sys=True)
+    KernelApp.launch_instance()
