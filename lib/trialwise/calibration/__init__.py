@@ -15,10 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from trialwise._text import card
 from trialwise.findings import Finding
 from trialwise.intervals import proportion_interval
 
 __all__ = ["Case", "Study", "cases", "shares", "study"]
+
+_LEVEL = 0.05
 
 
 @dataclass(frozen=True)
@@ -59,14 +62,43 @@ class Study:
     def _analyse(self, simulate: Callable[..., Any], size: tuple[Any, ...], rng: np.random.Generator) -> Finding:
         return self.headline(simulate(rng, *size), rng)
 
-    def on_null(self, name: str, repeat: int, seed: int = 0) -> tuple[str, bool]:
-        """The headline's answer, and whether the rival fires."""
+    def on_null(self, task: tuple[str, int], seed: int = 0) -> tuple[str, bool]:
+        """The headline's answer to a (null, repeat), and whether the rival fires."""
+        name, repeat = task
         rng = np.random.default_rng([seed, repeat, *name.encode()])
         return self._both(self.nulls[name](rng), rng)
 
-    def on_effect(self, n_trials: int, effect: float, repeat: int, seed: int = 0) -> tuple[str, bool]:
+    def on_effect(self, task: tuple[int, float, int], seed: int = 0) -> tuple[str, bool]:
+        """The same for (trials, effect, repeat)."""
+        n_trials, effect, repeat = task
         rng = np.random.default_rng([seed, repeat, n_trials])
         return self._both(self.planted(rng, n_trials, effect), rng)
+
+    def account(self, rates: pd.DataFrame) -> str:
+        """Each test's worst null, from the `shares` of the nulls."""
+        parts = []
+        for test, name in (("ours", "our headline"), ("paper", self.rival_name)):
+            rows = rates[rates["test"] == test]
+            worst = rows.loc[rows["share"].idxmax()]
+            fooled = f"is fooled by {int((rows['low'] > _LEVEL).sum())} of {len(rows)} nulls"
+            parts.append(f"{name} {fooled} (at worst, {worst['count']} of {worst['repeats']} runs say yes)")
+        return "; ".join(parts) + "."
+
+    def trials_needed(self, power: pd.DataFrame, wanted: float) -> pd.DataFrame:
+        """By effect, the fewest trials from which the headline's power, and its lower limit, stay at `wanted`."""
+
+        def fewest(shares: pd.Series) -> str:
+            enough = (shares.sort_index(ascending=False) >= wanted).cummin()
+            return str(enough.index[enough].min()) if enough.any() else f"over {shares.index.max()}"
+
+        ours = power[power["test"] == "ours"].set_index("trials").groupby("effect")[["share", "low"]].agg(fewest)
+        ours = ours.rename(index=lambda effect: f"{self.effect_name}: {effect:g}")
+        return ours.rename(columns={"share": "trials", "low": "sure_from"})
+
+    def _repr_markdown_(self) -> str:
+        planted = f"{self.effect_name} of {_listed(self.effects)}, over {_listed(self.trials)} trials"
+        facts = {"design": self.design, "nulls": "; ".join(self.nulls), "planted": planted, "rival": self.rival_name}
+        return card("A study", facts)
 
     def _both(self, recording: Any, rng: np.random.Generator) -> tuple[str, bool]:
         return self.headline(recording, rng).answer, bool(self.rival(recording, rng))
@@ -89,6 +121,10 @@ def shares(tasks: Sequence[tuple[Any, ...]], outcomes: Sequence[tuple[str, bool]
     table = fired.agg(count="sum", repeats="size", share="mean").reset_index()
     table[["low", "high"]] = [proportion_interval(*row) for row in table[["count", "repeats"]].to_numpy()]
     return table
+
+
+def _listed(numbers: Sequence[float]) -> str:
+    return ", ".join(f"{number:g}" for number in numbers)
 
 
 def _module(notebook: str) -> ModuleType:

@@ -11,7 +11,7 @@ from trialwise.calibration import Study
 from trialwise.plots._panels import curve
 from trialwise.plots._style import BLUE, INK, RED, figure
 
-__all__ = ["all_nulls", "all_power", "by_noise", "one_method"]
+__all__ = ["all_nulls", "all_power", "by_noise", "one_method", "only_nulls"]
 
 _COLORS = {"ours": BLUE, "paper": RED}
 
@@ -38,6 +38,12 @@ def one_method(rates: pd.DataFrame, power: pd.DataFrame, study: Study) -> Figure
     return fig
 
 
+def only_nulls(rates: pd.DataFrame, study: Study) -> Figure:
+    fig, ax = figure("only", height=0.9 + 0.35 * len(study.nulls))
+    _nulls(ax["only"], rates, study)
+    return fig
+
+
 def all_nulls(rates: pd.DataFrame, studies: dict[str, Study]) -> Figure:
     heights = [len(study.nulls) + 1 for study in studies.values()]
     fig, ax = figure("; ".join("abcde"[: len(studies)]), height=8, height_ratios=heights)
@@ -53,7 +59,9 @@ def all_power(power: pd.DataFrame, studies: dict[str, Study]) -> Figure:
     for row, (method, study) in zip(rows, studies.items(), strict=True):
         _power([ax[f"{row}{column}"] for column in "123"], power[power["method"] == method], study)
         ax[f"{row}1"].set_ylabel(f"{method}\nfound (%)")
-    ax["a3"].legend(ax["a3"].get_legend_handles_labels()[0], ["our headline", "the paper's test"], loc="center right")
+    ax["a3"].legend(
+        ax["a3"].get_legend_handles_labels()[0], ["our headline", "the paper's criterion"], loc="center right"
+    )
     return fig
 
 
