@@ -3,18 +3,22 @@
 import sys
 import time
 from collections import Counter
+from functools import partial
 
-from threadpoolctl import threadpool_limits
+from trialwise._parallel import parallel_map
+from trialwise.calibration import Case, cases
 
-from trialwise.calibration import cases
+
+def timed(case: Case, repeat: int) -> tuple[str, float]:
+    started = time.process_time()
+    return case.answer(repeat), time.process_time() - started
+
 
 if __name__ == "__main__":
     repeats = int(sys.argv[2]) if len(sys.argv) > 2 else 200
     for case in cases(sys.argv[1]):
-        started = time.process_time()
-        with threadpool_limits(1):
-            answers = Counter(case.answer(repeat) for repeat in range(repeats))
-        seconds = (time.process_time() - started) / repeats
+        answers, seconds = zip(*parallel_map(partial(timed, case), range(repeats), -1), strict=True)
+        tally = Counter(answers)
         kind = "planted" if case.planted else "null"
-        counts = f"found {answers['found']} of {repeats}, cannot tell {answers['cannot tell']}"
-        print(f"{case.name} ({kind}): {counts}; {seconds:.2f} CPU-s each", flush=True)
+        counts = f"found {tally['found']} of {repeats}, cannot tell {tally['cannot tell']}"
+        print(f"{case.name} ({kind}): {counts}; {sum(seconds) / repeats:.2f} CPU-s each", flush=True)
