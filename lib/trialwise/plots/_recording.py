@@ -31,6 +31,7 @@ def overview(recording: SpikeTrials | Sweeps | TrialTensor | Trajectories) -> tu
     if np.abs(time_ms).max() > _LONG_MS:
         for panel in filter(Axes.get_xlabel, ax.values()):
             panel.xaxis.set_major_formatter(FuncFormatter(lambda ms, _: f"{ms / 1000:g}".replace("-", "−")))
+            panel.locator_params("x", nbins=4)
             panel.set_xlabel("time (s)")
     if len(means) > 1:
         ax["c"].legend(loc="upper left", bbox_to_anchor=(1, 1))
