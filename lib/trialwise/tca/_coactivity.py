@@ -6,7 +6,7 @@ from scipy import stats
 
 from trialwise._checks import Seed, check_choice, check_positive, generator
 from trialwise._jit import kernel
-from trialwise.tca._input import as_responses, warn_of_neurons
+from trialwise.tca._input import Tensor, as_responses, warn_of_neurons
 
 _TAIL_DRAWS = 5  # permutations expected beyond the threshold under the null
 _PRODUCTS_HELD = 10**7
@@ -14,7 +14,7 @@ _TIE = 1e-5  # float32 sums this close are equal
 
 
 def coactive_pairs(
-    tensor: ArrayLike, alpha: float = 0.001, *, test: str = "published", random_state: Seed = None
+    tensor: Tensor, alpha: float = 0.001, *, test: str = "published", random_state: Seed = None
 ) -> np.ndarray:
     """The pairs of neurons (pairs x 2) whose responses are positively correlated at p < `alpha`.
 

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from trialwise._checks import Seed, check_count, check_positive, spawn_seeds
 from trialwise._parallel import parallel_map
 from trialwise.tca._estimator import NonnegativeTCA
-from trialwise.tca._input import checked_tensor, empty_slice
+from trialwise.tca._input import Tensor, checked_tensor, empty_slice
 from trialwise.tca._responses import root_mean_square
 
 _DRAWS = 20
 
 
 def cross_validate(
-    tensor: ArrayLike,
+    tensor: Tensor,
     ranks: Iterable[int],
     mask: ArrayLike | None = None,
     *,

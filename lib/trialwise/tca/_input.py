@@ -3,15 +3,21 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from trialwise._checks import as_array
+from trialwise.recordings import TrialTensor
 
 AXES = ("neuron", "time", "trial")
 
+Tensor = ArrayLike | TrialTensor
 
-def checked_tensor(tensor: ArrayLike, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+
+def checked_tensor(tensor: Tensor, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     """The values, which may share memory with `tensor`, and a new boolean array of where they count."""
+    if isinstance(tensor, TrialTensor):
+        tensor = np.ma.array(tensor.values, mask=np.isnan(tensor.values))
     try:
         values = np.asarray(tensor)
     except ValueError as error:
@@ -49,8 +55,10 @@ def empty_slice(observed: np.ndarray) -> str | None:
     return next((f"{axis} {np.argmin(each)}" for axis, each in zip(AXES, seen, strict=True) if not each.all()), None)
 
 
-def as_responses(tensor: ArrayLike, *, min_trials: int = 1) -> np.ndarray:
+def as_responses(tensor: Tensor, *, min_trials: int = 1) -> np.ndarray:
     """Float64 neurons x time x trials, with NaN where nothing was observed."""
+    if isinstance(tensor, TrialTensor):
+        tensor = tensor.values
     if isinstance(tensor, np.ma.MaskedArray):
         tensor = np.ma.filled(tensor.astype(float), np.nan)
     values = as_array(tensor, "tensor", AXES, allow_nan=True)
@@ -59,7 +67,16 @@ def as_responses(tensor: ArrayLike, *, min_trials: int = 1) -> np.ndarray:
     return values
 
 
-def warn_of_neurons(flagged: np.ndarray, problem: str, treatment: str) -> None:
+def axis_labels(tensor: Tensor) -> list[pd.Index]:
+    """A TrialTensor's own names and times, or an array's indices."""
+    if not isinstance(tensor, TrialTensor):
+        return [pd.RangeIndex(n, name=axis) for axis, n in zip(AXES, np.shape(tensor), strict=True)]
+    time_s = (tensor.start_s + tensor.bin_s * np.arange(tensor.values.shape[1])).round(9)
+    labels = {"unit": tensor.unit_names, "time_s": time_s, "trial": tensor.trial_names}
+    return [pd.Index(values, name=name) for name, values in labels.items()]
+
+
+def warn_of_neurons(flagged: np.ndarray, problem: str, treatment: str, stacklevel: int = 3) -> None:
     if flagged.any():
         which = f"{flagged.sum()} of {len(flagged)} neurons (the first is neuron {np.argmax(flagged)})"
-        warnings.warn(f"{which} {problem}: {treatment}", stacklevel=3)
+        warnings.warn(f"{which} {problem}: {treatment}", stacklevel=stacklevel)

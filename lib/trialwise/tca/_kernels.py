@@ -1,94 +1,253 @@
-"""The hot loops of the fit. The tensor is a float32 matrix here: one row per pair of outer indices.
+"""The hot loops of the fit, in vector instructions. They work on one band of the tensor at a time (see `_bands`).
 
-Each loop works on tiles of rows that stay in the processor's cache, so the model is never held whole.
+A `_Vector` is a band's row: WIDTH float32, in two registers. Every loop keeps four of them as running sums, which is
+as many multiply-adds as a core has in flight. A factor is rank x n, with the rank padded to a multiple of BLOCK and n
+to one of WIDTH. Nothing here checks a bound.
 """
 
+from typing import Any
+
 import numpy as np
+from llvmlite import ir
+from numba import config, types
+from numba.core.cgutils import get_or_insert_function
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, register_model
 
 from trialwise._jit import kernel
 
-_NEGLIGIBLE = 1e-12  # smaller loadings would make denormal float32 products, which are slow
+WIDTH = 32 if "+avx512f" in (getattr(config, "CPU_FEATURES", None) or get_host_cpu_features()) else 16
+BLOCK = 4
+NEGLIGIBLE = 1e-12  # smaller numbers would make denormal float32 products, which are slow
+_CHUNK = 128  # rows that stay in the first-level cache between being imputed and being contracted
+_FLOATS, _INDEX = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
 
 
-@kernel(fastmath=True)
-def impute_and_contract(
-    data: np.ndarray,
+class _Vector(types.Type):
+    pass
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FLOATS)
+
+
+_VECTOR = _Vector("trialwise_vector")
+
+
+def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int) -> Any:
+    """To `lanes` floats of the array that is the first argument, from the flat index that is the second."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), ir.VectorType(ir.FloatType(), lanes).as_pointer())
+
+
+def _loader(lanes: int) -> Any:
+    """An instruction that fills a vector by repeating `lanes` consecutive floats."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        loaded = builder.load(_pointer(context, builder, signature, arguments, lanes), align=4)
+        places = ir.Constant(ir.VectorType(_INDEX, WIDTH), [lane % lanes for lane in range(WIDTH)])
+        return builder.shuffle_vector(loaded, loaded, places)
+
+    return intrinsic(lambda _, array, at: (_VECTOR(array, types.intp), generate))
+
+
+_load, _load_one, _load_block = _loader(WIDTH), _loader(1), _loader(BLOCK)
+
+
+@intrinsic
+def _store(_: Any, array: Any, at: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _pointer(context, builder, signature, arguments, WIDTH), align=4)
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def _all(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_FLOATS, None), arguments[0], _INDEX(0))
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
+
+    return _VECTOR(types.float32), generate
+
+
+@intrinsic
+def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
+        return builder.call(get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f32"), arguments)
+
+    return _VECTOR(a, b, c), generate
+
+
+@intrinsic
+def _where(_: Any, bits: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.bitcast(arguments[0], ir.VectorType(ir.IntType(1), WIDTH)), *arguments[1:])
+
+    return _VECTOR(bits, a, b), generate
+
+
+@kernel(inline="always")
+def _imputed(values: np.ndarray, observed: np.ndarray, row: int, model: Any, squares: Any) -> Any:
+    """Fill the row's unobserved entries from the model, and add its squared errors to `squares`."""
+    filled = _where(observed[row], _load(values, row * WIDTH), model)
+    _store(values, row * WIDTH, filled)
+    missed = _multiply_add(_all(-1), model, filled)
+    return _multiply_add(missed, missed, squares)
+
+
+@kernel(fastmath=True, error_model="numpy")
+def contract_rows(
+    values: np.ndarray,
     observed: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
+    rows: np.ndarray,
+    bounds: np.ndarray,
+    by_row: np.ndarray,
+    outer: np.ndarray,
     inner: np.ndarray,
-    tile: int,
-    needs_model: bool,
-) -> tuple[np.ndarray, float]:
-    """The data contracted with both outer factors (rank x inner), and the squared error where observed.
+    impute: bool,
+    of_mask: bool,
+    out: np.ndarray,
+) -> float:
+    """Sum the tensor, or its mask, against `by_row` (the rows' factor, transposed) into `out`: outer x rank x inner.
 
-    Unobserved entries of `data` are first overwritten with the model. `inner` is rank x inner, and the outer
-    factors are n x rank. Without `needs_model` nothing is imputed and no error is computed.
+    With `impute`, each chunk is first compared with the model and completed from it. Returns that squared error.
     """
     rank, length = inner.shape
-    outer = np.empty((tile, rank), np.float32)
-    model = np.empty((tile, length), np.float32)
-    part = np.empty((rank, length), np.float32)
-    total = np.zeros((rank, length))
-    error = 0.0
-    for start in range(0, len(data), tile):
-        rows = min(tile, len(data) - start)
-        for row in range(rows):
-            i, j = divmod(start + row, len(second))
-            for r in range(rank):
-                outer[row, r] = first[i, r] * second[j, r]
-        if needs_model:
-            np.dot(outer[:rows], inner, model[:rows])
-            error += _impute(
-                data[start : start + rows].ravel(), observed[start : start + rows].ravel(), model[:rows].ravel()
-            )
-        np.dot(outer[:rows].T, data[start : start + rows], part)
+    scratch = np.empty((_CHUNK + rank + 1, WIDTH), np.float32)
+    course_at, squares_at, zero, error = _CHUNK * WIDTH, (_CHUNK + rank) * WIDTH, _all(0), 0.0
+    source = scratch if of_mask else values
+    for band in range(len(bounds) - 1):
+        j, t = divmod(band * WIDTH, length)
         for r in range(rank):
-            for t in range(length):
-                total[r, t] += part[r, t]
-    return total, error
+            _store(out, (j * rank + r) * length + t, zero)
+            if impute:
+                course = _multiply_add(_all(outer[r, j]), _load(inner, r * length + t), zero)
+                _store(scratch, course_at + r * WIDTH, course)
+        for start in range(bounds[band], bounds[band + 1], _CHUNK):
+            stop = min(start + _CHUNK, bounds[band + 1])
+            if impute:
+                squares = zero
+                for row in range(start, stop, BLOCK):
+                    at, a, b, c, d = (row - bounds[band]) * rank, zero, zero, zero, zero
+                    for r in range(rank):
+                        course = _load(scratch, course_at + r * WIDTH)
+                        a = _multiply_add(_load_one(by_row, at + r), course, a)
+                        b = _multiply_add(_load_one(by_row, at + rank + r), course, b)
+                        c = _multiply_add(_load_one(by_row, at + 2 * rank + r), course, c)
+                        d = _multiply_add(_load_one(by_row, at + 3 * rank + r), course, d)
+                    squares = _imputed(values, observed, row, a, squares)
+                    squares = _imputed(values, observed, row + 1, b, squares)
+                    squares = _imputed(values, observed, row + 2, c, squares)
+                    squares = _imputed(values, observed, row + 3, d, squares)
+                _store(scratch, squares_at, squares)
+                for lane in range(WIDTH):
+                    error += scratch[_CHUNK + rank, lane]
+            if of_mask:
+                for row in range(start, stop):
+                    _store(scratch, (row - start) * WIDTH, _where(observed[row], _all(1), zero))
+            offset = start if of_mask else 0
+            for r in range(0, rank, BLOCK):
+                a, b, c, d = zero, zero, zero, zero
+                for row in range(np.uint64(start), np.uint64(stop)):
+                    data, at = _load(source, (np.intp(row) - offset) * WIDTH), rows[row] * rank + r
+                    a = _multiply_add(_load_one(by_row, at), data, a)
+                    b = _multiply_add(_load_one(by_row, at + 1), data, b)
+                    c = _multiply_add(_load_one(by_row, at + 2), data, c)
+                    d = _multiply_add(_load_one(by_row, at + 3), data, d)
+                at, one = (j * rank + r) * length + t, _all(1)
+                _store(out, at, _multiply_add(a, one, _load(out, at)))
+                _store(out, at + length, _multiply_add(b, one, _load(out, at + length)))
+                _store(out, at + 2 * length, _multiply_add(c, one, _load(out, at + 2 * length)))
+                _store(out, at + 3 * length, _multiply_add(d, one, _load(out, at + 3 * length)))
+    return error
 
 
-@kernel(fastmath=True)
-def _impute(data: np.ndarray, observed: np.ndarray, model: np.ndarray) -> float:
-    error = np.float32(0)
-    for i in range(len(data)):
-        kept, fitted = data[i], model[i]
-        value = kept if observed[i] else fitted
-        data[i] = value
-        error += (value - fitted) * (value - fitted)
-    return float(error)
+@kernel(fastmath=True, error_model="numpy")
+def contract_columns(
+    values: np.ndarray,
+    observed: np.ndarray,
+    rows: np.ndarray,
+    bounds: np.ndarray,
+    outer: np.ndarray,
+    inner: np.ndarray,
+    of_mask: bool,
+    out: np.ndarray,
+) -> None:
+    """Add the tensor, or its mask, summed against both other factors, to `out`: rows x (rank x BLOCK).
+
+    A vector holds BLOCK neighbouring columns of several components, so that no lanes need be added up here. The factors
+    come in that form: `outer` is n x (rank x BLOCK), and `inner` is (n / BLOCK) x (rank x BLOCK).
+    """
+    span, length = inner.shape[1], len(inner) * BLOCK
+    courses, scratch = np.empty((WIDTH // BLOCK, span), np.float32), np.empty((BLOCK, WIDTH), np.float32)
+    source, zero = scratch if of_mask else values, _all(0)
+    for band in range(len(bounds) - 1):
+        j, t = divmod(band * WIDTH, length)
+        for block in range(WIDTH // BLOCK):
+            for s in range(0, span, WIDTH):
+                course = _multiply_add(_load(outer, j * span + s), _load(inner, (t // BLOCK + block) * span + s), zero)
+                _store(courses, block * span + s, course)
+        for row in range(bounds[band], bounds[band + 1], BLOCK):
+            if of_mask:
+                for place in range(BLOCK):
+                    _store(scratch, place * WIDTH, _where(observed[row + place], _all(1), zero))
+            at = 0 if of_mask else row * WIDTH
+            i, k, m, n = rows[row] * span, rows[row + 1] * span, rows[row + 2] * span, rows[row + 3] * span
+            for s in range(0, span, WIDTH):
+                a, b, c, d = _load(out, i + s), _load(out, k + s), _load(out, m + s), _load(out, n + s)
+                for block in range(WIDTH // BLOCK):
+                    course, column = _load(courses, block * span + s), at + block * BLOCK
+                    a = _multiply_add(_load_block(source, column), course, a)
+                    b = _multiply_add(_load_block(source, column + WIDTH), course, b)
+                    c = _multiply_add(_load_block(source, column + 2 * WIDTH), course, c)
+                    d = _multiply_add(_load_block(source, column + 3 * WIDTH), course, d)
+                _store(out, i + s, a)
+                _store(out, k + s, b)
+                _store(out, m + s, c)
+                _store(out, n + s, d)
 
 
-@kernel(fastmath=True)
-def contract_outer(partial: np.ndarray, other: np.ndarray, keep_first: bool) -> np.ndarray:
-    """Sum `partial` (first x second x rank) against one outer factor, leaving the other's shape."""
-    n_first, n_second, rank = partial.shape
-    total = np.zeros((n_first if keep_first else n_second, rank))
-    for i in range(n_first):
-        for j in range(n_second):
-            kept, summed = (i, j) if keep_first else (j, i)
-            for r in range(rank):
-                total[kept, r] += partial[i, j, r] * other[summed, r]
-    return total
+@kernel(fastmath=True, error_model="numpy")
+def contract_partial(partial: np.ndarray, other: np.ndarray, keep_inner: bool, out: np.ndarray) -> None:
+    """Add what `contract_rows` left, summed against the outer or the inner factor, to `out`, shaped as the other."""
+    n_outer, rank, length = partial.shape
+    for j in range(n_outer):
+        for r in range(rank):
+            if keep_inner:
+                gain = np.float64(other[r, j])
+                for t in range(length):
+                    out[r, t] += gain * partial[j, r, t]
+            else:
+                total = np.float32(0)
+                for t in range(length):
+                    total += other[r, t] * partial[j, r, t]
+                out[r, j] += total
 
 
-@kernel(fastmath=True)
-def update_factor(factor: np.ndarray, contracted: np.ndarray, gram: np.ndarray, sweeps: int) -> None:
-    """Hierarchical least squares, in place: each row of `factor` (rank x n) in turn, clipped at zero."""
+@kernel(fastmath=True, error_model="numpy")
+def update_factor(
+    factor: np.ndarray, contracted: np.ndarray, gram: np.ndarray, ridge: np.ndarray, signed: bool, sweeps: int
+) -> None:
+    """Hierarchical least squares, in place: each component in turn, clipped at zero unless `signed`.
+
+    `ridge` penalises each entry's square, in units of its component's own curvature.
+    """
     rank, n = factor.shape
-    slope = np.empty(n)
+    fitted = np.empty(n, np.float32)
     for _ in range(sweeps):
         for r in range(rank):
             if gram[r, r] <= 0:  # the component has vanished in another mode, where it may yet revive
                 continue
+            for i in range(0, n, WIDTH):
+                total = _all(0)
+                for s in range(rank):
+                    total = _multiply_add(_load_one(gram, r * rank + s), _load(factor, s * n + i), total)
+                _store(fitted, i, total)
+            step = np.float32(1) / gram[r, r]
             for i in range(n):
-                slope[i] = contracted[r, i]
-            for s in range(rank):
-                overlap = gram[r, s]
-                for i in range(n):
-                    slope[i] -= overlap * factor[s, i]
-            step = 1 / gram[r, r]
-            for i in range(n):
-                value = factor[r, i] + step * slope[i]
-                factor[r, i] = value if value > _NEGLIGIBLE else 0.0
+                value = (factor[r, i] + step * (contracted[r, i] - fitted[i])) / (np.float32(1) + ridge[r, i])
+                factor[r, i] = value if (abs(value) if signed else value) > np.float32(NEGLIGIBLE) else np.float32(0)

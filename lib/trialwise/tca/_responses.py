@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from trialwise._checks import check_choice
 from trialwise.tca._factors import as_factors
-from trialwise.tca._input import as_responses, warn_of_neurons
+from trialwise.tca._input import Tensor, as_responses, warn_of_neurons
 
 _FLAT = 1e-12  # a variance below this share of the sum of squares is rounding error
 
 
-def normalise(tensor: ArrayLike) -> np.ndarray:
+def normalise(tensor: Tensor) -> np.ndarray:
     """Each neuron divided by its root mean square, so that the most active ones do not rule the fit."""
     values = as_responses(tensor)
     scales = root_mean_square(values, ~np.isnan(values))
@@ -26,7 +26,7 @@ def root_mean_square(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
     return np.sqrt([each @ each / max(len(each), 1) for each in kept])
 
 
-def reliability(tensor: ArrayLike, *, flat_trials: str = "zero") -> np.ndarray:
+def reliability(tensor: Tensor, *, flat_trials: str = "zero") -> np.ndarray:
     """Each neuron's correlation between two trials, averaged over all pairs of trials.
 
     A pair uses the bins observed in both. If either trial is flat (silent, say) it has no correlation: it counts as
@@ -57,7 +57,7 @@ def _between_trials(responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (centred.T @ centred - sums * means.T) / np.sqrt(spread * spread.T), shared_bins
 
 
-def neuron_r2(tensor: ArrayLike, factors: Sequence[ArrayLike]) -> np.ndarray:
+def neuron_r2(tensor: Tensor, factors: Sequence[ArrayLike]) -> np.ndarray:
     """The share of each neuron's variance that the factors explain.
 
     As in the paper, data and model are both set to zero wherever the data are negative. A flat neuron gets NaN.
@@ -76,7 +76,7 @@ def neuron_r2(tensor: ArrayLike, factors: Sequence[ArrayLike]) -> np.ndarray:
     return r2
 
 
-def join_stimuli(first: ArrayLike, second: ArrayLike) -> np.ndarray:
+def join_stimuli(first: Tensor, second: Tensor) -> np.ndarray:
     """The same neurons' trials of one stimulus and then of another, both cut to the fewer bins and trials."""
     one, other = as_responses(first), as_responses(second)
     if len(one) != len(other):

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trialwise._checks import Seed, check_count, generator
-from trialwise.tca._input import as_responses
+from trialwise.tca._input import Tensor, as_responses
 
 
-def shuffle_trials(tensor: ArrayLike, *, groups: ArrayLike | None = None, random_state: Seed = None) -> np.ndarray:
+def shuffle_trials(tensor: Tensor, *, groups: ArrayLike | None = None, random_state: Seed = None) -> np.ndarray:
     """Each neuron's trials in an order of its own. With `groups` (a label per trial), trials stay in their group."""
     values, rng = as_responses(tensor, min_trials=2), generator(random_state)
     n_trials = values.shape[2]
@@ -25,7 +25,7 @@ def shuffle_trials(tensor: ArrayLike, *, groups: ArrayLike | None = None, random
 
 
 def shuffle_test(
-    tensor: ArrayLike,
+    tensor: Tensor,
     statistic: Callable[[np.ndarray], float],
     *,
     n_shuffles: int = 19,

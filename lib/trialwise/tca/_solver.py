@@ -1,37 +1,30 @@
-"""One masked non-negative fit: hierarchical alternating least squares, with Nesterov's extrapolation."""
+"""One masked fit: hierarchical alternating least squares, with Nesterov's extrapolation."""
 
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_info
 
-from trialwise.tca._blocks import Blocks, contract_with_inner, contract_with_outer, nonzero_blocks
+from trialwise.tca._bands import Bands, aligned, contract_partial, padded
 from trialwise.tca._factors import Factors
-from trialwise.tca._kernels import contract_outer, impute_and_contract, update_factor
+from trialwise.tca._kernels import BLOCK, NEGLIGIBLE, WIDTH, update_factor
 
 _SWEEPS = 3  # over one factor's components: far cheaper than a pass over the tensor
 _WINDOW = 3  # steps over which progress is judged, so that one short step does not end the fit
-_TILE_PRODUCTS = 10**6  # up to here OpenBLAS multiplies without first repacking its operands
 _SMALL_ERROR = 0.01  # below this, float32 cancellation spoils an error found from inner products
+_LEAST_COVERAGE = 0.5
+_OFTEN, _SELDOM = 4, 32  # iterations between two looks at the coverage, which cost almost one each
+_FEW_ENTRIES = 100  # a random mask hides about its share of any more
+_M=3
+_NOISY = 0.1  # below this error, the ridge fades: exact data pin down even what is barely seen
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A tensor as the kernels want it: float32, scaled to a peak of 1, with its axes in `order`."""
+class Modes:
+    """For neurons, time and trials: whether the factor is held `fixed`, and whether it may be `signed`."""
 
-    data: np.ndarray  # unobserved entries are scratch space
-    observed: np.ndarray
-    order: tuple[int, int, int]
-    scale: float
-    sum_of_squares: float
-    mean_positive: float
-    complete: bool
-    silent: np.ndarray  # neurons without a positive observed value
-    blocks: Blocks | None  # if the tensor is complete and mostly zero
-
-    def copy(self) -> "Problem":
-        return self if self.complete else replace(self, data=self.data.copy())
+    fixed: Sequence[bool]
+    signed: Sequence[bool]
 
 
 @dataclass(frozen=True)
@@ -41,111 +34,103 @@ class Solution:
     converged: bool
 
 
-def lay_out(values: np.ndarray, observed: np.ndarray, rank: int) -> Problem:
-    n_neurons, n_bins, _ = values.shape
-    # The inner axis is contracted away first, so it must be long beside the rank for the rest to stay small.
-    inner = 1 if n_bins >= 4 * rank else int(np.argmax(values.shape))
-    order = ((1, 2, 0), (0, 2, 1), (0, 1, 2))[inner]
-    data = np.empty([values.shape[axis] for axis in order], np.float32)
-    by_neuron = data.transpose(np.argsort(order))
-    peaks, squares, positives = np.zeros((3, n_neurons))
-    for neuron in range(n_neurons):  # each on its own scale at first, so that no unit overflows float32
-        kept = np.where(observed[neuron], values[neuron], 0).astype(float, copy=False)
-        peaks[neuron] = max(kept.max(), -kept.min())
-        kept /= peaks[neuron] or 1
-        by_neuron[neuron] = kept
-        squares[neuron], positives[neuron] = np.vdot(kept, kept), np.maximum(kept, 0).sum()
-    if not positives.any():
-        raise ValueError("tensor has no positive observed value, so there is nothing for non-negative factors to fit")
-    shares, count = peaks / peaks.max(), int(np.count_nonzero(observed))
-    by_neuron *= shares.astype(np.float32)[:, None, None]
-    seen = np.ascontiguousarray(observed.transpose(order))
-    totals = float(squares @ shares**2), float(positives @ shares / count)
-    complete = count == data.size
-    blocks = nonzero_blocks(data.reshape(-1, data.shape[2])) if complete else None
-    return Problem(data, seen, order, peaks.max(), *totals, complete, silent=positives == 0, blocks=blocks)
+def solve(bands: Bands, start: Factors, modes: Modes, max_iter: int, tol: float) -> Solution:
+    """An iteration scores a proposal and improves it. The best so far is kept, so the loss never rises.
 
-
-def solve(problem: Problem, rank: int, max_iter: int, tol: float, seed: int) -> Solution:
-    """An iteration scores a proposal and improves it. A proposal that overshot is dropped, so the loss never rises."""
-    proposal = improved = best = _random_start(problem, rank, np.random.default_rng(seed))
+    `start` is for the tensor as `bands` has scaled it, and so is the result.
+    """
+    rank = start[0].shape[1]
+    proposal = improved = best = [_for_kernels(start[axis]) for axis in bands.order]
+    fixed, signed = ([flags[axis] for axis in bands.order] for flags in (modes.fixed, modes.signed))
+    partial = aligned(bands.shape[1], *proposal[2].shape)
+    ridges = [np.zeros_like(factor) for factor in proposal]
+    usual = [] if bands.complete else _usual_coverage(bands)
     losses: list[float] = []
-    accepted = [np.inf]
+    lowest, last = [np.inf], np.inf
     streak, converged = 0, False
     while len(losses) < max_iter and not converged:
-        contracted, loss = _score(problem, proposal, exactly=accepted[-1] < _SMALL_ERROR)
-        if loss < accepted[-1]:
-            accepted.append(loss)
-            best, before, improved = proposal, improved, _improve(problem, proposal, contracted)
-            momentum = streak / (streak + 3)
-            proposal = [np.maximum(new + momentum * (new - old), 0) for new, old in zip(improved, before, strict=True)]
+        impute = not bands.complete or last < _SMALL_ERROR
+        bands = bands.with_every_row() if impute else bands
+        grams = [_gram(factor) for factor in proposal]
+        error = bands.contract_rows(proposal, partial, impute)
+        contracted = contract_partial(partial, proposal, 2)
+        if not impute:
+            error = bands.sum_of_squares - 2 * np.vdot(contracted, proposal[2]) + np.prod(grams, axis=0).sum()
+        loss = max(error, 0) / bands.sum_of_squares
+        if loss < last or streak <= 1:
+            best, last = proposal if loss < lowest[-1] else best, loss
+            lowest.append(min(loss, lowest[-1]))
+            if usual and len(lowest) % (_OFTEN if _at_risk(proposal, ridges) else _SELDOM) == _OFTEN - 1:
+                ridges = _ridges(bands, proposal, usual, loss)
+            before, improved = improved, [factor.copy() for factor in proposal]
+            for mode in (2, 1, 0):  # what `contract_rows` left serves both the inner and the outer factor
+                if fixed[mode]:
+                    continue
+                if mode < 2:
+                    contracted = contract_partial(partial, improved, 1) if mode else bands.contract_columns(improved)
+                terms = _single(contracted), _single(grams[mode - 1] * grams[mode - 2]), ridges[mode]
+                update_factor(improved[mode], *terms, signed[mode], _SWEEPS)
+                grams[mode] = _gram(improved[mode])
+            proposal = [_beyond(*each, streak / (streak + _M)) for each in zip(improved, before, signed, strict=True)]
             streak += 1
-            recent = np.sqrt(accepted[-1 - _WINDOW :])
-            converged = recent[0] - recent[-1] < _WINDOW * tol
-        else:
-            converged = streak <= 1  # even a step without momentum gained nothing
+            recent = np.sqrt(lowest[-1 - _WINDOW :])
+            converged = recent[0] - recent[-1] <= _WINDOW * tol
+        else:  # the extrapolation overshot
             proposal, streak = improved, 0
-        losses.append(accepted[-1])
-    neurons, time, trials = (best[place].T * problem.scale ** (1 / 3) for place in np.argsort(problem.order))
+        losses.append(lowest[-1])
+    neurons, time, trials = (best[at][:rank, : bands.shape[at]].T.astype(float) for at in np.argsort(bands.order))
     return Solution((neurons, time, trials), np.array(losses), bool(converged))
 
 
-def _random_start(problem: Problem, rank: int, rng: np.random.Generator) -> list[np.ndarray]:
-    factors = [rng.random((rank, problem.data.shape[place])) for place in np.argsort(problem.order)]
-    factors[0][:, problem.silent] = 0
-    mean = np.prod([factor.mean(axis=1) for factor in factors], axis=0).sum()
-    return [factors[axis] * (problem.mean_positive / mean) ** (1 / 3) for axis in problem.order]
+def _at_risk(factors: list[np.ndarray], ridges: list[np.ndarray]) -> bool:
+    """Whether a loading is shrunk already, or rests on few entries."""
+    squares = [factor.astype(float) ** 2 for factor in factors]
+    counts = np.sort([(each.sum(axis=1) ** 2 / (each**2).sum(axis=1).clip(1e-300)) for each in squares], axis=0)
+    fewest = counts[0] * counts[1]
+    return any(ridge.any() for ridge in ridges) or bool(((fewest > 0) & (fewest < _FEW_ENTRIES)).any())
 
 
-def _score(problem: Problem, factors: list[np.ndarray], exactly: bool) -> tuple[np.ndarray, float]:
-    """The contraction that the inner factor's update needs, and the normalised error of `factors`."""
-    first, second, inner = factors
-    needs_model, length = exactly or not problem.complete, inner.shape[1]
-    outer = _single(first.T), _single(second.T)
-    if problem.blocks and not needs_model:
-        contracted = contract_with_outer(problem.blocks, *outer, length)
-    else:
-        rows = problem.data.reshape(-1, length), problem.observed.reshape(-1, length)
-        contracted, error = impute_and_contract(*rows, *outer, _single(inner), _tile_rows(inner), needs_model)
-    if not needs_model:
-        error = problem.sum_of_squares - 2 * np.vdot(contracted, inner) + np.vdot(_gram(first, second), inner @ inner.T)
-    return contracted, max(error, 0) / problem.sum_of_squares
+def _ridges(bands: Bands, factors: list[np.ndarray], usual: list[np.ndarray], loss: float) -> list[np.ndarray]:
+    """A penalty for each loading that acts mostly on masked entries, where the data would let it grow without bound.
+
+    It makes up the loading's coverage to half of what is usual for that neuron, bin or trial. Others get none.
+    """
+    strength = min(1, loss / _NOISY) * np.all([factor.any(axis=1) for factor in factors], axis=0)[:, None]
+    return [
+        _single(np.maximum(_LEAST_COVERAGE * share - coverage, 0) * strength)
+        for share, coverage in zip(usual, _coverage(bands, factors), strict=True)
+    ]
 
 
-def _improve(problem: Problem, factors: list[np.ndarray], contracted: np.ndarray) -> list[np.ndarray]:
-    """Update each factor in turn against the imputed tensor. One contraction serves both outer factors."""
-    first, second, inner = (factor.copy() for factor in factors)
-    update_factor(inner, contracted, _gram(first, second), _SWEEPS)
-    partial = _contract_inner(problem, inner).reshape(*problem.data.shape[:2], -1)
-    update_factor(first, contract_outer(partial, _single(second.T), True).T.copy(), _gram(second, inner), _SWEEPS)
-    update_factor(second, contract_outer(partial, _single(first.T), False).T.copy(), _gram(first, inner), _SWEEPS)
-    return [first, second, inner]
+def _usual_coverage(bands: Bands) -> list[np.ndarray]:
+    """The observed share of each neuron, bin and trial, and 0 for the padding."""
+    flat = [_for_kernels(np.ones((n, 1))) for n in bands.shape]
+    return [share[0] * ones[0] for share, ones in zip(_coverage(bands, flat), flat, strict=True)]
 
 
-def _contract_inner(problem: Problem, inner: np.ndarray) -> np.ndarray:
-    (rank, length), tile, columns = inner.shape, _tile_rows(inner), _single(inner.T)
-    rows = problem.data.reshape(-1, length)
-    if problem.blocks:
-        return contract_with_inner(problem.blocks, columns, len(rows))
-    partial, whole = np.empty((len(rows), rank), np.float32), len(rows) // tile * tile
-    np.matmul(rows[:whole].reshape(-1, tile, length), columns, out=partial[:whole].reshape(-1, tile, rank))
-    np.matmul(rows[whole:], columns, out=partial[whole:])
-    return partial
+def _coverage(bands: Bands, factors: list[np.ndarray]) -> list[np.ndarray]:
+    """For each loading, the share of its squared effect on the tensor that falls on observed entries."""
+    squares = [factor.astype(float) ** 2 for factor in factors]
+    shares = [each / each.sum(axis=1, keepdims=True).clip(1e-300) for each in squares]
+    shares = [_single(each * (each > NEGLIGIBLE)) for each in shares]
+    partial = aligned(bands.shape[1], *factors[2].shape)
+    bands.contract_rows(shares, partial, impute=False, of_mask=True)
+    return [bands.contract_columns(shares, of_mask=True), *(contract_partial(partial, shares, keep) for keep in (1, 2))]
 
 
-def _tile_rows(inner: np.ndarray) -> int:
-    return max(_fewest_tile_rows(), _TILE_PRODUCTS // (max(len(inner), 20) * inner.shape[1]))
+def _beyond(new: np.ndarray, old: np.ndarray, signed: bool, momentum: float) -> np.ndarray:
+    ahead = new + momentum * (new - old)
+    return ahead if signed else np.maximum(ahead, 0, out=ahead)
 
 
-@cache
-def _fewest_tile_rows() -> int:
-    """Only OpenBLAS's AVX-512 kernels have the shortcut for small products. The others need rows to repay repacking."""
-    kernels = {library.get("architecture") for library in threadpool_info()}
-    return 32 if kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"} else 256
+def _for_kernels(factor: np.ndarray) -> np.ndarray:
+    n, rank = factor.shape
+    return _single(np.pad(factor.T, ((0, padded(rank, BLOCK) - rank), (0, padded(n, WIDTH) - n))))
 
 
-def _gram(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return (one @ one.T) * (other @ other.T)
+def _gram(factor: np.ndarray) -> np.ndarray:
+    double = factor.astype(float)
+    return double @ double.T
 
 
 def _single(array: np.ndarray) -> np.ndarray:
