@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from trialwise import tca
 from trialwise.simulate.calcium import simulate_ensembles
-from trialwise.tca import NonnegativeTCA, _blocks, _kernels, _solver
+from trialwise.tca import NonnegativeTCA, _bands, _kernels, _solver
 
 shapes = st.tuples(st.integers(1, 9), st.integers(1, 9), st.integers(1, 40))
 seeds = st.integers(0, 2**32)

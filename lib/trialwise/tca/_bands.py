@@ -4,6 +4,7 @@ One axis gives the rows, and the other two (outer and inner) the columns. These 
 indices. If nothing is masked, a band keeps only its non-zero rows, since calcium is mostly zero between bursts.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +21,22 @@ def padded(n: int, multiple: int) -> int:
 
 def aligned(*shape: int) -> np.ndarray:
     """Float32 zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.zeros(size + _CACHE_LINE // 4, np.float32)
     start = -memory.ctypes.data % _CACHE_LINE // 4
     return memory[start : start + size].reshape(shape)
+
+
+def single(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float32)
+
+
+def for_kernels(factor: np.ndarray) -> np.ndarray:
+    """A factor of n x rank, transposed and padded."""
+    n, rank = factor.shape
+    result = np.zeros((padded(rank, BLOCK), padded(n, WIDTH)), np.float32)
+    result[:rank, :n] = factor.T
+    return result
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,12 @@ class Bands:
     scale: float
     sum_of_squares: float
     mean_size: float
-    complete: bool
+    effective_entries: float  # how many equal entries would spread the sum of squares as evenly
+    count: int  # of observed entries
+
+    @property
+    def complete(self) -> bool:
+        return self.count == math.prod(self.shape)
 
     def copy(self) -> "Bands":
         if self.complete:
@@ -88,18 +106,20 @@ def lay_out(values: np.ndarray, observed: np.ndarray) -> Bands:
     complete, grid = count == values.size, (n_outer, padded(n_inner, WIDTH) // WIDTH, padded(n_rows, BLOCK))
     data, bits = aligned(*grid, WIDTH), np.zeros(grid, f"<u{WIDTH // 8}")
     kept, seen = np.zeros((n_outer, grid[1] * WIDTH)), np.ones((n_outer, grid[1] * WIDTH), bool)
-    peaks, squares, sizes = np.zeros((3, grid[2]))
+    peaks, sizes, squares, fourths = np.zeros((4, grid[2]))
     for row in range(n_rows):  # each on its own scale at first, so that no unit overflows float32
-        kept[:, :n_inner] = values[row] if complete else np.where(observed[row], values[row], 0)
-        size = np.abs(kept)
-        peaks[row] = size.max()
-        kept /= peaks[row] or 1
-        data[:, :, row] = kept.reshape(n_outer, -1, WIDTH)
-        squares[row], sizes[row] = np.vdot(kept, kept), size.sum()
+        kept[:, :n_inner] = values[row]
         if not complete:
             seen[:, :n_inner] = observed[row]
+            as_bits = kept.view(np.int64)
+            as_bits *= seen  # zeroes NaN too, and has no branch to mispredict
+        size = np.abs(kept)
+        peaks[row], sizes[row] = size.max(), size.sum()
+        kept *= 1 / (peaks[row] or 1)
+        data[:, :, row] = kept.reshape(n_outer, -1, WIDTH)
+        squares[row], fourths[row] = np.vdot(kept, kept), np.vdot(np.square(kept, out=size), size)
         bits[:, :, row] = np.packbits(seen, axis=1, bitorder="little").view(bits.dtype)
-    shares = peaks / (peaks.max() or 1)
+    shares = peaks / peaks.max()
     needed = np.ones(grid, bool)
     for slab, flags in zip(data, needed, strict=True):
         slab *= shares.astype(np.float32)[:, None]
@@ -112,8 +132,9 @@ def lay_out(values: np.ndarray, observed: np.ndarray) -> Bands:
     if len(places) < len(data):
         data = data.take(places, axis=0, out=aligned(len(places), WIDTH), mode="clip")
     layout = data, bits[needed], (places % grid[2]).astype(np.int32), np.r_[0, needed.sum(axis=2).cumsum()]
-    totals = float(peaks.max()), float(squares @ shares**2), float(sizes.sum() / count / (peaks.max() or 1))
-    return Bands(*layout, order, values.shape, *totals, complete)
+    scale, total = float(peaks.max()), float(squares @ shares**2)
+    totals = scale, total, float(sizes.sum() / count / scale), float(total**2 / (fourths @ shares**4))
+    return Bands(*layout, order, values.shape, *totals, count)
 
 
 def _order(shape: tuple[int, ...]) -> tuple[int, ...]:

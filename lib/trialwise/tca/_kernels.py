@@ -65,6 +65,20 @@ def _store(_: Any, array: Any, at: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask early for a vector that will be needed. An index beyond the array does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first = _pointer(context, builder, signature, arguments, 16)
+        kind = ir.FunctionType(ir.VoidType(), [first.type, _INDEX, _INDEX, _INDEX])
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for line in range(WIDTH // 16):
+            builder.call(function, [builder.gep(first, [_INDEX(line)]), _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def _all(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(ir.Constant(_FLOATS, None), arguments[0], _INDEX(0))
@@ -152,7 +166,9 @@ def contract_rows(
             offset = start if of_mask else 0
             for r in range(0, rank, BLOCK):
                 a, b, c, d = zero, zero, zero, zero
+                ahead = stop * WIDTH + r * (stop - start) * WIDTH // rank  # the next chunk arrives meanwhile
                 for row in range(np.uint64(start), np.uint64(stop)):
+                    _prefetch(values, ahead + (np.intp(row) - start) // BLOCK * WIDTH)
                     data, at = _load(source, (np.intp(row) - offset) * WIDTH), rows[row] * rank + r
                     a = _multiply_add(_load_one(by_row, at), data, a)
                     b = _multiply_add(_load_one(by_row, at + 1), data, b)
@@ -195,6 +211,8 @@ def contract_columns(
             if of_mask:
                 for place in range(BLOCK):
                     _store(scratch, place * WIDTH, _where(observed[row + place], _all(1), zero))
+            for place in range(BLOCK):
+                _prefetch(values, (row + _CHUNK // 2 + place) * WIDTH)
             at = 0 if of_mask else row * WIDTH
             i, k, m, n = rows[row] * span, rows[row + 1] * span, rows[row + 2] * span, rows[row + 3] * span
             for s in range(0, span, WIDTH):

@@ -29,7 +29,7 @@ class Start:
         for axis, given in enumerate(self.given):
             if given is not None:
                 factors[axis], sizes = given / _lengths(given), sizes * _lengths(given)
-        if all(given is not None for given in self.given):
+        if all(self.modes.given):
             sizes /= bands.scale
         else:
             sizes[:] = bands.mean_size / (np.prod([np.abs(each).mean(axis=0) for each in factors], axis=0).sum() or 1)
@@ -46,14 +46,14 @@ class Start:
 
 
 def checked_start(init: Any, fixed: Any, signed: Any, shape: tuple[int, ...], rank: int) -> Start:
-    modes = Modes(mode_flags(fixed, "fixed"), mode_flags(signed, "signed"))
-    if all(modes.fixed):
+    fixed, signed = mode_flags(fixed, "fixed"), mode_flags(signed, "signed")
+    if all(fixed):
         raise ValueError("all three modes are fixed, so there is nothing to fit")
     if init is not None and (not isinstance(init, Sequence) or len(init) != 3):
         raise ValueError("init must be three factors (neurons, time, trials), such as a fitted model's factors_")
     given: list[np.ndarray | None] = []
     for axis, (name, factor) in enumerate(zip(AXES, init or [None] * 3, strict=True)):
-        if factor is None and modes.fixed[axis]:
+        if factor is None and fixed[axis]:
             raise ValueError(f"the {name} factor is to be fixed, so init must give it")
         if factor is not None:
             factor = as_array(factor, f"the {name} factor of init", (name, "component"))
@@ -62,10 +62,10 @@ def checked_start(init: Any, fixed: Any, signed: Any, shape: tuple[int, ...], ra
                     f"the {name} factor of init has the shape {factor.shape}, but this tensor and rank need "
                     f"{(shape[axis], rank)}. None in its place starts it at random."
                 )
-            if factor.min() < 0 and not modes.signed[axis]:
+            if factor.min() < 0 and not signed[axis]:
                 raise ValueError(f"the {name} factor of init has negative values, but signed does not name {name!r}")
         given.append(factor)
-    return Start(given, modes, rank)
+    return Start(given, Modes([each is not None for each in given], fixed, signed), rank)
 
 
 def mode_flags(modes: Any, what: str) -> list[bool]:
