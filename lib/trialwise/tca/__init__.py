@@ -12,30 +12,41 @@ from trialwise.tca._components import (
     top_neurons,
     trial_variation,
 )
+from trialwise.tca._covariation import Covariation, covariation_test
 from trialwise.tca._cross_validation import cross_validate
+from trialwise.tca._ensembles import Ensembles, find_ensembles
 from trialwise.tca._estimator import NonnegativeTCA
 from trialwise.tca._factors import align, reconstruct, similarity
 from trialwise.tca._fluorescence import correct_neuropil, delta_f_over_f
+from trialwise.tca._population import Population, usable_population
+from trialwise.tca._rank import rank_errors
 from trialwise.tca._responses import join_stimuli, neuron_r2, normalise, reliability
-from trialwise.tca._shuffling import shuffle_test, shuffle_trials
+from trialwise.tca._shuffling import shift_trials, shuffle_test, shuffle_trials
 
 __all__ = [
     "BehaviourLink",
+    "Covariation",
+    "Ensembles",
     "NonnegativeTCA",
+    "Population",
     "align",
     "behaviour_link",
     "coactive_pairs",
     "correct_neuropil",
+    "covariation_test",
     "cross_validate",
     "delta_f_over_f",
     "dominant_order",
     "factor_correlations",
+    "find_ensembles",
     "join_stimuli",
     "neuron_r2",
     "normalise",
+    "rank_errors",
     "reconstruct",
     "reliability",
     "reliability_constraint",
+    "shift_trials",
     "shuffle_test",
     "shuffle_trials",
     "similarity",
@@ -44,4 +55,5 @@ __all__ = [
     "summarise_correlations",
     "top_neurons",
     "trial_variation",
+    "usable_population",
 ]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trialwise.tca import _kernels
+from trialwise.tca._input import zeroed
 from trialwise.tca._kernels import BLOCK, NEGLIGIBLE, WIDTH
 
 _CACHE_LINE = 64
@@ -73,7 +74,8 @@ class Bands:
         values = aligned(n_bands * n_rows, WIDTH)
         values[np.repeat(np.arange(n_bands) * n_rows, np.diff(self.bounds)) + self.rows] = self.values
         rows, bounds = np.tile(np.arange(n_rows, dtype=np.int32), n_bands), np.arange(n_bands + 1) * n_rows
-        return replace(self, values=values, observed=~np.zeros(len(rows), self.observed.dtype), rows=rows, bounds=bounds)
+        observed = ~np.zeros(len(rows), self.observed.dtype)
+        return replace(self, values=values, observed=observed, rows=rows, bounds=bounds)
 
     def contract_rows(self, factors: list[np.ndarray], out: np.ndarray, impute: bool, of_mask: bool = False) -> float:
         """Fill `out` (outer x rank x inner). With `impute`, which needs every row, return the squared error."""
@@ -108,11 +110,8 @@ def lay_out(values: np.ndarray, observed: np.ndarray) -> Bands:
     kept, seen = np.zeros((n_outer, grid[1] * WIDTH)), np.ones((n_outer, grid[1] * WIDTH), bool)
     peaks, sizes, squares, fourths = np.zeros((4, grid[2]))
     for row in range(n_rows):  # each on its own scale at first, so that no unit overflows float32
-        kept[:, :n_inner] = values[row]
-        if not complete:
-            seen[:, :n_inner] = observed[row]
-            as_bits = kept.view(np.int64)
-            as_bits *= seen  # zeroes NaN too, and has no branch to mispredict
+        kept[:, :n_inner] = values[row] if complete else zeroed(values[row], observed[row])
+        seen[:, :n_inner] = observed[row]
         size = np.abs(kept)
         peaks[row], sizes[row] = size.max(), size.sum()
         kept *= 1 / (peaks[row] or 1)

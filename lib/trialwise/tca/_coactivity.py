@@ -1,7 +1,6 @@
 """Which pairs of neurons are active together."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import stats
 
 from trialwise._checks import Seed, check_choice, check_positive, generator

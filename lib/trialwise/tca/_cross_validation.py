@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, check_count, check_positive, spawn_seeds
+from trialwise._checks import Seed, check_choice, check_count, check_positive, spawn_seeds
 from trialwise._parallel import parallel_map
 from trialwise.tca._estimator import NonnegativeTCA
 from trialwise.tca._input import Tensor, checked_tensor, empty_slice
@@ -24,15 +24,19 @@ def cross_validate(
     held_out: float = 0.5,
     n_repeats: int = 1,
     normalise: bool = False,
+    hide: str = "entries",
     random_state: Seed = None,
     n_jobs: int | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """A row per repeat and rank, with its `train_error`, `test_error` and whether the fit `converged`.
 
-    Each repeat hides a random share `held_out` of the observed entries from all ranks alike. With `normalise`, each
-    neuron is divided by the root mean square of its training entries alone. Other options go to `NonnegativeTCA`.
+    Each repeat hides a random share `held_out` of the observed entries from all ranks alike. With
+    `hide="trials"` it hides whole trials of single neurons, so that a slow signal's neighbouring bins cannot give them
+    away. With `normalise`, each neuron is divided by the root mean square of its training entries alone. Other options
+    go to `NonnegativeTCA`.
     """
+    check_choice(hide, "hide", ("entries", "trials"))
     values, observed = checked_tensor(tensor, mask)
     if not isinstance(ranks, Iterable) or not (ranks := [check_count(rank, "each rank") for rank in ranks]):
         raise ValueError("ranks must list at least one rank, such as [5, 10, 20]")
@@ -42,7 +46,7 @@ def cross_validate(
         raise ValueError(f"every entry of {name} is masked, so nothing determines its factors: remove it first")
 
     def one_repeat(repeat: int, seed: int) -> list[dict[str, float]]:
-        train = _training_entries(observed, held_out, np.random.default_rng([seed, 1]))
+        train = _training_entries(observed, held_out, hide, np.random.default_rng([seed, 1]))
         scaled = values
         if normalise:
             scales = root_mean_square(values, train)
@@ -59,9 +63,11 @@ def cross_validate(
     return pd.DataFrame([row for repeat, seed in enumerate(seeds) for row in one_repeat(repeat, seed)])
 
 
-def _training_entries(observed: np.ndarray, held_out: float, rng: np.random.Generator) -> np.ndarray:
+def _training_entries(observed: np.ndarray, held_out: float, hide: str, rng: np.random.Generator) -> np.ndarray:
+    n_neurons, n_bins, n_trials = observed.shape
+    shape = n_neurons, n_bins if hide == "entries" else 1, n_trials
     for _ in range(_DRAWS):
-        train = observed & (rng.random(observed.shape, np.float32) >= held_out)
+        train = observed & (rng.random(shape, np.float32) >= held_out)
         if not empty_slice(train) and (observed > train).any():
             return train
     raise ValueError(

@@ -28,10 +28,10 @@ ModeNames = str | int | Sequence[str | int]
 class NonnegativeTCA(BaseEstimator):
     """Write a neurons x time x trials tensor as a sum of `rank` products of three non-negative vectors.
 
-    Minimises the normalised error ||M * (X - model)||² / ||M * X||², where M is the mask (Xia et al. 2020). A loading
-    that acts almost only on masked entries is shrunk, since nothing else would bound it. A fit stops when the root of
-    the error falls by less than `tol` per iteration, or after `max_iter` iterations. Of `n_restarts` starts, run on
-    `n_jobs` threads, the best is kept.
+    Minimises the normalised error ||M * (X - model)||² / ||M * X||², where M is the mask (Xia et al. 2020). With
+    `shrink`, what the observed entries hardly determine is shrunk, since nothing else would bound it. A fit stops when
+    the root of the error falls by less than `tol` per iteration, or after `max_iter` iterations. Of `n_restarts`
+    starts, run on `n_jobs` threads, the best is kept.
 
     `init` gives three factors to start from, with None for one that starts at random. The modes ("neuron", "time",
     "trial") named in `fixed` stay as `init` gives them, and those named in `signed` may be negative.
@@ -57,6 +57,7 @@ class NonnegativeTCA(BaseEstimator):
         init: Sequence[ArrayLike | None] | None = None,
         fixed: ModeNames = (),
         signed: ModeNames = (),
+        shrink: bool = True,
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -67,6 +68,7 @@ class NonnegativeTCA(BaseEstimator):
         self.init = init
         self.fixed = fixed
         self.signed = signed
+        self.shrink = shrink
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -85,7 +87,7 @@ class NonnegativeTCA(BaseEstimator):
 
         def restart(seed: int) -> Solution:
             own = bands.copy() if side_by_side else bands
-            solution = solve(own, start.drawn(bands, silent, seed), start.modes, max_iter, tol)
+            solution = solve(own, start.drawn(bands, silent, seed), start.modes, max_iter, tol, bool(self.shrink))
             return replace(solution, factors=start.restored(solution.factors, bands.scale))
 
         solutions = parallel_map(restart, seeds, self.n_jobs, threads=True)

@@ -26,18 +26,18 @@ class Guard:
       That is strong at first, so that large components are in place before small ones can split them.
     """
 
-    def __init__(self, bands: Bands, rank: int, warm: bool) -> None:
-        self._bands, self._early, self._steps = bands, 0 if warm else _EARLY, 0
+    def __init__(self, bands: Bands, rank: int, acts: bool, warm: bool) -> None:
+        self._bands, self._acts, self._early, self._steps = bands, acts, 0 if warm else _EARLY, 0
         flat = [for_kernels(np.ones((n, 1))) for n in bands.shape]
         self._hidden = [np.zeros_like(for_kernels(np.ones((n, rank)))) for n in bands.shape]
-        self.scarce = not bands.complete and bands.effective_entries < _PLENTY * rank * sum(bands.shape)
-        if not bands.complete:
+        self.scarce = acts and bands.effective_entries < _PLENTY * rank * sum(bands.shape)
+        if acts:
             self._usual = [share[0] * ones[0] for share, ones in zip(_coverage(bands, flat), flat, strict=True)]
 
     def ridges(self, factors: list[np.ndarray], grams: list[np.ndarray], loss: float) -> list[np.ndarray]:
         """Call it once for each step."""
         bands, self._steps = self._bands, self._steps + 1
-        if bands.complete:
+        if not self._acts:
             return self._hidden
         energies = np.prod([np.diag(gram) for gram in grams], axis=0)[:, None]
         if self._steps % _OFTEN == 2 and (self._steps % _SELDOM == 2 + _OFTEN or self._at_risk(factors)):

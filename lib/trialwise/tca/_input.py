@@ -48,6 +48,11 @@ def _checked_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     return given.astype(bool)
 
 
+def zeroed(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """A float64 copy with 0 where not `kept`. It multiplies the bits, since np.where mispredicts on a random mask."""
+    return (values.astype(float, copy=False).view(np.int64) * kept).view(float)
+
+
 def empty_slice(observed: np.ndarray) -> str | None:
     """The name of the first neuron, time bin or trial without an observed entry."""
     time_by_trial = np.asarray(observed.any(axis=0))

@@ -1,5 +1,6 @@
 """What is measured on single neurons, before and after a fit. NaN marks an entry that was not observed."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from trialwise._checks import check_choice
 from trialwise.tca._factors import as_factors
-from trialwise.tca._input import Tensor, as_responses, warn_of_neurons
+from trialwise.tca._input import Tensor, as_responses, warn_of_neurons, zeroed
 
 _FLAT = 1e-12  # a variance below this share of the sum of squares is rounding error
 
@@ -22,8 +23,8 @@ def normalise(tensor: Tensor) -> np.ndarray:
 
 def root_mean_square(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """Of each neuron's counted entries, and 0 if it has none."""
-    kept = (responses[seen].astype(float, copy=False) for responses, seen in zip(values, counted, strict=True))
-    return np.sqrt([each @ each / max(len(each), 1) for each in kept])
+    squares = [np.vdot(each, each) for each in map(zeroed, values, counted)]
+    return np.sqrt(squares / np.count_nonzero(counted, axis=(1, 2)).clip(1))
 
 
 def reliability(tensor: Tensor, *, flat_trials: str = "zero") -> np.ndarray:
@@ -34,19 +35,27 @@ def reliability(tensor: Tensor, *, flat_trials: str = "zero") -> np.ndarray:
     """
     check_choice(flat_trials, "flat_trials", ("zero", "skip"))
     values = as_responses(tensor, min_trials=2)
-    upper = np.triu_indices(values.shape[2], 1)
     result, never_defined = np.full(len(values), np.nan), np.zeros(len(values), bool)
     for neuron, responses in enumerate(values):
-        correlations, shared_bins = (matrix[upper] for matrix in _between_trials(responses))
-        never_defined[neuron] = np.isnan(correlations).all()
-        counted = shared_bins > 1 if flat_trials == "zero" else ~np.isnan(correlations)
-        if counted.any():
-            result[neuron] = np.nan_to_num(correlations[counted]).mean()
+        total, n_defined, n_pairs = (_with_gaps if np.isnan(responses).any() else _without_gaps)(responses)
+        never_defined[neuron] = not n_defined
+        if n_counted := n_pairs if flat_trials == "zero" else n_defined:
+            result[neuron] = total / n_counted
     warn_of_neurons(never_defined, "vary on fewer than two trials", "their reliability is 0, or NaN if no pair counts")
     return result
 
 
-def _between_trials(responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _without_gaps(responses: np.ndarray) -> tuple[float, int, int]:
+    """The sum of the correlations between trials, how many pairs have one, and how many share two bins."""
+    centred = responses - responses.mean(axis=0)
+    spread = np.einsum("tk,tk->k", centred, centred)
+    varying = spread > _FLAT**2 * np.einsum("tk,tk->k", responses, responses)
+    summed, n = centred @ (varying / np.sqrt(np.where(varying, spread, 1))), int(varying.sum())
+    total = (summed @ summed - n) / 2 if n > 1 else 0.0
+    return total, math.comb(n, 2), math.comb(len(varying), 2) * (len(responses) > 1)
+
+
+def _with_gaps(responses: np.ndarray) -> tuple[float, int, int]:
     seen = (~np.isnan(responses)).astype(float)
     kept = np.where(seen, responses, 0)
     centred = (kept - kept.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
@@ -54,7 +63,9 @@ def _between_trials(responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     means = sums / np.maximum(shared_bins, 1)
     spread = (centred**2).T @ seen - sums * means
     spread[spread <= _FLAT * ((centred**2).sum(axis=0) + _FLAT * (kept**2).sum(axis=0))[:, None]] = np.nan
-    return (centred.T @ centred - sums * means.T) / np.sqrt(spread * spread.T), shared_bins
+    upper = np.triu_indices(responses.shape[1], 1)
+    r = ((centred.T @ centred - sums * means.T) / np.sqrt(spread * spread.T))[upper]
+    return np.nansum(r), int(np.isfinite(r).sum()), int((shared_bins[upper] > 1).sum())
 
 
 def neuron_r2(tensor: Tensor, factors: Sequence[ArrayLike]) -> np.ndarray:
@@ -69,7 +80,7 @@ def neuron_r2(tensor: Tensor, factors: Sequence[ArrayLike]) -> np.ndarray:
     for neuron, responses in enumerate(values):
         seen = ~np.isnan(responses)
         data = np.maximum(responses[seen], 0)
-        model = ((time * neurons[neuron]) @ trials.T * (responses >= 0))[seen]
+        model = (time @ (trials * neurons[neuron]).T * (responses >= 0))[seen]
         if len(data) and np.ptp(data):
             r2[neuron] = 1 - np.mean((data - model) ** 2) / data.var()
     warn_of_neurons(np.isnan(r2), "never vary", "their R² is NaN")

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.optimize import nnls
 
 from trialwise.tca._factors import Factors
+from trialwise.tca._input import zeroed
 
 
 def normalised_error(factors: Factors, values: np.ndarray, observed: np.ndarray) -> float:
     neurons, time, trials = factors
     missed = total = 0.0
     for loadings, responses, seen in zip(neurons, values, observed, strict=True):
-        kept = np.where(seen, responses, 0).astype(float, copy=False)
+        kept = zeroed(responses, seen)
         residual = kept - time @ (trials * loadings).T * seen
         missed, total = missed + np.vdot(residual, residual), total + np.vdot(kept, kept)
     if not total:
@@ -30,7 +31,7 @@ def trial_factors(
     found = np.zeros((values.shape[2], rank))
     for trial, (responses, seen) in enumerate(zip(np.moveaxis(values, 2, 0), np.moveaxis(observed, 2, 0), strict=True)):
         gram = (whole if seen.all() else (neuron_pairs * (seen @ time_pairs)).sum(axis=0)).reshape(rank, rank)
-        products = (neurons * (np.where(seen, responses, 0) @ time)).sum(axis=0)
+        products = (neurons * (zeroed(responses, seen) @ time)).sum(axis=0)
         sizes, directions = np.linalg.eigh(gram)
         if (kept := sizes > 1e-12 * max(sizes[-1], 0)).any():
             root, directions = np.sqrt(sizes[kept]), directions[:, kept]

@@ -1,8 +1,9 @@
-"""The trial shuffle, which keeps each neuron's responses and removes what neurons share from trial to trial."""
+"""Controls that keep each neuron's responses, and remove what neurons share or what is locked to the stimulus."""
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from trialwise._checks import Seed, check_count, generator
@@ -22,6 +23,17 @@ def shuffle_trials(tensor: Tensor, *, groups: ArrayLike | None = None, random_st
     for neuron, responses in enumerate(values):
         shuffled[neuron] = responses[:, np.argsort(codes + rng.random(n_trials))[places]]
     return shuffled
+
+
+def shift_trials(tensor: Tensor, *, random_state: Seed = None) -> np.ndarray:
+    """Each trial of each neuron rolled in time by its own random amount, so that nothing is locked to the stimulus."""
+    values, rng = as_responses(tensor), generator(random_state)
+    n_neurons, n_bins, n_trials = values.shape
+    shifted = np.empty(values.shape)
+    for neuron, shifts in enumerate(rng.integers(n_bins, size=(n_neurons, n_trials))):
+        windows = sliding_window_view(np.tile(values[neuron].T, 2), n_bins, axis=1)
+        shifted[neuron] = windows[np.arange(n_trials), shifts].T
+    return shifted
 
 
 def shuffle_test(

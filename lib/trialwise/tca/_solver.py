@@ -31,7 +31,7 @@ class Solution:
     converged: bool
 
 
-def solve(bands: Bands, start: Factors, modes: Modes, max_iter: int, tol: float) -> Solution:
+def solve(bands: Bands, start: Factors, modes: Modes, max_iter: int, tol: float, shrink: bool) -> Solution:
     """An iteration scores a proposal and improves it. The best so far is kept, so the loss never rises.
 
     `start` is for the tensor as `bands` has scaled it, and so is the result.
@@ -39,7 +39,8 @@ def solve(bands: Bands, start: Factors, modes: Modes, max_iter: int, tol: float)
     rank = start[0].shape[1]
     proposal = improved = best = [for_kernels(start[axis]) for axis in bands.order]
     fixed, signed = ([flags[axis] for axis in bands.order] for flags in (modes.fixed, modes.signed))
-    guard, partial = Guard(bands, rank, warm=all(modes.given)), aligned(bands.shape[1], *proposal[2].shape)
+    guard = Guard(bands, rank, acts=shrink and not bands.complete, warm=all(modes.given))
+    partial = aligned(bands.shape[1], *proposal[2].shape)
     sweeps = 1 if guard.scarce else _SWEEPS  # more would fit the imputed entries, and split components
     losses: list[float] = []
     lowest, last = [np.inf], np.inf
