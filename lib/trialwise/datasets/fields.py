@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,41 @@ import pandas as pd
 from trialwise.recordings import SpikeTrials, Sweeps, TrialTensor, as_tensor
 from trialwise.tca import join_stimuli
 
-__all__ = ["Field", "fields_of"]
+__all__ = ["Field", "Names", "fields_of"]
 
 _BIN_MS, _MIN_BINS = 100, 20
 
 
+@dataclass(frozen=True, eq=False)
+class Names:
+    """For each neuron of a tensor its row in the recording and its name, and the name of each trial."""
+
+    rows: np.ndarray
+    units: np.ndarray
+    trials: np.ndarray
+
+    def __call__(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`table` with these in place of the tensor's own numbers: `neuron` gets its row and a `unit` beside it."""
+        table = table.reset_index() if any(table.index.names) else table.copy()
+        for column, name in (("neuron", "unit"), ("first", "unit"), ("second", "partner")):
+            if column in table:
+                table.insert(table.columns.get_loc(column) + 1, name, self.units[table[column]])
+                table[column] = self.rows[table[column]]
+        if "trial" in table:
+            table["trial"] = self.trials[table["trial"]]
+        if "mode" in table:  # a table of factors
+            n_bins = (table["mode"] == "time").sum()
+            table.insert(2, "name", [*self.units, *[""] * n_bins, *self.trials])
+            table.loc[table["mode"] == "neuron", "index"] = self.rows
+        return table
+
+
 @dataclass(eq=False)
 class Field:
-    """`values` and each of the two `stimuli` (or none) are neurons x time x trials.
+    """`values` and each of the `stimuli` (two or more, or none) are neurons x time x trials.
 
     Neurons that never respond, and time bins or trials that the paper's mask would hide whole, are taken out of
-    `values`, and counted in `left_out`.
+    `values`, and counted in `left_out`. Units and trials without names are numbered from 1.
     """
 
     name: str
@@ -30,7 +55,12 @@ class Field:
     stimuli: dict[str, np.ndarray] = field(default_factory=dict)
     behaviour: dict[str, np.ndarray] = field(default_factory=dict)
     blocks: np.ndarray | None = None
+    unit_names: Sequence[str] | np.ndarray | None = None
+    trial_names: Sequence[str] | np.ndarray | None = None
+    stimulus_trial_names: dict[str, np.ndarray] = field(default_factory=dict)
+    start_s: float = 0.0
     left_out: dict[str, int] = field(init=False)
+    names: Names = field(init=False)
 
     def __post_init__(self) -> None:
         neurons, bins, trials = kept = _usable(self.values)
@@ -44,18 +74,44 @@ class Field:
         self.left_out = {
             what: int((~each).sum()) for what, each in zip(("silent neurons", "bins", "trials"), kept, strict=True)
         }
+        self._units = _named(self.unit_names, len(neurons))
+        self.names = Names(np.flatnonzero(neurons), self._units[neurons], _named(self.trial_names, len(trials))[trials])
         self.values = self.values[np.ix_(*kept)]
         self.behaviour = {name: np.asarray(series)[np.ix_(bins, trials)] for name, series in self.behaviour.items()}
         self.blocks = None if self.blocks is None else self.blocks[trials]
-        self.stimuli = {name: values[:, :, _usable(values)[2]] for name, values in self.stimuli.items()}
+        usable = {name: _usable(values)[2] for name, values in self.stimuli.items()}
+        self.stimuli = {name: self.stimuli[name][:, :, seen] for name, seen in usable.items()}
+        self.stimulus_trial_names = {
+            name: _named(self.stimulus_trial_names.get(name), len(seen))[seen] for name, seen in usable.items()
+        }
         if any(values.shape[2] < 2 for values in self.stimuli.values()):
             self.stimuli = {}
 
-    def joined(self) -> np.ndarray:
-        """Both stimuli's trials, for the neurons that respond to either."""
-        values = join_stimuli(*self.stimuli.values()).astype(self.values.dtype, copy=False)
-        neurons, bins, _ = _usable(values)
-        return values[np.ix_(neurons, bins)]
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """Every two stimuli, the first two first."""
+        return list(combinations(self.stimuli, 2))
+
+    def joined(self, pair: tuple[str, str] | None = None) -> np.ndarray:
+        """The trials of two stimuli, by default the first two, for the neurons that respond to either."""
+        values = self._joined(pair)
+        return values[np.ix_(*_usable(values)[:2])]
+
+    def joined_names(self, pair: tuple[str, str] | None = None) -> Names:
+        values = self._joined(pair)
+        rows, n_each = np.flatnonzero(_usable(values)[0]), values.shape[2] // 2
+        trials = [self.stimulus_trial_names[name][:n_each] for name in pair or self.pairs[0]]
+        return Names(rows, self._units[rows], np.concatenate(trials))
+
+    def _joined(self, pair: tuple[str, str] | None) -> np.ndarray:
+        first, second = (self.stimuli[name] for name in pair or self.pairs[0])
+        return join_stimuli(first, second).astype(self.values.dtype, copy=False)
+
+    @property
+    def tensor(self) -> TrialTensor:
+        """`values` under their names."""
+        tables = pd.DataFrame({"name": self.names.units}), pd.DataFrame({"trial_id": self.names.trials})
+        return TrialTensor(self.values, self.bin_s, *tables, self.behaviour, self.signal, self.start_s, self.name)
 
     @property
     def max_rank(self) -> int:
@@ -69,6 +125,10 @@ class Field:
         return f"{size} ({self.name}{f'; left out, {lost}' if lost else ''})"
 
 
+def _named(names: Sequence[str] | np.ndarray | None, n: int) -> np.ndarray:
+    return np.array([str(name) for name in (range(1, n + 1) if names is None else names)], dtype=object)
+
+
 def _usable(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     highest, lowest = (pick.reduce(values, axis=(1, 2)) for pick in (np.fmax, np.fmin))
     neurons = highest > np.maximum(lowest, 0)
@@ -77,12 +137,18 @@ def _usable(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def fields_of(
-    recording: Any, conditions: Sequence[Any] | None = None, *, bin_ms: float | None = None, smooth_ms: float = 0
+    recording: Any,
+    conditions: Sequence[Any] | None = None,
+    *,
+    bin_ms: float | None = None,
+    smooth_ms: float = 0,
+    most_entries: int | None = None,
 ) -> list[Field]:
     """A field for each session. Its trials are those of the first of `conditions`, and its stimuli the first two.
 
     By default these are the conditions with the most trials. Spikes and sweeps are binned at 100 ms, or finer if a
-    trial would have fewer than 20 bins.
+    trial would have fewer than 20 bins. A condition of over `most_entries` keeps evenly spaced trials, and says so in
+    `left_out`.
     """
     if conditions is not None and not 1 <= len(set(map(str, conditions))) == len(conditions) <= 2:
         raise ValueError(f"conditions must name one condition, or two different ones, not {conditions!r}")
@@ -90,7 +156,7 @@ def fields_of(
     tensors = [
         as_tensor(s, bin_ms=_default_bin_ms(s) if bin_ms is None else bin_ms, smooth_ms=smooth_ms) for s in sessions
     ]
-    return [_field(tensor, conditions) for tensor in tensors]
+    return [_field(tensor, conditions, most_entries) for tensor in tensors]
 
 
 def _default_bin_ms(session: Any) -> float:
@@ -101,7 +167,7 @@ def _default_bin_ms(session: Any) -> float:
     return _BIN_MS
 
 
-def _field(tensor: TrialTensor, conditions: Sequence[Any] | None) -> Field:
+def _field(tensor: TrialTensor, conditions: Sequence[Any] | None, most_entries: int | None) -> Field:
     trials = tensor.trials
     labels = trials["condition"].map(str) if "condition" in trials else pd.Series("all", trials.index)
     commonest = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
@@ -109,13 +175,25 @@ def _field(tensor: TrialTensor, conditions: Sequence[Any] | None) -> Field:
     for name in chosen:
         if name not in commonest:
             raise ValueError(f"there is no condition {name!r}; there are {', '.join(commonest)}")
-    rows = (labels == chosen[0]).to_numpy()
-    return Field(
+    most = max(10, most_entries // tensor.values[:, :, 0].size) if most_entries else len(labels)
+    every = {name: np.flatnonzero(labels == name) for name in chosen}
+    picked = {
+        name: own[np.linspace(0, len(own) - 1, min(most, len(own))).round().astype(int)] for name, own in every.items()
+    }
+    rows, names = picked[chosen[0]], tensor.trial_names
+    made = Field(
         (tensor.name or "the recording") + (f", condition {chosen[0]}" if len(commonest) > 1 else ""),
         tensor.values[:, :, rows],
         tensor.bin_s,
         tensor.signal,
-        {name: tensor.values[:, :, (labels == name).to_numpy()] for name in chosen} if len(chosen) == 2 else {},
+        {name: tensor.values[:, :, own] for name, own in picked.items()} if len(chosen) == 2 else {},
         {name: np.asarray(series)[:, rows] for name, series in tensor.behaviour.items()},
         trials["block"].map(str).to_numpy(str)[rows] if "block" in trials else None,
+        tensor.unit_names,
+        names[rows],
+        {name: names[own] for name, own in picked.items()},
+        tensor.start_s,
     )
+    if unsampled := len(every[chosen[0]]) - len(rows):
+        made.left_out["trials not sampled"] = unsampled
+    return made

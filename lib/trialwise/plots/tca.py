@@ -14,7 +14,7 @@ from scipy import stats
 
 from trialwise.plots._panels import curve
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, figure, figure_text, note
-from trialwise.tca import NonnegativeTCA
+from trialwise.tca import NonnegativeTCA, dominant_order
 from trialwise.tca._factors import Factors, as_factors
 
 __all__ = [
@@ -29,11 +29,13 @@ __all__ = [
     "loss_history",
     "reliability_profiles",
     "restarts",
+    "sorted_maps",
     "top_neurons",
     "trials_map",
 ]
 
 _GROUP_COLORS = {"within first": BLUE, "within second": ORANGE, "across": GREEN}
+_FIELD_COLORS = (*PALETTE[:6], "#8C510A", "#B5BD00")  # black and grey are kept for references
 _BY_CONSISTENCY = "component,\nby consistency"
 _MAX_COLUMNS = 320  # about the pixels across a panel
 
@@ -103,6 +105,11 @@ def factor_maps(
     axes[0].set(ylabel=ylabel)
     axes[2].xaxis.set_major_locator(MaxNLocator(4, integer=True))
     _colorbar(axes[2], image, "share of row's peak")
+
+
+def sorted_maps(axes: Sequence[Axes], factors: Sequence[ArrayLike], bin_s: float) -> None:
+    """`factor_maps` with the neurons grouped by their main component."""
+    factor_maps(axes, factors, bin_s=bin_s, order=dominant_order(factors), neuron_label="neuron, by main component")
 
 
 def factor_table(factors: Factors) -> pd.DataFrame:
@@ -184,7 +191,7 @@ def reliability_profiles(ax: Axes, tops: Sequence[pd.DataFrame]) -> None:
     """For each table of top neurons, the mean and SD of `reliability` in each `component`."""
     for number, top in enumerate(tops):
         profile = top.groupby("component")["reliability"].agg(["mean", "std"])
-        low, high, color = profile["mean"] - profile["std"], profile["mean"] + profile["std"], PALETTE[number % 8]
+        low, high, color = profile["mean"] - profile["std"], profile["mean"] + profile["std"], _FIELD_COLORS[number % 8]
         ax.fill_betweenx(profile.index, low, high, color=color, alpha=0.08, linewidth=0)
         ax.plot(profile["mean"], profile.index, color=color, label=f"field {number}")
     _component_axis(ax, "reliability of the top neurons (mean ± SD)")

@@ -1,6 +1,6 @@
 """The balanced network of binary neurons with clustered inputs (Xia et al. 2020)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
 from trialwise._jit import kernel
 
-__all__ = ["STEP_S", "Network", "Stimulus", "draw_network", "draw_stimulus", "simulate_network"]
+__all__ = ["STEP_S", "Network", "Stimulus", "draw_network", "draw_stimulus", "simulate_network", "without_recurrence"]
 
 STEP_S = 0.01
 
@@ -146,6 +146,14 @@ def simulate_network(network: Network, stimulus: Stimulus, recorded: ArrayLike |
         state = stimulus.initial[trial, order]
         _run_trial(weights, margin.copy(), state, frozen, varied, train, weight, place[kept], active[trial])
     return np.ascontiguousarray(active.T)
+
+
+def without_recurrence(network: Network, stimulus: Stimulus) -> Network:
+    """No connections, and each population's bias moved by the mean input that they gave it on the first trial."""
+    first = replace(stimulus, pulses=stimulus.pulses[:, :1], initial=stimulus.initial[:1])
+    recurrent = simulate_network(network, first).mean(axis=(1, 2)) @ network.weights / _UNIT
+    means = np.concatenate([np.full_like(part, part.mean()) for part in np.split(recurrent, [network.n_excitatory])])
+    return replace(network, weights=np.zeros_like(network.weights), margin=network.margin + means)
 
 
 @kernel

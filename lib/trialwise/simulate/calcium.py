@@ -17,11 +17,18 @@ _DFF_PER_SPIKE = 0.25
 
 
 def calcium_response(
-    spikes: ArrayLike, bin_s: float, *, rise_s: float = 0.1, decay_s: float = 2.0, every: int = 1
+    spikes: ArrayLike,
+    bin_s: float,
+    *,
+    rise_s: float = 0.1,
+    decay_s: float = 2.0,
+    every: int = 1,
+    continuous: bool = False,
 ) -> np.ndarray:
-    """Spike counts (neurons x time x trials) convolved, within each trial, with exp(-t/decay) - exp(-t/rise).
+    """Spike counts (neurons x time x trials) convolved with exp(-t/decay) - exp(-t/rise).
 
-    One bin in `every` is kept.
+    Calcium starts from zero on each trial, a rise that all trials share. If `continuous`, each trial follows the one
+    before instead, and the first follows the last. One bin in `every` is kept.
     """
     counts, axes = np.asarray(spikes), ("neuron", "time", "trial")
     if counts.dtype != bool or counts.ndim != 3:  # a float copy of a long raster would be large
@@ -31,7 +38,9 @@ def calcium_response(
     fast, slow = np.exp(-check_positive(bin_s, "bin_s") / np.array([rise_s, decay_s]))
     calcium = np.empty(counts[:, :: check_count(every, "every")].shape)
     for neuron, trains in enumerate(counts):
-        calcium[neuron] = lfilter([0, slow - fast], [1, -slow - fast, slow * fast], trains, axis=0)[::every]
+        series = np.concatenate([trains[:, -1], trains.T.ravel()]) if continuous else trains
+        traces = lfilter([0, slow - fast], [1, -slow - fast, slow * fast], series, axis=0)
+        calcium[neuron] = (traces.reshape(-1, len(trains))[1:].T if continuous else traces)[::every]
     return calcium
 
 

@@ -19,6 +19,7 @@ from trialwise.tca._estimator import NonnegativeTCA
 from trialwise.tca._factors import align, reconstruct, similarity
 from trialwise.tca._fluorescence import correct_neuropil, delta_f_over_f
 from trialwise.tca._population import Population, usable_population
+from trialwise.tca._published import Decomposition, Overlap, compare_stimuli, decompose, held_out_errors, overlap
 from trialwise.tca._rank import rank_errors
 from trialwise.tca._responses import join_stimuli, neuron_r2, normalise, reliability
 from trialwise.tca._shuffling import shift_trials, shuffle_test, shuffle_trials
@@ -26,22 +27,28 @@ from trialwise.tca._shuffling import shift_trials, shuffle_test, shuffle_trials
 __all__ = [
     "BehaviourLink",
     "Covariation",
+    "Decomposition",
     "Ensembles",
     "NonnegativeTCA",
+    "Overlap",
     "Population",
     "align",
     "behaviour_link",
     "coactive_pairs",
+    "compare_stimuli",
     "correct_neuropil",
     "covariation_test",
     "cross_validate",
+    "decompose",
     "delta_f_over_f",
     "dominant_order",
     "factor_correlations",
     "find_ensembles",
+    "held_out_errors",
     "join_stimuli",
     "neuron_r2",
     "normalise",
+    "overlap",
     "rank_errors",
     "reconstruct",
     "reliability",

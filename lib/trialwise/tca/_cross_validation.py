@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from trialwise._checks import Seed, check_choice, check_count, check_positive, spawn_seeds
 from trialwise._parallel import parallel_map
 from trialwise.tca._estimator import NonnegativeTCA
-from trialwise.tca._input import Tensor, checked_tensor, empty_slice
+from trialwise.tca._input import Tensor, TooFewEntriesError, checked_tensor, empty_slice, zeroed
 from trialwise.tca._responses import root_mean_square
 
 _DRAWS = 20
@@ -50,7 +50,8 @@ def cross_validate(
         scaled = values
         if normalise:
             scales = root_mean_square(values, train)
-            scaled = np.where(observed, values, 0) / np.where(scales > 0, scales, 1)[:, None, None]
+            scaled = zeroed(values, observed)
+            scaled /= np.where(scales > 0, scales, 1)[:, None, None]
 
         def one_rank(rank: int) -> dict[str, float]:
             model = NonnegativeTCA(rank, random_state=seed, **options).fit(scaled, mask=train)
@@ -64,13 +65,16 @@ def cross_validate(
 
 
 def _training_entries(observed: np.ndarray, held_out: float, hide: str, rng: np.random.Generator) -> np.ndarray:
-    n_neurons, n_bins, n_trials = observed.shape
-    shape = n_neurons, n_bins if hide == "entries" else 1, n_trials
+    n_neurons, _, n_trials = observed.shape
+    turns = np.tile(np.arange(n_trials), (n_neurons, 1, 1))
     for _ in range(_DRAWS):
-        train = observed & (rng.random(shape, np.float32) >= held_out)
+        if hide == "trials":
+            train = observed & (rng.permuted(turns, axis=2) >= max(round(held_out * n_trials), 1))
+        else:
+            train = observed & (rng.random(observed.shape, np.float32) >= held_out)
         if not empty_slice(train) and (observed > train).any():
             return train
-    raise ValueError(
+    raise TooFewEntriesError(
         f"too few observed entries: holding out {held_out:.0%} leaves nothing to test, or nothing to train on for "
         "some neuron, time bin or trial"
     )

@@ -17,7 +17,7 @@ from trialwise._parallel import parallel_map
 from trialwise._text import card, counted
 from trialwise.tca._bands import lay_out
 from trialwise.tca._factors import align, balanced, reconstruct, select, similarity, weights
-from trialwise.tca._input import Tensor, axis_labels, checked_tensor, empty_slice, warn_of_neurons
+from trialwise.tca._input import Tensor, TooFewEntriesError, axis_labels, checked_tensor, empty_slice, warn_of_neurons
 from trialwise.tca._scoring import normalised_error, trial_factors
 from trialwise.tca._solver import Solution, solve
 from trialwise.tca._starts import checked_start, mode_flags
@@ -170,7 +170,7 @@ def _silent_neurons(values: np.ndarray, observed: np.ndarray, signed: bool) -> n
     kind = "non-zero" if signed else "positive"
     if silent.all():
         advice = "" if signed else " with non-negative factors. For signed data, name a mode in `signed`"
-        raise ValueError(f"tensor has no {kind} observed value, so there is nothing to fit{advice}")
+        raise TooFewEntriesError(f"tensor has no {kind} observed value, so there is nothing to fit{advice}")
     warn_of_neurons(silent, f"have no {kind} observed value", "their neuron factors are zero", stacklevel=4)
     return silent
 

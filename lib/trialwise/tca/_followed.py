@@ -33,6 +33,11 @@ class Link:
     p: np.ndarray
     limit: float
 
+    @property
+    def two_sided(self) -> bool:
+        """A component can fall with a covariate, but has no sign against a condition or a trend fitted to it."""
+        return self.name not in _CONTROLS
+
 
 def links_of(population: Population, factors: Factors, obstacle: str, rng: np.random.Generator) -> list[Link]:
     """The condition, drift, and then each covariate. With an `obstacle`, nothing can be told."""

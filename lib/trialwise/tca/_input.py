@@ -14,6 +14,10 @@ AXES = ("neuron", "time", "trial")
 Tensor = ArrayLike | TrialTensor
 
 
+class TooFewEntriesError(ValueError):
+    pass
+
+
 def checked_tensor(tensor: Tensor, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     """The values, which may share memory with `tensor`, and a new boolean array of where they count."""
     if isinstance(tensor, TrialTensor):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from trialwise.tca._factors import Factors
-from trialwise.tca._input import zeroed
+from trialwise.tca._input import TooFewEntriesError, zeroed
 
 
 def normalised_error(factors: Factors, values: np.ndarray, observed: np.ndarray) -> float:
@@ -15,7 +15,7 @@ def normalised_error(factors: Factors, values: np.ndarray, observed: np.ndarray)
         residual = kept - time @ (trials * loadings).T * seen
         missed, total = missed + np.vdot(residual, residual), total + np.vdot(kept, kept)
     if not total:
-        raise ValueError("the entries to be scored are all zero or masked, so their error cannot be normalised")
+        raise TooFewEntriesError("the entries to be scored are all zero or masked, so their error cannot be normalised")
     return float(missed / total)
 
 
