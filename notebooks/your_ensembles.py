@@ -154,7 +154,8 @@ for link in ensembles.links:
 # ## The tables
 #
 # The factors are saved under your own names, in `units`, `time_courses` and `trials`. A unit's fitted activity is its
-# `floor` plus its `scale` times the sum above. A unit or trial that was not used keeps its row, and `left_out` says why.
+# `floor` plus its `scale` times the sum above. A unit or trial that was not used keeps its row, and `left_out` says
+# why.
 
 # %%
 run.save_table(ensembles.units, "units")

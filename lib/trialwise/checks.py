@@ -7,7 +7,7 @@ import numpy as np
 
 from trialwise._text import markdown_text
 
-__all__ = ["Check", "Revision", "excludes", "level", "planted", "surrogates"]
+__all__ = ["Check", "Revision", "excludes", "level", "planted", "surrogates", "unanimous"]
 
 _FEWEST_RUNS = 5  # "1 time in 5" cannot be shown with fewer
 
@@ -71,6 +71,12 @@ def level(fired: Iterable[bool], nominal: float, what: str) -> Check:
     count, total = _tally(fired)
     holds = total >= 20 and 5 * count <= total and binom.sf(count - 1, total, nominal) > 0.025
     return Check(bool(holds), f"The test fires on {count} of {total} {what}; its nominal rate is {100 * nominal:g}%.")
+
+
+def unanimous(passed: Iterable[bool], what: str) -> Check:
+    """Whether the rule has one outcome under all fair readings of a paper. `what` names those, in the plural."""
+    count, total = _tally(passed)
+    return Check(total > 0 and count in (0, total), f"The rule is met under {count} of {total} {what}.")
 
 
 def _tally(outcomes: Iterable[bool]) -> tuple[int, int]:

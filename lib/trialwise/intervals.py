@@ -10,7 +10,7 @@ from scipy import stats
 
 from trialwise._checks import Seed, as_array, generator
 
-__all__ = ["Share", "bootstrap_interval", "proportion_interval", "share"]
+__all__ = ["Share", "bootstrap_interval", "mean_interval", "proportion_interval", "share"]
 
 
 def bootstrap_interval(
@@ -37,6 +37,16 @@ def bootstrap_interval(
         resampled.append(statistic(values[draw] if groups is None else np.concatenate([parts[i] for i in draw])))
     low, high = np.percentile(resampled, [2.5, 97.5])
     return float(low), float(high)
+
+
+def mean_interval(values: ArrayLike) -> tuple[float, float]:
+    """Student's interval for a mean, which few values need. NaN is left out, and under two values give NaN."""
+    values = np.asarray(values, dtype=float)
+    values = values[~np.isnan(values)]
+    if len(values) < 2:
+        return np.nan, np.nan
+    margin = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
+    return float(values.mean() - margin), float(values.mean() + margin)
 
 
 def proportion_interval(count: int, total: int) -> tuple[float, float]:

@@ -45,6 +45,21 @@ def test_the_calcium_kernel_is_the_papers():
     assert not calcium[0, :, 1].any()
 
 
+def test_calcium_carried_over_gives_random_spikes_no_reliability():
+    spikes = np.random.default_rng(0).random((30, 250, 12)) < 0.15
+    carried, reset = (calcium_response(spikes, 0.1, continuous=flag) for flag in (True, False))
+    assert abs(tca.reliability(carried).mean()) < 0.02 < 0.1 < tca.reliability(reset).mean()
+    session = calcium_response(spikes.transpose(0, 2, 1).reshape(30, -1, 1), 0.1).reshape(30, 12, 250)
+    np.testing.assert_allclose(carried[:, :, 1:], session.transpose(0, 2, 1)[:, :, 1:], atol=1e-4)
+
+
+def test_shifted_trials_keep_their_values_and_lose_their_reliability():
+    tensor = simulate_independent_neurons(40, 100, 12, tuning=2, random_state=0).values
+    shifted = tca.shift_trials(tensor, random_state=0)
+    np.testing.assert_array_equal(np.sort(shifted, axis=1), np.sort(tensor, axis=1))
+    assert abs(tca.reliability(shifted).mean()) < 0.02 < 0.1 < tca.reliability(tensor).mean()
+
+
 @given(seeds, st.sampled_from([0, 0.2]))
 def test_reliability_is_the_mean_correlation_of_trial_pairs(seed, missing):
     rng = np.random.default_rng(seed)

@@ -5,8 +5,8 @@ import pytest
 
 from trialwise import plots, tca
 from trialwise.datasets.allen_movie import load_allen_movie
-from trialwise.datasets.fields import fields_of
-from trialwise.datasets.v1_imaging import load_v1_fields
+from trialwise.datasets.fields import fields_of, stimulus_pairs
+from trialwise.datasets.v1_imaging import imaged_field, load_v1_fields
 from trialwise.plots import tca as panels
 from trialwise.recordings import TrialTensor
 from trialwise.simulate.calcium import calcium_response
@@ -56,6 +56,33 @@ def test_a_field_takes_the_commonest_conditions_and_says_what_it_left_out():
 def test_unusable_conditions_are_refused(conditions, message):
     with pytest.raises(ValueError, match=message):
         fields_of(recording(), conditions)
+
+
+def test_a_unit_keeps_its_name_in_every_table_when_another_is_silent():
+    tensor = recording("abababab")
+    tensor.neurons, tensor.trials["trial_id"] = pd.DataFrame({"name": list("wxyz")}), np.arange(101, 109)
+    tensor.values[1, :, ::2] = 0
+    (field,) = fields_of(tensor)
+    alone, both = (
+        field.names(tca.reliabilities(field.values)),
+        field.joined_names()(tca.compare_stimuli(field.joined())),
+    )
+    assert alone[["neuron", "unit"]].to_numpy().tolist() == [[0, "w"], [2, "y"], [3, "z"]]
+    assert both[["neuron", "unit"]].to_numpy().tolist() == [[0, "w"], [1, "x"], [2, "y"], [3, "z"]]
+    assert field.names.trials.tolist() == ["101", "103", "105", "107"]
+
+
+def test_a_large_condition_is_sampled_and_says_so():
+    (field,) = fields_of(recording("a" * 50), most_entries=24 * 12)
+    assert (field.values.shape[2], field.left_out["trials not sampled"]) == (12, 38)
+
+
+def test_every_pair_of_spatial_frequencies_is_compared(needs_dataset):
+    needs_dataset("yu-smith-v1-gratings")
+    table, joined = stimulus_pairs([imaged_field(load_v1_fields(1)[0], (0.16, 0.02), n_neurons=20, every=10)])
+    frequencies = table["stimuli"].str.findall(r"0\.\d+").map(" ".join)
+    assert frequencies.tolist() == ["0.16 0.02", "0.16 0.04", "0.02 0.04"]
+    assert {each.shape[1:] for each in joined} == {(48, 40)}
 
 
 def test_the_factor_plots_draw_the_models_numbers():

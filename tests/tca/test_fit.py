@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from trialwise import tca
 from trialwise.simulate.calcium import simulate_ensembles
-from trialwise.tca import NonnegativeTCA, _bands, _kernels, _solver
+from trialwise.tca import NonnegativeTCA, _bands, _kernels
 
-shapes = st.tuples(st.integers(1, 9), st.integers(1, 9), st.integers(1, 40))
+shapes = st.tuples(st.sampled_from([1, 3, 9, 140]), st.integers(1, 40), st.integers(1, 9))
 seeds = st.integers(0, 2**32)
 
 
@@ -31,48 +31,51 @@ def assert_same_fit(one, other):
         np.testing.assert_array_equal(a, b)
 
 
-@given(shapes, st.integers(1, 6), st.integers(1, 50), seeds)
-def test_the_contractions_equal_einsum(shape, rank, tile, seed):
+def contractions(bands, factors, rank, impute=False, of_mask=False):
+    """The squared error, and the tensor summed against two factors for each mode, in the tensor's own order."""
+    padded = [_bands.for_kernels(factors[axis]) for axis in bands.order]
+    partial = _bands.aligned(bands.shape[1], *padded[2].shape)
+    error = bands.contract_rows(padded, partial, impute, of_mask)
+    found = [bands.contract_columns(padded, of_mask), *(_bands.contract_partial(partial, padded, k) for k in (1, 2))]
+    return error, [found[at][:rank, : bands.shape[at]].T for at in np.argsort(bands.order)]
+
+
+def assert_contracted(found, tensor, factors):
+    for axis, rule in enumerate(("ntk,tr,kr->nr", "ntk,nr,kr->tr", "ntk,nr,tr->kr")):
+        expected = np.einsum(rule, tensor, *factors[:axis], *factors[axis + 1 :])
+        np.testing.assert_allclose(found[axis], expected, rtol=1e-4, atol=1e-4)
+
+
+@given(shapes, st.integers(1, 9), seeds)
+def test_the_masked_contractions_equal_einsum(shape, rank, seed):
     rng = np.random.default_rng(seed)
-    first, second, inner = (rng.random((n, rank), np.float32) for n in shape)
-    data, observed = rng.random(shape, np.float32), rng.random(shape) < 0.5
-    model = np.einsum("ir,jr,tr->ijt", first, second, inner)
+    factors, data, observed = [rng.random((n, rank)) for n in shape], rng.random(shape), rng.random(shape) < 0.5
+    data.flat[0], observed.flat[0] = 1, True
+    model, bands = tca.reconstruct(factors), _bands.lay_out(data, observed).with_every_row()
     imputed = np.where(observed, data, model)
-    rows = (data.reshape(-1, shape[2]), observed.reshape(-1, shape[2]))
-    contracted, error = _kernels.impute_and_contract(*rows, first, second, inner.T.copy(), tile, True)
-    np.testing.assert_allclose(data, imputed, rtol=1e-5)
-    np.testing.assert_allclose(contracted, np.einsum("ijt,ir,jr->rt", imputed, first, second), rtol=1e-4)
+    error, found = contractions(bands, factors, rank, impute=True)
     assert error == pytest.approx(((imputed - model) ** 2).sum(), rel=1e-3, abs=1e-6)
-    partial = imputed @ inner
-    for other, keep_first, rule in ((second, True, "ijr,jr->ir"), (first, False, "ijr,ir->jr")):
-        expected = np.einsum(rule, partial, other)
-        np.testing.assert_allclose(_kernels.contract_outer(partial, other, keep_first), expected, rtol=1e-4)
+    assert_contracted(found, imputed, factors)
+    assert_contracted(contractions(bands, factors, rank, of_mask=True)[1], observed.astype(float), factors)
 
 
-@given(st.sampled_from([(3, 4), (90, 60)]), st.integers(32, 140), st.integers(1, 6), seeds)
-def test_skipping_empty_blocks_changes_no_contraction(outer_shape, length, rank, seed):
+@given(shapes, st.integers(1, 9), seeds)
+def test_skipping_empty_rows_changes_no_contraction(shape, rank, seed):
     rng = np.random.default_rng(seed)
-    first, second, inner = (rng.random((n, rank), np.float32) for n in (*outer_shape, length))
-    data = rng.normal(size=(*outer_shape, length)).astype(np.float32)
-    data *= rng.random(data.shape) < 0.3
-    rows = data.reshape(-1, length)
-    rows[rng.permutation(len(rows))[len(rows) // 6 :]] = 0
-    blocks = _blocks.nonzero_blocks(rows)
-    expected = np.einsum("ijt,ir,jr->rt", data.astype(float), first, second)
-    np.testing.assert_allclose(_blocks.contract_with_outer(blocks, first, second, length), expected, atol=1e-4)
-    np.testing.assert_allclose(_blocks.contract_with_inner(blocks, inner, len(rows)), rows @ inner, atol=1e-4)
+    factors, data = [rng.random((n, rank)) for n in shape], rng.uniform(-1, 1, shape) * (rng.random(shape) < 0.03)
+    data.flat[0] = 1
+    assert_contracted(contractions(_bands.lay_out(data, np.ones(shape, bool)), factors, rank)[1], data, factors)
 
 
 @pytest.mark.parametrize("noise", [0, 1])
-def test_a_mostly_zero_tensor_is_fitted_as_a_dense_one_is(noise, monkeypatch):
+def test_a_mostly_zero_tensor_is_fitted_as_a_dense_one_is(noise):
     rng = np.random.default_rng(0)
     members, bursts = np.repeat(np.eye(5), 6, axis=0), np.repeat(np.eye(5), 40, axis=0)
     tensor = np.einsum("nr,tr,kr->ntk", members, bursts * rng.random((200, 5)), rng.random((8, 5)))
     tensor *= 1 + noise * rng.random(tensor.shape)
-    assert _solver.lay_out(tensor, np.ones(tensor.shape, bool), 5).blocks
+    assert _bands.lay_out(tensor, np.ones(tensor.shape, bool)).values.size < tensor.size / 2
     sparse = NonnegativeTCA(5, n_restarts=3, random_state=0).fit(tensor)
-    monkeypatch.setattr(_solver, "nonzero_blocks", lambda _: None)
-    dense = clone(sparse).fit(tensor)
+    dense = clone(sparse).fit(tensor + 1e-9)
     assert [dense.error_, sparse.error(tensor)] == pytest.approx([sparse.error_] * 2, abs=1e-5)
     assert tca.similarity(sparse.factors_, dense.factors_, strict=True) > 0.999
 
@@ -80,9 +83,11 @@ def test_a_mostly_zero_tensor_is_fitted_as_a_dense_one_is(noise, monkeypatch):
 @given(st.integers(1, 5), st.integers(1, 8), seeds)
 def test_repeated_updates_solve_non_negative_least_squares(rank, n, seed):
     rng = np.random.default_rng(seed)
-    design, targets, factor = rng.normal(size=(30, rank)), rng.normal(size=(30, n)), rng.random((rank, n))
-    _kernels.update_factor(factor, design.T @ targets, design.T @ design, 300)
-    np.testing.assert_allclose(factor.T, [nnls(design, target)[0] for target in targets.T], atol=1e-7)
+    design, targets = rng.normal(size=(30, rank)), rng.normal(size=(30, n))
+    factor, contracted = _bands.for_kernels(rng.random((n, rank))), _bands.for_kernels(targets.T @ design)
+    gram = _bands.single(np.pad(design.T @ design, (0, len(factor) - rank)))
+    _kernels.update_factor(factor, contracted, gram, np.zeros_like(factor), False, 300)
+    np.testing.assert_allclose(factor[:rank, :n].T, [nnls(design, target)[0] for target in targets.T], atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(30, 40, 12), (60, 8, 12), (12, 8, 60)])

@@ -3,7 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from trialwise.simulate.balanced_network import draw_network, draw_stimulus, simulate_network
+from trialwise.simulate.balanced_network import (
+    draw_network,
+    draw_stimulus,
+    latched_share,
+    simulate_network,
+    synchrony,
+    without_recurrence,
+)
 
 
 def reference(network, stimulus):
@@ -64,6 +71,33 @@ def test_the_full_network_is_quiet_and_saturates_without_recurrence():
     assert 0.004 < activity.mean() < 0.015
     assert activity.std() < 0.02
     assert simulate_network(draw_network(recurrence="none", random_state=0), stimulus).all()
+
+
+def test_without_recurrence_neurons_follow_their_inputs_and_do_not_saturate():
+    network, stimulus = draw_network(random_state=0), draw_stimulus(n_trials=2, trial_s=5, random_state=1)
+    intact, cut = (
+        synchrony(simulate_network(each, stimulus)[:400], stimulus.train[0, :400])
+        for each in (network, without_recurrence(network, stimulus))
+    )
+    assert cut["activity"] < 0.05
+    assert cut["spike_r_same_input"] > 3 * intact["spike_r_same_input"]
+
+
+def test_synchrony_is_the_mean_correlation_of_the_neurons_that_vary():
+    rng, groups = np.random.default_rng(0), np.arange(12) % 3
+    active = rng.random((12, 90, 4)) < rng.random((3, 90, 4))[groups] ** 3
+    active[0], active[1] = False, True
+    r, same = np.corrcoef(active[2:, 20:].reshape(10, -1)), groups[2:, None] == groups[2:]
+    upper, found = np.triu(np.ones_like(same), 1), synchrony(active, groups)
+    assert [found["spike_r"], found["spike_r_same_input"]] == pytest.approx(
+        [r[upper].mean(), r[upper & same].mean()], 1e-4
+    )
+
+
+def test_a_cluster_is_latched_only_if_it_is_on_at_the_end():
+    active = np.zeros((4, 50, 4), bool)
+    active[:2, 30:, 0] = active[2:, 10:35, 1] = True
+    assert latched_share(active, np.array([3, 50, 120, 199])) == 0.25
 
 
 @pytest.mark.parametrize(

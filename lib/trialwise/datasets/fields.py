@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from trialwise.recordings import SpikeTrials, Sweeps, TrialTensor, as_tensor
+from trialwise.simulate.calcium import simulate_ensembles
 from trialwise.tca import join_stimuli
 
-__all__ = ["Field", "Names", "fields_of"]
+__all__ = ["Field", "fields_of", "simulated_field", "stimulus_pairs"]
 
 _BIN_MS, _MIN_BINS = 100, 20
+_PAPERS_NEURONS = (545, 449, 366)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +120,15 @@ class Field:
         """The most components that both `values` and the joined stimuli can have."""
         return min(each.size // max(each.shape) for each in (self.values, *([self.joined()] if self.stimuli else [])))
 
-    def __str__(self) -> str:
-        neurons, bins, trials = self.values.shape
+    @property
+    def size(self) -> dict[str, Any]:
+        """A row for a table of fields."""
         lost = ", ".join(f"{what}: {count}" for what, count in self.left_out.items() if count)
+        counts = dict(zip(("neurons", "bins", "trials"), self.values.shape, strict=True))
+        return {"name": self.name, **counts, "left_out": lost}
+
+    def __str__(self) -> str:
+        (neurons, bins, trials), lost = self.values.shape, self.size["left_out"]
         size = f"{neurons} neurons × {bins} bins of {self.bin_s:g} s × {trials} trials"
         return f"{size} ({self.name}{f'; left out, {lost}' if lost else ''})"
 
@@ -157,6 +165,27 @@ def fields_of(
         as_tensor(s, bin_ms=_default_bin_ms(s) if bin_ms is None else bin_ms, smooth_ms=smooth_ms) for s in sessions
     ]
     return [_field(tensor, conditions, most_entries) for tensor in tensors]
+
+
+def stimulus_pairs(fields: Sequence[Field]) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """A row for each `field` and each `pair` of its `stimuli`, and their joined trials."""
+    rows = [(number, *each) for number, field in enumerate(fields) for each in enumerate(field.pairs)]
+    table = pd.DataFrame([(*row[:2], " and ".join(row[2])) for row in rows], columns=["field", "pair", "stimuli"])
+    return table, [fields[number].joined(pair) for number, _, pair in rows]
+
+
+def simulated_field(number: int, *, small: bool = False, random_state: int = 0) -> Field:
+    """Planted ensembles in dF/F, of the size of the paper's first, second or third field, or a `small` part of that."""
+
+    def shown(n_bins: int, n_trials: int, stimulus: int) -> np.ndarray:
+        n_neurons, n_ensembles = _PAPERS_NEURONS[number], (8 if small else 20) // (2 if stimulus else 1)
+        size = (n_neurons // 8, n_bins // 4, min(n_trials, 12)) if small else (n_neurons, n_bins, n_trials)
+        return simulate_ensembles(*size, n_ensembles=n_ensembles, random_state=[random_state, number, stimulus])[
+            0
+        ].values
+
+    stimuli = {"stimulus 1": shown(240, 8, 1), "stimulus 2": shown(240, 8, 2)}
+    return Field(f"simulated {number}", shown(350, 30, 0), 0.1, "ΔF/F", stimuli)
 
 
 def _default_bin_ms(session: Any) -> float:

@@ -31,7 +31,9 @@ def load_v1_fields(n_fields: int | None = None) -> list[TrialTensor]:
     return list(islice(_fields(), n_fields))
 
 
-def imaged_field(spikes: TrialTensor, first: Sequence[float], *, n_neurons: int | None = None, every: int = 1) -> Field:
+def imaged_field(
+    spikes: TrialTensor, first: Sequence[float] = (0.04, 0.16), *, n_neurons: int | None = None, every: int = 1
+) -> Field:
     """One of those as calcium. A trial is a repeat of all nine gratings, and a stimulus those of one spatial frequency.
 
     The two frequencies `first` come first. `n_neurons` and `every` keep fewer neurons and bins.

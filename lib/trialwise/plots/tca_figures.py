@@ -16,13 +16,16 @@ from trialwise.plots import tca_schematics as schematics
 from trialwise.plots._panels import histogram
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, RED, figure, figure_text, note
 from trialwise.tca._factors import Factors
+from trialwise.tca._published import Decomposition, Overlap
 
 __all__ = [
     "behaviour",
+    "behaviour_links",
     "by_field",
     "components",
     "constraint",
     "one_neuron",
+    "rank_in_words",
     "readings",
     "reliability",
     "shared",
@@ -38,18 +41,33 @@ def by_field(fields: Sequence[Field], tables: Sequence[pd.DataFrame]) -> pd.Data
     return pd.concat(dict(enumerate(named)), names=["field"]).droplevel(1)
 
 
-def one_neuron(field: Field, tensor: np.ndarray, factors: Factors, neuron: int) -> Figure:
+def one_neuron(field: Field, fit: Decomposition, neuron: int) -> Figure:
     """A neuron's trials, and what the factors make of them."""
+    trials = tca.normalise(field.values[[neuron]])[0]
     fig, ax = figure("a b", height=1.8)
-    panels.trials_map(ax["a"], tensor[neuron], field.bin_s)
-    panels.trials_map(ax["b"], _rebuilt(factors, neuron), field.bin_s, "normalised", like=tensor[neuron])
-    ax["a"].set_title(_unit(field, neuron))
-    ax["b"].set_title("from the components")
+    panels.trials_map(ax["a"], trials, field.bin_s)
+    panels.trials_map(ax["b"], _rebuilt(fit.factors, neuron), field.bin_s, "normalised", like=trials)
+    ax["a"].set_title(_unit(field, neuron, fit))
+    ax["b"].set_title(f"from the components: R² = {fit.neurons['r2'][neuron]:.2f}")
     return fig
 
 
+def rank_in_words(field: Field, rank: int, by_entries: pd.DataFrame, by_trials: pd.DataFrame) -> str:
+    """What two tables of held-out errors say of `rank`, with a warning if the field has too few neurons."""
+    n = len(field.values)
+    words = f"Warning: {rank} components are too many for {n} neurons: each may be one neuron alone. " * (rank >= n)
+    if by_entries.empty or by_trials.empty:
+        return f"{words}There are too few entries to tell by held-out error whether {rank} components overfit."
+    entries, trials = (table.groupby("rank")["test_error"].mean() for table in (by_entries, by_trials))
+    return words + (
+        f"Of the ranks tried up to {rank}, hidden entries are predicted best by rank {entries.idxmin()}, and hidden "
+        f"trials by rank {trials.idxmin()}. On those, the error at rank {rank} is {trials[rank] / trials.min() - 1:.0%} "
+        "above the lowest. Components beyond that rank describe these trials, and need not recur in others."
+    )
+
+
 def reliability(
-    field: Field, fit: tca.Decomposition, unlocked: tca.Decomposition, errors: Sequence[pd.DataFrame], few: Factors
+    field: Field, fit: Decomposition, unlocked: Decomposition, errors: Sequence[pd.DataFrame], few: Factors
 ) -> Drawn:
     """Fig. 1. `errors` has this field's table first, and `few` are the factors of a small fit."""
     order = _by_reliability(fit)
@@ -75,9 +93,10 @@ def reliability(
 
 
 def shared(
-    field: Field, fit: tca.Decomposition, neurons: pd.DataFrame, pairs: Mapping[str, np.ndarray], percents: pd.DataFrame
+    field: Field, fit: Decomposition, neurons: pd.DataFrame, pairs: Mapping[str, np.ndarray], per_field: pd.DataFrame
 ) -> Drawn:
-    """Fig. 2. `neurons` has `r2_shuffled`; `pairs` and the columns of `percents` are by the test for coactivity."""
+    """Fig. 2. `neurons` has `r2_shuffled`; `pairs` are by test, and `per_field` has each test's percent of pairs."""
+    percents = pd.DataFrame({test: per_field[f"coactive_percent_{test}"] for test in pairs})
     tensor, order = tca.normalise(field.values), _by_reliability(fit)
     low, high = neurons["r2"][order[: (len(order) + 1) // 2]].fillna(-np.inf).idxmax(), order[-1]
     fig, ax = figure(
@@ -116,7 +135,7 @@ def _partners(ax: Axes, reliabilities: np.ndarray) -> None:
     ax.set(xlabel="reliability", ylabel="partner's reliability")
 
 
-def components(field: Field, fit: tca.Decomposition) -> Drawn:
+def components(field: Field, fit: Decomposition) -> Drawn:
     """Fig. 3."""
     tensor, top, order = tca.normalise(field.values), fit.top, _by_reliability(fit)
     in_order = (fit.factors[0][order], *fit.factors[1:])
@@ -146,7 +165,7 @@ def components(field: Field, fit: tca.Decomposition) -> Drawn:
     return fig, {"factors": factors, "top_neurons": field.names(top), "examples": _traces(field, {}, **drawn)}
 
 
-def constraint(fits: Sequence[tca.Decomposition], by_reading: pd.DataFrame, published: tuple[float, float]) -> Figure:
+def constraint(fits: Sequence[Decomposition], by_reading: pd.DataFrame, published: tuple[float, float]) -> Figure:
     """Fig. 4. `by_reading` has a column of Spearman's r for each reading, and `published` is a mean and its SD."""
     fig, ax = figure("A1 A2 B C", height=2.9, width_ratios=[1, 1, 2.8, 1.4])
     schematics.expected_profiles(ax["A1"], constrained=True)
@@ -166,10 +185,15 @@ def constraint(fits: Sequence[tca.Decomposition], by_reading: pd.DataFrame, publ
     return fig
 
 
-def two_stimuli(fields: Sequence[Field], neurons: Sequence[pd.DataFrame], overlaps: Sequence[tca.Overlap]) -> Drawn:
-    """Fig. 5, for each field's first two stimuli. The field with the most neurons is drawn bold."""
-    if not fields:
+def two_stimuli(
+    fields: Sequence[Field], pairs: pd.DataFrame, neurons: Sequence[pd.DataFrame], overlaps: Sequence[Overlap]
+) -> Drawn:
+    """Fig. 5, for each field's first pair in `stimulus_pairs`. The field with the most neurons is drawn bold."""
+    if pairs.empty:
         return _only_note("this needs two conditions with two trials each"), {}
+    numbers = pairs.query("pair == 0")["field"]
+    fields = [fields[number] for number in numbers]
+    neurons, overlaps = [neurons[row] for row in numbers.index], [overlaps[row] for row in numbers.index]
     lead = int(np.argmax([len(table) for table in neurons]))
     field, own, joint = fields[lead], neurons[lead], overlaps[lead].factors
     names, pooled = [figure_text(name) for name in field.pairs[0]], pd.concat(neurons)
@@ -190,11 +214,11 @@ def two_stimuli(fields: Sequence[Field], neurons: Sequence[pd.DataFrame], overla
     panels.correlation_matrix(ax["F"], overlaps[lead].pairs, joint[0].shape[1])
     others = [each.pairs for number, each in enumerate(overlaps) if number != lead]
     panels.correlation_groups(ax["G"], [overlaps[lead].pairs, *others], len(own))
-    named = [each.joined_names() for each in fields]
+    named = [each.joined_names()(table) for each, table in zip(fields, neurons, strict=True)]
     return fig, {
-        "neurons": pd.concat({n: named[n](table) for n, table in enumerate(neurons)}, names=["field"]).droplevel(1),
-        "factors": named[lead](panels.factor_table(joint)),
-        "correlations": pd.concat(dict(enumerate(each.pairs for each in overlaps)), names=["field"]).droplevel(1),
+        "neurons": pd.concat(named, keys=list(numbers), names=["field"]).droplevel(1),
+        "factors": field.joined_names()(panels.factor_table(joint)),
+        "correlations": pd.concat([each.pairs for each in overlaps], keys=list(numbers), names=["field"]).droplevel(1),
     }
 
 
@@ -227,9 +251,20 @@ def readings(carried: pd.DataFrame, overlaps: pd.DataFrame) -> Figure:
     return fig
 
 
-def behaviour(field: Field | None, factors: Factors, links: Mapping[str, tca.BehaviourLink]) -> Drawn:
+def behaviour_links(field: Field, factors: Factors) -> tuple[dict[str, tca.BehaviourLink], str]:
+    """For each behaviour that can be tested, and sentences on why the others cannot."""
+    links, untested = {}, ""
+    for name, series in field.behaviour.items():
+        try:
+            links[name] = tca.behaviour_link(factors, series, blocks=field.blocks)
+        except ValueError as error:
+            untested += f" Left out is {name}: {error}."
+    return links, untested
+
+
+def behaviour(field: Field, factors: Factors, links: Mapping[str, tca.BehaviourLink]) -> Drawn:
     """The components, and a row for each of the first four behaviours."""
-    if field is None or not links:
+    if not links:
         return _only_note("this recording has no behaviour to compare"), {}
     rows = dict(zip("BCDE", links, strict=False))
     fig, ax = figure("A1 A2 A3" + "".join(f"; {row}1 {row}2 {row}2" for row in rows), height=1.9 + 1.6 * len(rows))
@@ -273,7 +308,7 @@ def _only_note(reason: str) -> Figure:
     return fig
 
 
-def _by_reliability(fit: tca.Decomposition) -> np.ndarray:
+def _by_reliability(fit: Decomposition) -> np.ndarray:
     return fit.neurons["reliability"].sort_values(kind="stable", na_position="first").index.to_numpy()
 
 
@@ -281,9 +316,8 @@ def _rebuilt(factors: Sequence[np.ndarray], neuron: int) -> np.ndarray:
     return tca.reconstruct((factors[0][[neuron]], *factors[1:]))[0]
 
 
-def _unit(field: Field, neuron: int, fit: tca.Decomposition | None = None) -> str:
-    name = f"unit {figure_text(field.names.units[neuron][:20])}"
-    return f"{name}: reliability {fit.neurons['reliability'][neuron]:.2f}" if fit else name
+def _unit(field: Field, neuron: int, fit: Decomposition) -> str:
+    return f"unit {figure_text(field.names.units[neuron][:20])}: reliability {fit.neurons['reliability'][neuron]:.2f}"
 
 
 def _traces(field: Field, neurons: Mapping[str, int], **views: np.ndarray) -> pd.DataFrame:

@@ -8,7 +8,17 @@ from numpy.typing import ArrayLike
 from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
 from trialwise._jit import kernel
 
-__all__ = ["STEP_S", "Network", "Stimulus", "draw_network", "draw_stimulus", "simulate_network", "without_recurrence"]
+__all__ = [
+    "STEP_S",
+    "Network",
+    "Stimulus",
+    "draw_network",
+    "draw_stimulus",
+    "latched_share",
+    "simulate_network",
+    "synchrony",
+    "without_recurrence",
+]
 
 STEP_S = 0.01
 
@@ -154,6 +164,32 @@ def without_recurrence(network: Network, stimulus: Stimulus) -> Network:
     recurrent = simulate_network(network, first).mean(axis=(1, 2)) @ network.weights / _UNIT
     means = np.concatenate([np.full_like(part, part.mean()) for part in np.split(recurrent, [network.n_excitatory])])
     return replace(network, weights=np.zeros_like(network.weights), margin=network.margin + means)
+
+
+def synchrony(active: np.ndarray, groups: np.ndarray) -> dict[str, float]:
+    """Mean `activity`, and the mean correlation of spike trains over all pairs and over pairs within the `groups`.
+
+    The first 0.2 s of each trial are left out, while the network forgets its start.
+    """
+    spikes = active[:, min(_BURST_STEPS, active.shape[1] // 2) :].reshape(len(active), -1)
+    rates = np.count_nonzero(spikes, axis=1) / spikes.shape[1]
+    varying = (rates > 0) & (rates < 1)
+
+    def summed(members: np.ndarray) -> np.ndarray:
+        """The sum of r over ordered pairs, from the variance of summed z-scores, and how many pairs there are."""
+        scales = 1 / np.sqrt(rates[members] * (1 - rates[members]))
+        n = len(scales)
+        return np.array([np.var(scales.astype(np.float32) @ spikes[members], dtype=float) - n, n * (n - 1)])
+
+    every, within = summed(varying), np.sum([summed(varying & (groups == each)) for each in np.unique(groups)], axis=0)
+    overall, same_input = (total / n_pairs if n_pairs else np.nan for total, n_pairs in (every, within))
+    return {"activity": rates.mean(), "spike_r": overall, "spike_r_same_input": same_input}
+
+
+def latched_share(active: np.ndarray, neurons: np.ndarray) -> float:
+    """The share of trials over whose last fifth some cluster is mostly active. `neurons` are the rows' numbers."""
+    late, clusters = active[:, -max(1, active.shape[1] // 5) :].mean(axis=1), neurons // _CLUSTER_SIZE
+    return float(np.any([late[clusters == each].mean(axis=0) > 0.5 for each in np.unique(clusters)], axis=0).mean())
 
 
 @kernel

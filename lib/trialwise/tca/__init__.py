@@ -19,22 +19,22 @@ from trialwise.tca._estimator import NonnegativeTCA
 from trialwise.tca._factors import align, reconstruct, similarity
 from trialwise.tca._fluorescence import correct_neuropil, delta_f_over_f
 from trialwise.tca._population import Population, usable_population
-from trialwise.tca._published import Decomposition, Overlap, compare_stimuli, decompose, held_out_errors, overlap
+from trialwise.tca._published import carry_over, coactivity, compare_stimuli, decompose, held_out_errors, overlap
 from trialwise.tca._rank import rank_errors
-from trialwise.tca._responses import join_stimuli, neuron_r2, normalise, reliability
+from trialwise.tca._responses import join_stimuli, neuron_r2, normalise, reliabilities, reliability
 from trialwise.tca._shuffling import shift_trials, shuffle_test, shuffle_trials
 
 __all__ = [
     "BehaviourLink",
     "Covariation",
-    "Decomposition",
     "Ensembles",
     "NonnegativeTCA",
-    "Overlap",
     "Population",
     "align",
     "behaviour_link",
+    "carry_over",
     "coactive_pairs",
+    "coactivity",
     "compare_stimuli",
     "correct_neuropil",
     "covariation_test",
@@ -51,6 +51,7 @@ __all__ = [
     "overlap",
     "rank_errors",
     "reconstruct",
+    "reliabilities",
     "reliability",
     "reliability_constraint",
     "shift_trials",

@@ -90,7 +90,7 @@ def _cosines(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 def _beside(everything: pd.DataFrame, used: pd.DataFrame) -> pd.DataFrame:
     """`used` has a row for each of `everything` that was not left out."""
     used = used.set_axis(everything.index[everything["left_out"] == ""])
-    return everything.join(used, rsuffix="_fitted")
+    return everything.join(used.rename(columns=lambda name: f"{name}_fitted" if name in everything else name))
 
 
 def _rank_in_words(errors: pd.DataFrame, rank: int) -> str:

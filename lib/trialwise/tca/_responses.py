@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from trialwise._checks import check_choice
@@ -34,15 +35,19 @@ def reliability(tensor: Tensor, *, flat_trials: str = "zero") -> np.ndarray:
     0, or with `flat_trials="skip"` is left out. A neuron with no pair left gets NaN.
     """
     check_choice(flat_trials, "flat_trials", ("zero", "skip"))
-    values = as_responses(tensor, min_trials=2)
-    result, never_defined = np.full(len(values), np.nan), np.zeros(len(values), bool)
-    for neuron, responses in enumerate(values):
-        total, n_defined, n_pairs = (_with_gaps if np.isnan(responses).any() else _without_gaps)(responses)
-        never_defined[neuron] = not n_defined
-        if n_counted := n_pairs if flat_trials == "zero" else n_defined:
-            result[neuron] = total / n_counted
+    table = reliabilities(tensor)
+    never_defined = table["if_skipped"].isna().to_numpy()
     warn_of_neurons(never_defined, "vary on fewer than two trials", "their reliability is 0, or NaN if no pair counts")
-    return result
+    return table["reliability" if flat_trials == "zero" else "if_skipped"].to_numpy(copy=True)
+
+
+def reliabilities(tensor: Tensor) -> pd.DataFrame:
+    """Each neuron's `reliability` with flat trials as 0, and `if_skipped` without them. It does not warn."""
+    values = as_responses(tensor, min_trials=2)
+    sums = [(_with_gaps if np.isnan(responses).any() else _without_gaps)(responses) for responses in values]
+    total, *counts = np.reshape(sums, (-1, 3)).T
+    if_skipped, counted = (total / np.where(count > 0, count, np.nan) for count in counts)
+    return pd.DataFrame({"reliability": counted, "if_skipped": if_skipped}).rename_axis("neuron")
 
 
 def _without_gaps(responses: np.ndarray) -> tuple[float, int, int]:
