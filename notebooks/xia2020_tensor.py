@@ -113,7 +113,10 @@ run.show(*plots.overview(field.tensor))
 # Five components are few enough to look at one by one.
 
 # %%
-rank = min(rank, *(each.max_rank for each in fields))
+most = min(each.max_rank for each in fields)
+if rank > most:
+    run.say(f"These data allow no more than {most} components, so the rank is lowered to that.", at_top=True)
+    rank = most
 settings = {"rank": rank, "n_restarts": n_restarts, "random_state": seed}
 five = run.cached(tca.decompose, field.values, **settings | {"rank": min(5, rank)})
 five.model
@@ -162,7 +165,7 @@ run.keep(fields=len(fields), neurons=sum(map(len, neurons)), unconverged=sum(not
 
 # %%
 steps = [1, 4] if quick else [1, 5, 10, 15, *range(20, max_rank, 10)]
-ranks = sorted({rank} | {step for step in [*steps, max_rank] if step <= min(max_rank, field.max_rank)})
+ranks = sorted({rank} | {step for step in [*steps, max_rank] if step <= min(max_rank, most)})
 up_to_rank = [step for step in ranks if step <= rank]
 halves = {"n_repeats": n_splits, "random_state": seed}
 errors = run.map(tca.held_out_errors, tensors, "Cross-validating", ranks=up_to_rank, **halves)
@@ -196,7 +199,8 @@ def measure(name, values):
 
 
 def spread(values):
-    return f"median {values.median():.2g} ({values.min():.2g} to {values.max():.2g})"
+    ends = f" ({values.min():.2g} to {values.max():.2g})"
+    return f"median {values.median():.2g}{ends}" if len(values) > 1 else f"{values.median():.2g}"
 
 
 def judge(claim, holds, words, **controls):
@@ -352,10 +356,13 @@ judge("xia-beats-shuffle", holds, f"gain in median R²: {spread(gain)}", if_agre
 
 # %%
 answers = [tca.covariation_test(tca.usable_population(each.tensor), random_state=seed).finding for each in fields]
-together = measure("covariation_r", [finding.estimate for finding in answers])
-n_found = sum(finding.answer == "found" for finding in answers)
+measure("covariation_r", [finding.estimate for finding in answers])
+per_field["covariation"] = [finding.answer for finding in answers]
+n_found, n_tested = per_field["covariation"].eq("found").sum(), per_field["covariation_r"].count()
 run.keep(fields_that_covary=n_found)
-run.say(f"Beyond slow drift, that test finds neurons varying together in {n_found} of {len(fields)} fields.")
+run.say(
+    f"Beyond slow drift, neurons vary together in {n_found} of the {n_tested} fields that are large enough to test."
+)
 
 # %% [markdown]
 # ## Fig. 3: which neurons join which components?
@@ -527,9 +534,9 @@ if joined:
     name = f"even half of the {disjoint:.3f} of disjoint ensembles"
     share = checks.excludes(mean_interval(means["within_r"]), (-1, disjoint / 2), name, ".3f")
     judge_overlap("xia-within-negative", "within_r", "negative", avoid, share)
-    run.say(
-        f"Shuffled trials give a mean r of {by_chance.mean():.3f}, and the real ones {means['within_r'].mean():.3f}."
-    )
+
+# %%
+per_field.filter(["within_r", "within_r_shuffled", "disjoint_r"]).round(3) if joined else None
 
 # %%
 if joined:
@@ -603,7 +610,7 @@ for name, link in links.items():
 #   `tca.delta_f_over_f`), but the public fields are past that stage. We remove neuropil until its correlation is
 #   nearest to *zero*, since the lowest signed correlation would always remove all of it.
 # - **Joined gratings.** The nine gratings were not shown in the order in which we join them, so calcium starts from
-#   zero in each. CALCIUM
+#   zero in each.
 # - **Dependence.** Two fields come from one session, and the files do not name the animals. Our intervals take the
 #   fields for independent.
 # - **The solver** minimises the paper's error, but is not the authors' program, and shrinks what a mask hides.

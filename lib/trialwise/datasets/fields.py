@@ -180,9 +180,8 @@ def simulated_field(number: int, *, small: bool = False, random_state: int = 0) 
     def shown(n_bins: int, n_trials: int, stimulus: int) -> np.ndarray:
         n_neurons, n_ensembles = _PAPERS_NEURONS[number], (8 if small else 20) // (2 if stimulus else 1)
         size = (n_neurons // 8, n_bins // 4, min(n_trials, 12)) if small else (n_neurons, n_bins, n_trials)
-        return simulate_ensembles(*size, n_ensembles=n_ensembles, random_state=[random_state, number, stimulus])[
-            0
-        ].values
+        rng = np.random.default_rng([random_state, number, stimulus])
+        return simulate_ensembles(*size, n_ensembles=n_ensembles, random_state=rng)[0].values
 
     stimuli = {"stimulus 1": shown(240, 8, 1), "stimulus 2": shown(240, 8, 2)}
     return Field(f"simulated {number}", shown(350, 30, 0), 0.1, "ΔF/F", stimuli)

@@ -129,6 +129,6 @@ def followed(ensembles: Ensembles) -> Figure:
         ax[letter].axhspan(-link.limit * link.two_sided, link.limit, color=GREY, alpha=0.2, linewidth=0)
         ax[letter].bar(np.arange(len(link.r)) + 1, link.r, color=np.where(link.p <= 0.05, BLUE, GREY))
         ax[letter].xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        ax[letter].set(title=figure_text(link.name[:30]), xlabel="component", ylabel="r", ylim=(-1, 1))
+        ax[letter].set(title=figure_text(link.name[:30]), xlabel="component", ylabel="r", ylim=(-link.two_sided, 1))
         ax[letter].set_xlim(0.3, len(link.r) + 0.7)
     return fig

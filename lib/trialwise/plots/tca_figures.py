@@ -61,8 +61,8 @@ def rank_in_words(field: Field, rank: int, by_entries: pd.DataFrame, by_trials: 
     entries, trials = (table.groupby("rank")["test_error"].mean() for table in (by_entries, by_trials))
     return words + (
         f"Of the ranks tried up to {rank}, hidden entries are predicted best by rank {entries.idxmin()}, and hidden "
-        f"trials by rank {trials.idxmin()}. On those, the error at rank {rank} is {trials[rank] / trials.min() - 1:.0%} "
-        "above the lowest. Components beyond that rank describe these trials, and need not recur in others."
+        f"trials by rank {trials.idxmin()}. There the error at rank {rank} is {trials[rank] / trials.min() - 1:.0%} "
+        "above the lowest. Components beyond the best rank describe these trials, and need not recur in others."
     )
 
 
@@ -102,7 +102,7 @@ def shared(
     fig, ax = figure(
         "A1 A1 A2 A2; A3 A3 A4 A4; B C D E", height=5, height_ratios=[1, 1, 1.2], width_ratios=[5, 5, 5, 4]
     )
-    views = {}
+    views: dict[str, np.ndarray] = {}
     for top, bottom, name, neuron in (("A1", "A3", "low", low), ("A2", "A4", "high", high)):
         views |= {name: tensor[neuron], f"{name}_rebuilt": _rebuilt(fit.factors, neuron)}
         panels.trials_map(ax[top], views[name], field.bin_s, "normalised")

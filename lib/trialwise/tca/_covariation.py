@@ -144,7 +144,9 @@ def _agreement(
     """
     halves = []
     for half, spread in zip(runs, spreads, strict=True):
-        signs = np.float32(np.sqrt(spread)) * rng.choice(np.float32([-1, 1]), (len(half), 1 + _FLIPS, len(half[0])))
+        signs = np.float32(np.sqrt(spread)) * rng.choice(
+            np.array([-1, 1], np.float32), (len(half), 1 + _FLIPS, len(half[0]))
+        )
         signs[:, 0] = 1
         halves.append(list(zip(half, signs, strict=True)))
 

@@ -129,11 +129,13 @@ def _link(name: str, null: np.ndarray, n_trials: int, n_tried: int = 1, remark: 
     low, high = np.tanh(angles[0, best] + np.array([-margin, margin]))
     following = np.flatnonzero(p <= 0.05) + 1
     listed = f" ({', '.join(map(str, following))})" if 0 < len(following) < len(r) else ""
-    control = _CONTROLS.get(name, "Without condition means and a straight trend, it was slid along the session")
+    control = _CONTROLS.get(
+        name, "Condition means and a straight trend were removed, and it was slid along the session"
+    )
     sentence = (
         f"{len(following)} of {counted(len(r), 'component')} did{listed}. The closest is component {best + 1}, with "
         f"r = {r[best]:z.2f} (95% interval {low:z.2f} to {high:z.2f}; {p_text(p[best])}, corrected) over "
-        f"{counted(n_trials, 'trial')}. {control}, which gave up to {limit:.2f}."
+        f"{counted(n_trials, 'trial')}. {control}: chance gives up to {limit:.2f}."
     )
     if not len(following):
         sentence += f" The data still allow a correlation of up to {max(abs(low), abs(high)):.2f}."

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
+from numba import config, extending, types
 from numba.core.cgutils import get_or_insert_function
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from trialwise._jit import kernel
 
@@ -21,6 +21,7 @@ BLOCK = 4
 NEGLIGIBLE = 1e-12  # smaller numbers would make denormal float32 products, which are slow
 _CHUNK = 128  # rows that stay in the first-level cache between being imputed and being contracted
 _FLOATS, _INDEX = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 
 class _Vector(types.Type):

@@ -143,18 +143,19 @@ def held_out_errors(tensor: Tensor, ranks: Iterable[int], **options: Any) -> pd.
     """`cross_validate` with the paper's mask and scaling. The table is empty if the entries are too few."""
     values = tensor if isinstance(tensor, np.ndarray) else as_responses(tensor)
     observed, ranks = values >= 0, list(ranks)
+    options.setdefault("tol", _TOL)
     if (
         ranks
         and min(np.count_nonzero(observed, axis=axes).min() for axes in ((1, 2), (0, 2), (0, 1))) >= _FEWEST_ENTRIES
     ):
         with warnings.catch_warnings(action="ignore"), suppress(TooFewEntriesError):
-            return cross_validate(values, ranks, observed, normalise=True, **{"tol": _TOL} | options)
+            return cross_validate(values, ranks, observed, normalise=True, **options)
     return pd.DataFrame({"repeat": [0], "rank": 0, "train_error": 0.0, "test_error": 0.0, "converged": True})[:0]
 
 
 def compare_stimuli(joined: Tensor) -> pd.DataFrame:
     """Each neuron's mean `activity` and `reliability` under the first (`_0`) and second (`_1`) of joined stimuli."""
-    columns = {}
+    columns: dict[str, Any] = {}
     with warnings.catch_warnings(action="ignore"):
         for n, half in enumerate(np.split(as_responses(joined), 2, axis=2)):
             columns |= {
@@ -172,10 +173,13 @@ def carry_over(fields: Sequence[pd.DataFrame]) -> pd.DataFrame:
     pooled, rows = pd.concat(fields), {}
     groups = np.repeat(np.arange(len(fields)), [len(table) for table in fields])
     for what in ("activity", "reliability"):
-        points = pooled[[f"{what}_0", f"{what}_1"]].to_numpy()
-        ends = bootstrap_interval(np.arange(len(points)), lambda i, x=points: _pearson(x[i.astype(int)]), groups=groups)
-        rows[what] = _pearson(points), *ends
+        rows[what] = _with_interval(pooled[[f"{what}_0", f"{what}_1"]].to_numpy(), groups)
     return pd.DataFrame(rows, ["r", "low", "high"]).T
+
+
+def _with_interval(points: np.ndarray, groups: np.ndarray) -> tuple[float, float, float]:
+    rows = np.arange(len(points))
+    return _pearson(points), *bootstrap_interval(rows, lambda drawn: _pearson(points[drawn.astype(int)]), groups=groups)
 
 
 def _pearson(points: np.ndarray) -> float:
