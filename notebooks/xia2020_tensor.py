@@ -610,7 +610,8 @@ for name, link in links.items():
 #   `tca.delta_f_over_f`), but the public fields are past that stage. We remove neuropil until its correlation is
 #   nearest to *zero*, since the lowest signed correlation would always remove all of it.
 # - **Joined gratings.** The nine gratings were not shown in the order in which we join them, so calcium starts from
-#   zero in each.
+#   zero in each. In the [network](xia2020_network.ipynb) such a reset inflates reliability. These neurons fire so
+#   seldom that it does not: carrying calcium across the gratings leaves reliability as high, or higher.
 # - **Dependence.** Two fields come from one session, and the files do not name the animals. Our intervals take the
 #   fields for independent.
 # - **The solver** minimises the paper's error, but is not the authors' program, and shrinks what a mask hides.
