@@ -9,7 +9,7 @@
 #
 # We redo Figs 6-7: the paper's model at its full size, drawn afresh from several seeds. There are no recordings here.
 # Read [xia2020_tensor](xia2020_tensor.ipynb) first, which explains reliability, tensor components and the controls.
-# It takes about a minute and a half on two cores.
+# It takes about a minute on two cores.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -265,7 +265,7 @@ def record(claim, label, holds, values, if_agrees, if_differs, literal, **option
     ours = f"{holds.sum()} of {n_seeds} seeds at {rates[drawn]:g} Hz; {label}: median {values.median():.2g}"
     if n_seeds < 3:
         return run.untestable(f"xia-net-{claim}", "a verdict needs at least 3 seeds", ours=ours)
-    change = f"We chose this rate after seeing the printed {varied_rate_hz:g} Hz, at which {literal.sum()} seeds pass."
+    change = f"We chose this rate after seeing the printed {varied_rate_hz:g} Hz pass in {literal.sum()} of {n_seeds}."
     options["revised"] = checks.Revision(change, literal.mean() > 0.5) if drawn == "other" else None
     run.claim(f"xia-net-{claim}", ours, holds.mean() > 0.5, if_agrees=if_agrees, if_differs=if_differs, **options)
 
@@ -379,11 +379,11 @@ caption = (
 run.save(fig, "fig7", caption, source=[MODEL, SCHEMATIC], **tables)
 
 # %%
-latched = numbers_of(clustered[drawn])["latched"].mean()
+latched = [f"{numbers_of(clustered[name])['latched'].mean():.0%} at {rate:g} Hz" for name, rate in rates.items()]
 run.say(
-    f"The paper describes passing episodes, but our clusters can latch: on {latched:.0%} of trials, one is on for most "
-    "of the last fifth. The paper gives only the ratio of the weights inside and between clusters, so ours may be "
-    "stronger than the authors'. The next verdict is for clusters of this strength."
+    "The paper describes passing episodes. Our clusters can also latch: the share of trials on which one is on for "
+    f"most of the last fifth is {' and '.join(latched)}. The paper gives only the ratio of the weights inside and "
+    "between clusters, so ours may be stronger than the authors'. The next verdict is for clusters of this strength."
 )
 
 
@@ -448,12 +448,14 @@ verdicts[["verdict", "seeds_that_pass"]].unstack("rate", sort=False)
 
 # %%
 networks = {"mixed": mixed, "clustered": clustered, "segregated": segregated}
+kept = ["activity", "spike_r", "spike_r_same_input", "reliability", "skewness", "r2_gain", "largest_r", "constraint_r"]
+kept += ["constraint_r_by_neuron", "within_first_r", "within_second_r", "across_r", "across_r_if_joined"]
 for reading, prefix in (("varied", ""), ("other", "other_rate_")):
     tables = {name: numbers_of(results[reading]) for name, results in networks.items()}
     run.save_table(pd.concat(tables, names=["network"]), f"{prefix}seeds")
-    run.keep(**tables["mixed"].select_dtypes(float).median().add_prefix(prefix))
+    run.keep(**tables["mixed"][kept].median().add_prefix(prefix))
     run.keep(**tables["clustered"][["largest_r", "latched"]].median().add_prefix(f"{prefix}clustered_"))
     run.keep(**tables["segregated"].filter(like="constraint").median().add_prefix(f"{prefix}segregated_"))
-    run.keep(**numbers_of(alone[reading]).median().add_prefix(f"{prefix}unconnected_"))
+    run.keep(**numbers_of(alone[reading]).drop(columns="activity").median().add_prefix(f"{prefix}unconnected_"))
 run.keep(networks=n_seeds, unconverged=(~numbers_of(mixed[drawn])["converged"]).sum())
 run.finish()

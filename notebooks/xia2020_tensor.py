@@ -13,7 +13,7 @@
 # Neuropixels session with the paper's film clip (Allen Institute; Siegle et al. 2021). A verdict here says whether a
 # finding **carries over** to those, and not whether the authors' analysis was right.
 #
-# It takes about two minutes on two cores. To ask whether your own neurons vary together, use
+# It takes about a minute and a half on two cores. To ask whether your own neurons vary together, use
 # [your_ensembles](your_ensembles.ipynb); to draw these figures for them, set `data` to your file.
 
 # %% tags=["parameters"]
@@ -85,7 +85,7 @@ per_field = pd.DataFrame([field.size for field in fields]).rename_axis("field")
 per_field
 
 # %% [markdown]
-# We begin with the field that has the most neurons.
+# We begin with the field that has the most neurons. In the public fields, each dip in **c** is the start of a grating.
 
 # %%
 largest = per_field["neurons"].idxmax()
@@ -329,6 +329,13 @@ caption = (
 )
 run.save(fig, "fig2", caption, **tables)
 
+# %%
+medians = per_field.filter(like="coactive_percent").median()
+run.say(
+    f"In the median field the paper's test calls {medians.iloc[0]:.0f}% of pairs coactive, and permuting trials leaves "
+    f"{medians.iloc[1]:.1f}%. Both are at p < 0.001."
+)
+
 # %% [markdown]
 # A neuron that seems reliable by luck is also fitted better by luck. So the correlation in **B** must exceed that of
 # the shifted trials.
@@ -471,10 +478,11 @@ def judge_carry_over(what):
     alike, claim = checks.unanimous(holds, "pairs of stimuli"), f"xia-{what}-redistributes"
     run.claim(
         claim,
-        "r = " + ", ".join(f"{r:.2f}" for r in pooled["r"]) + ", by the pair of stimuli",
+        "r = " + ", ".join(f"{r:.3f}" for r in pooled["r"]) + ", by the pair of stimuli",
         holds.mean() > 0.5,
-        if_agrees=alike & checks.excludes(hull, (0.3, 1), "0.3 or more", ".2f", of="any pair"),
-        if_differs=alike & checks.excludes(hull, float(run.published(claim)), "the published r", ".2f", of="any pair"),
+        if_agrees=alike & checks.excludes(hull, (0.3, 1), "0.3 or more", ".2f", of="the pairs together"),
+        if_differs=alike
+        & checks.excludes(hull, float(run.published(claim)), "the published r", ".2f", of="the pairs together"),
         cause="our stand-in data: two gratings are far more alike than a grating and a film",
         revised=checks.Revision("We first judged on one pair of stimuli.", agreed_before=holds.iloc[0]),
     )
@@ -541,7 +549,9 @@ per_field.filter(["within_r", "within_r_shuffled", "disjoint_r"]).round(3) if jo
 # %%
 if joined:
     across = mean_interval(means["across_r"])
-    near = checks.excludes(across, (-1, disjoint / 2), name, ".3f") & checks.excludes(across, (0.1, 1), "0.1", ".3f")
+    near = checks.excludes(across, (-1, disjoint / 2), name, ".3f") & checks.excludes(
+        across, (-disjoint / 2, 1), "as much above zero", ".3f"
+    )
     judge_overlap("xia-across-zero", "across_r", "uncorrelated", near, checks.excludes(across, 0, "zero", ".3f"))
 
 # %% [markdown]
@@ -567,6 +577,11 @@ film_shuffled = run.map(control, [film.values], "Shuffled", surrogate=tca.shuffl
 run.keep(**pd.Series(film_fit.numbers()).filter(regex="skewness|constraint").add_prefix("film_"))
 run.keep(film_r2_gain=film_fit.beside(film_shuffled)["gain"])
 film_fit.model
+
+# %%
+if not run.own_data:
+    tie = film_fit.numbers()["constraint_r_by_neuron"]
+    run.say(f"Under the film, Fig. 4's r is {tie:.2f} with each neuron a point; the paper has 0.37.")
 
 # %% [markdown]
 # We average a behaviour over the part of each trial in which a component acts, and correlate that with the component's
@@ -610,8 +625,9 @@ for name, link in links.items():
 #   `tca.delta_f_over_f`), but the public fields are past that stage. We remove neuropil until its correlation is
 #   nearest to *zero*, since the lowest signed correlation would always remove all of it.
 # - **Joined gratings.** The nine gratings were not shown in the order in which we join them, so calcium starts from
-#   zero in each. In the [network](xia2020_network.ipynb) such a reset inflates reliability. These neurons fire so
-#   seldom that it does not: carrying calcium across the gratings leaves reliability as high, or higher.
+#   zero in each. That reset is the same on every trial, which adds to reliability. These neurons fire so seldom that
+#   it adds little: random spikes at their rates get a median of 0.004 to 0.017, by field. It matters far more in the
+#   [network](xia2020_network.ipynb).
 # - **Dependence.** Two fields come from one session, and the files do not name the animals. Our intervals take the
 #   fields for independent.
 # - **The solver** minimises the paper's error, but is not the authors' program, and shrinks what a mask hides.

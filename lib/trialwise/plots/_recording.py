@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from trialwise._text import figure_text
 from trialwise.plots._style import GREY, INK, PALETTE, figure, note
@@ -13,6 +13,7 @@ from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, TrialTensor
 _MOST_CONDITIONS = 6
 _MOST_DOTS = 6000  # more make a blot
 _BINS = 100
+_LONG_MS = 2000  # beyond it, ticks in ms run into each other
 
 
 def overview(recording: SpikeTrials | Sweeps | TrialTensor | Trajectories) -> tuple[Figure, str]:
@@ -27,6 +28,11 @@ def overview(recording: SpikeTrials | Sweeps | TrialTensor | Trajectories) -> tu
     for (name, mean), color in zip(means.head(_MOST_CONDITIONS).iterrows(), PALETTE, strict=False):
         ax["c"].plot(time_ms, mean, color=color, linewidth=0.8, label=figure_text(_short(name)))
     ax["c"].set(xlabel="time (ms)", ylabel=figure_text(unit), title="mean over trials")
+    if np.abs(time_ms).max() > _LONG_MS:
+        for panel in filter(Axes.get_xlabel, ax.values()):
+            panel.xaxis.set_major_formatter(FuncFormatter(lambda ms, _: f"{ms / 1000:g}".replace("-", "−")))
+            panel.locator_params("x", nbins=4)
+            panel.set_xlabel("time (s)")
     if len(means) > 1:
         ax["c"].legend(loc="upper left", bbox_to_anchor=(1, 1))
     which = f"the first {_MOST_CONDITIONS} of {len(means)} conditions" if len(means) > _MOST_CONDITIONS else None
@@ -41,9 +47,13 @@ def _spikes(one: Axes, every: Axes, spikes: SpikeTrials) -> tuple[np.ndarray, np
     def counts(rows: np.ndarray, n: int) -> np.ndarray:
         return np.bincount(rows.astype(np.int64) * _BINS + bins, minlength=n * _BINS).reshape(n, _BINS)
 
-    by_unit = counts(spikes.unit, spikes.n_units) * per_second / max(spikes.n_trials, 1)
-    if by_unit.any():
-        busiest = int(by_unit.sum(axis=1).argmax())
+    # After its end a trial is unobserved, not silent; and the last few trials alone would give noise.
+    ends = np.fmin(spikes.trials.reindex(columns=["end_ms"])["end_ms"].to_numpy(float), edges[-1])
+    observed = ((ends[:, None] - edges[:-1]) * per_second / 1000).clip(0, 1)
+    exposure = np.where(observed.sum(axis=0) > spikes.n_trials / 10, observed.sum(axis=0), np.nan)
+    by_unit = counts(spikes.unit, spikes.n_units) * per_second / exposure
+    if len(spikes.times_ms):
+        busiest = int(np.bincount(spikes.unit).argmax())
         times, trials = spikes.times_ms[spikes.unit == busiest], spikes.trial[spikes.unit == busiest]
         shown = trials <= np.sort(trials)[:_MOST_DOTS][-1]
         one.plot(times[shown], trials[shown] + 1, ".", color=INK, mew=0, ms=3 if shown.sum() < 1000 else 1.5)
@@ -54,6 +64,7 @@ def _spikes(one: Axes, every: Axes, spikes: SpikeTrials) -> tuple[np.ndarray, np
         note(one, "no spikes")
         note(every, "no spikes")
     traces = counts(spikes.trial, spikes.n_trials) * per_second / max(spikes.n_units, 1)
+    traces[(observed < 0.999) | np.isnan(exposure)] = np.nan
     caption = "a: the most active unit, a dot per spike. b: each unit's mean rate."
     return (edges[1:] + edges[:-1]) / 2, traces, "spikes/s per unit", caption
 

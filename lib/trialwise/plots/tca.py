@@ -225,7 +225,7 @@ def correlation_groups(ax: Axes, tables: Sequence[pd.DataFrame], n_neurons: int)
         2 * stats.beta.ppf(shares, n_neurons / 2 - 1, n_neurons / 2 - 1) - 1, shares, ":", color=INK, label="chance"
     )
     ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
-    ax.set(xlabel="r between neuron factors", ylabel="cumulative share of pairs")
+    ax.set(xlabel="r between neuron factors", ylabel="cumulative share\nof pairs")
     ax.legend(loc="lower right")
 
 

@@ -61,7 +61,7 @@ def rank_in_words(field: Field, rank: int, by_entries: pd.DataFrame, by_trials: 
     entries, trials = (table.groupby("rank")["test_error"].mean() for table in (by_entries, by_trials))
     return words + (
         f"Of the ranks tried up to {rank}, hidden entries are predicted best by rank {entries.idxmin()}, and hidden "
-        f"trials by rank {trials.idxmin()}. There the error at rank {rank} is {trials[rank] / trials.min() - 1:.0%} "
+        f"trials by rank {trials.idxmin()}. There the error at rank {rank} is {trials[rank] / trials.min() - 1:.1%} "
         "above the lowest. Components beyond the best rank describe these trials, and need not recur in others."
     )
 
