@@ -1,15 +1,16 @@
-"""The trial shuffle, which keeps each neuron's responses and removes what neurons share from trial to trial."""
+"""Controls that keep each neuron's responses, and remove what neurons share or what is locked to the stimulus."""
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from trialwise._checks import Seed, check_count, generator
-from trialwise.tca._input import as_responses
+from trialwise.tca._input import Tensor, as_responses
 
 
-def shuffle_trials(tensor: ArrayLike, *, groups: ArrayLike | None = None, random_state: Seed = None) -> np.ndarray:
+def shuffle_trials(tensor: Tensor, *, groups: ArrayLike | None = None, random_state: Seed = None) -> np.ndarray:
     """Each neuron's trials in an order of its own. With `groups` (a label per trial), trials stay in their group."""
     values, rng = as_responses(tensor, min_trials=2), generator(random_state)
     n_trials = values.shape[2]
@@ -24,8 +25,19 @@ def shuffle_trials(tensor: ArrayLike, *, groups: ArrayLike | None = None, random
     return shuffled
 
 
+def shift_trials(tensor: Tensor, *, random_state: Seed = None) -> np.ndarray:
+    """Each trial of each neuron rolled in time by its own random amount, so that nothing is locked to the stimulus."""
+    values, rng = as_responses(tensor), generator(random_state)
+    n_neurons, n_bins, n_trials = values.shape
+    shifted = np.empty(values.shape)
+    for neuron, shifts in enumerate(rng.integers(n_bins, size=(n_neurons, n_trials))):
+        windows = sliding_window_view(np.tile(values[neuron].T, 2), n_bins, axis=1)
+        shifted[neuron] = windows[np.arange(n_trials), shifts].T
+    return shifted
+
+
 def shuffle_test(
-    tensor: ArrayLike,
+    tensor: Tensor,
     statistic: Callable[[np.ndarray], float],
     *,
     n_shuffles: int = 19,
