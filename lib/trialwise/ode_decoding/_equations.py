@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.integrate import solve_ivp
 from scipy.stats import qmc
 
 from trialwise._checks import as_array, check_count, check_positive
@@ -18,6 +19,7 @@ from trialwise.ode_decoding._library import (
     term_names,
     variable_names,
 )
+from trialwise.ode_decoding._selection import needed_terms
 from trialwise.ode_decoding._sindy import TrialFits
 
 _NEWTON_STEPS = 60
@@ -49,13 +51,11 @@ class Equations:
     sampling_rate: float
 
     def __str__(self) -> str:
-        n_dimensions = self.coefficients.shape[1]
-        lines = []
-        for name, column in zip(variable_names(n_dimensions), self.coefficients.T, strict=True):
-            terms = zip(column[1:], term_names(n_dimensions)[1:], strict=True)
-            tail = "".join(f" {'-' if value < 0 else '+'} {abs(value):.3g} {term}" for value, term in terms if value)
-            lines.append(f"d{name}/dt = {column[0]:.3g}{tail}")
-        return "\n".join(lines)
+        sides = zip(variable_names(self.coefficients.shape[1]), right_hand_sides(self.coefficients), strict=True)
+        return "\n".join(f"d{name}/dt = {side}" for name, side in sides)
+
+    def _repr_markdown_(self) -> str:
+        return "> " + str(self).replace("\n", "  \n> ")
 
     @property
     def standardized(self) -> pd.DataFrame:
@@ -71,24 +71,32 @@ class Equations:
         return library(points) @ self.coefficients
 
     def integrate(self, starts: ArrayLike, n_steps: int, *, bound: float = 20.0) -> np.ndarray:
-        """Starts x (n_steps + 1) x dimensions, by one fourth-order Runge-Kutta step per sample.
+        """Starts x (n_steps + 1) x dimensions, a row per sample. The solver (LSODA) copes with stiff equations.
 
-        A path has diverged, and is NaN, from the step that takes it `bound` SDs from the fitted trajectory's mean.
+        A path has diverged, and is NaN, from the moment that it is `bound` SDs from the fitted trajectory's mean.
         """
-        state = as_array(starts, "starts", ("start", "dimension")).copy()
-        if state.shape[1] != self.trajectory.shape[1]:
-            raise ValueError(f"starts must have {self.trajectory.shape[1]} dimensions, not {state.shape[1]}")
-        centre, reach = self.trajectory.mean(axis=0), check_positive(bound, "bound") * self.trajectory.std(axis=0)
-        path, step = [state], 1 / self.sampling_rate
-        with np.errstate(all="ignore"):
-            for _ in range(check_count(n_steps, "n_steps")):
-                k1 = self.velocity(state)
-                k2 = self.velocity(state + step / 2 * k1)
-                k3 = self.velocity(state + step / 2 * k2)
-                state = state + step / 6 * (k1 + 2 * k2 + 2 * k3 + self.velocity(state + step * k3))
-                state[~(np.abs(state - centre) <= reach).all(axis=1)] = np.nan
-                path.append(state)
-        return np.stack(path, axis=1)
+        starts = as_array(starts, "starts", ("start", "dimension"))
+        if starts.shape[1] != self.trajectory.shape[1]:
+            raise ValueError(f"starts must have {self.trajectory.shape[1]} dimensions, not {starts.shape[1]}")
+        centre, sd, bound = self.trajectory.mean(axis=0), self.trajectory.std(axis=0), check_positive(bound, "bound")
+        times = np.arange(check_count(n_steps, "n_steps") + 1) / self.sampling_rate
+        a, b, c = factors(len(sd)).T
+
+        def velocity(_: float, point: np.ndarray) -> np.ndarray:
+            padded = np.concatenate([[1.0], point])
+            return (padded[a] * padded[b] * padded[c]) @ self.coefficients
+
+        def room(_: float, point: np.ndarray) -> float:
+            return np.min(bound * sd - np.abs(point - centre))
+
+        room.terminal = True  # type: ignore[attr-defined]
+        paths = np.full((len(starts), len(times), len(sd)), np.nan)
+        paths[:, 0], tolerances = starts, {"rtol": 1e-9, "atol": 1e-9 * sd}
+        for path in (path for path in paths if room(0, path[0]) > 0):
+            with np.errstate(all="ignore"):
+                solved = solve_ivp(velocity, (0, times[-1]), path[0], "LSODA", times, events=room, **tolerances)
+            path[1 : len(solved.t)] = np.transpose(solved.y)[1:].reshape(-1, len(sd))
+        return paths
 
     def reconstruct(self, n_starts: int = 40) -> tuple[np.ndarray, np.ndarray]:
         """Paths from points along the trajectory, as long as it, and which of them resemble it.
@@ -130,6 +138,15 @@ class Equations:
         return (library_slopes(points) @ self.coefficients).transpose(0, 2, 1)
 
 
+def right_hand_sides(coefficients: np.ndarray) -> list[str]:
+    sides = []
+    for column in coefficients.T:
+        terms = zip(column[1:], term_names(coefficients.shape[1])[1:], strict=True)
+        tail = "".join(f" {'-' if value < 0 else '+'} {abs(value):.3g} {term}" for value, term in terms if value)
+        sides.append(f"{column[0]:.3g}{tail}")
+    return sides
+
+
 @cache
 def _evenly_spread(n_points: int, n_dimensions: int) -> np.ndarray:
     return qmc.Halton(n_dimensions, scramble=False).random(n_points)
@@ -152,7 +169,7 @@ def as_templates(templates: ArrayLike, n_dimensions: int) -> np.ndarray:
 def fit_equations(trajectory: ArrayLike, sampling_rate: float, template: ArrayLike | None = None) -> Equations:
     """Least squares on one trajectory (time x dimensions), for the terms that `template` marks and a constant.
 
-    With no template, the sparsest that thresholding finds.
+    With no template, the terms that the trajectory needs, by the Bayesian information criterion.
     """
     trajectory = as_array(trajectory, "trajectory", ("sample", "dimension"))
     if len(trajectory) <= (needed := 2 * EDGE + len(factors(trajectory.shape[1]))):
@@ -160,6 +177,6 @@ def fit_equations(trajectory: ArrayLike, sampling_rate: float, template: ArrayLi
     if (flat := np.flatnonzero(np.ptp(trajectory, axis=0) == 0)).size:
         raise ValueError(f"dimension {flat[0]} of the trajectory is flat")
     fits = TrialFits([trajectory], check_positive(sampling_rate, "sampling_rate"))
-    templates = fits.sparsest_templates() if template is None else np.asarray(template)[None]
+    templates = np.asarray(needed_terms(trajectory) if template is None else template)[None]
     coefficients = fits.matrices(as_templates(templates, trajectory.shape[1])[0], fits.no_scaling())[0]
     return Equations(coefficients, trajectory, sampling_rate)

@@ -10,13 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from trialwise._checks import Seed, as_array, check_choice, check_count, check_positive, generator
 from trialwise.ode_decoding._equations import Equations, as_templates, fit_equations
-from trialwise.ode_decoding._forest import predict_new
+from trialwise.ode_decoding._forest import predict_new, votes_on_new
 from trialwise.ode_decoding._genetic import Evolved, evolve
-from trialwise.ode_decoding._hankel import HankelEmbedding, Traces, as_traces
+from trialwise.ode_decoding._hankel import HankelEmbedding
 from trialwise.ode_decoding._library import term_names, variable_names
 from trialwise.ode_decoding._objectives import DecodingObjective, FitObjective
 from trialwise.ode_decoding._sindy import TrialFits
 from trialwise.ode_decoding._splits import Splitter, encode_classes, group_numbers, one_per_trial
+from trialwise.ode_decoding._traces import Traces, as_traces
 
 _VOTING_SHARE = 0.15  # 45 of 300
 
@@ -99,6 +100,7 @@ class _GeneticSindy(BaseEstimator):
                 rng=rng,
             )
         self.embedding_, self.templates_, self.costs_ = embedding, found.templates, found.costs
+        self.n_features_in_ = embedding.n_features_in_
         self.history_, self.converged_ = found.history, found.converged
         self._scaling, self._targets, self._seed = scaling, targets, int(rng.integers(2**63))
         self._known, self._bounds = fits.coefficients(found.templates, scaling)
@@ -146,6 +148,8 @@ class DynamicalDiscriminator(ClassifierMixin, _GeneticSindy):
     sparseness: the weight, in the cost, of the share of terms used.
     n_jobs: threads. The result does not depend on it.
 
+    Traces are trials x samples, or trials x 1 x samples, and may differ in length.
+
     Fitted: `classes_`, `embedding_`, `templates_` and their `costs_` (best first), `history_` (the least cost in each
     generation) and `converged_` (whether the search stopped early).
     """
@@ -160,8 +164,20 @@ class DynamicalDiscriminator(ClassifierMixin, _GeneticSindy):
         return self
 
     def predict(self, traces: Traces) -> np.ndarray:
-        opinions = self._opinions(self._features(traces), self._targets, len(self.classes_))
-        return self.classes_[vote(opinions.astype(int), len(self.classes_))]
+        named = self.predict_proba(traces).argmax(axis=1)
+        return self.classes_[named]
+
+    def predict_proba(self, traces: Traces) -> np.ndarray:
+        """Trials x `classes_`: the share of all trees that name each class.
+
+        The paper's decision is the commonest among the templates, which the trees' shares can narrowly contradict.
+        Rival classes are then capped just below it, so that the likeliest class is always the one predicted.
+        """
+        new, n_classes = self._features(traces), len(self.classes_)
+        votes = votes_on_new(self._known, self._targets, n_classes, new, self.vote_trees, self._seed, self._bounds)
+        shares, named = votes.mean(axis=0), np.eye(n_classes, dtype=bool)[vote(votes.argmax(axis=2), n_classes)]
+        shares = np.where(named, shares, np.minimum(shares, (1 - 1e-9) * shares[named][:, None]))
+        return shares / shares.sum(axis=1, keepdims=True)
 
 
 class DynamicalRegressor(RegressorMixin, _GeneticSindy):
@@ -171,10 +187,10 @@ class DynamicalRegressor(RegressorMixin, _GeneticSindy):
         traces = as_traces(traces)
         group = group_numbers(groups, len(traces))
         targets = as_array(one_per_trial(y, len(traces), "targets"), "targets", ("trial",)).copy()
+        if group.max() < 3:
+            raise ValueError(f"regression needs at least 4 trials or groups, not n_samples = {group.max() + 1}")
         if np.ptp(targets) == 0:
             raise ValueError(f"every trial has the target {targets[0]:g}; regression needs at least two values")
-        if group.max() < 3:
-            raise ValueError(f"regression needs at least 4 trials or groups, but there are {group.max() + 1}")
         self._fit(traces, targets, 0, group)
         return self
 

@@ -1,34 +1,17 @@
 """Expanding one trace into a trajectory: delay embedding, then singular value decomposition."""
 
-from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from trialwise._checks import as_array, check_count, check_positive
-from trialwise._embedding import delay_embed
+from trialwise._checks import check_count, check_positive
 from trialwise.ode_decoding._library import EDGE, factors
 from trialwise.ode_decoding._preprocessing import downsample, samples_in
-
-Traces = ArrayLike | Iterable[ArrayLike]
-
-
-def as_traces(traces: Traces) -> list[np.ndarray]:
-    """One finite, varying array per trial. Their lengths may differ."""
-    rows = np.asarray(traces) if hasattr(traces, "shape") else traces
-    if not isinstance(rows, Iterable) or getattr(rows, "ndim", 1) == 0:
-        raise ValueError(f"traces must be trials x samples, not {traces!r}")
-    checked = [as_array(row, f"trial {trial}", ("sample",)) for trial, row in enumerate(rows)]
-    if not checked:
-        raise ValueError("traces holds no trials")
-    for trial, trace in enumerate(checked):
-        if len(trace) > 1 and trace.min() == trace.max():
-            raise ValueError(f"trial {trial} is flat: every sample is {trace[0]:g}, so it has no dynamics to fit")
-    return checked
+from trialwise.ode_decoding._traces import Traces, as_rows, as_traces
 
 
 class HankelEmbedding(TransformerMixin, BaseEstimator):
@@ -45,10 +28,12 @@ class HankelEmbedding(TransformerMixin, BaseEstimator):
         self.n_dimensions = n_dimensions
 
     def fit(self, traces: Traces, y: object = None) -> Self:
+        traces = as_rows(traces)
         prepared, self.rate_, n_delays = self._prepare(traces)
+        self.n_features_in_ = max(map(len, traces))
         gram, total, n_rows = np.zeros((n_delays + 1, n_delays + 1)), np.zeros(n_delays + 1), 0
         for trace in prepared:
-            hankel = delay_embed(trace, range(n_delays + 1))
+            hankel = np.ascontiguousarray(sliding_window_view(trace, n_delays + 1)[:, ::-1])
             gram += hankel.T @ hankel
             total += hankel.sum(axis=0)
             n_rows += len(hankel)

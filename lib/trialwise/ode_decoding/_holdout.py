@@ -12,8 +12,8 @@ from sklearn.utils.validation import has_fit_parameter
 
 from trialwise._checks import Seed, check_choice, check_count, generator, spawn_seeds
 from trialwise._parallel import parallel_map
-from trialwise.ode_decoding._hankel import Traces, as_traces
 from trialwise.ode_decoding._splits import Splitter, encode_classes, group_numbers, one_per_trial
+from trialwise.ode_decoding._traces import Traces, as_traces
 
 
 def hold_outs(

@@ -11,6 +11,8 @@ from trialwise.ode_decoding._forest import forest_predictions
 from trialwise.ode_decoding._sindy import Scaling, TrialFits
 from trialwise.ode_decoding._splits import Splitter
 
+_TRIALS_AT_ONCE = 10_000  # templates x trials: their coefficients then stay in the processor's cache
+
 
 @dataclass
 class DecodingObjective:
@@ -39,10 +41,10 @@ class DecodingObjective:
                 values, bounds, self.targets, self.n_classes, ~held, held, self.n_trees, seeds[rows]
             )
             if self.n_classes:
-                return 1 - mean_f1(predicted.astype(int), truth, split, self.n_classes)
+                return 1 - mean_f1(predicted, truth, split, self.n_classes)
             return np.mean((predicted - truth) ** 2, axis=1) / self.targets.var()
 
-        return _in_threads(errors, len(templates), self.n_threads)
+        return _in_threads(errors, len(templates), self.n_threads, max(_TRIALS_AT_ONCE // len(self.targets), 1))
 
 
 class FitObjective:
@@ -55,7 +57,7 @@ class FitObjective:
     def __call__(self, templates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         new = templates[[template.tobytes() not in self._known for template in templates]]
         if len(new):
-            errors = _in_threads(lambda rows: self._error(new[rows]), len(new), self._n_threads)
+            errors = _in_threads(lambda rows: self._error(new[rows]), len(new), self._n_threads, len(new))
             self._known.update(zip((template.tobytes() for template in new), errors, strict=True))
         return np.array([self._known[template.tobytes()] for template in templates])
 
@@ -70,9 +72,10 @@ def mean_f1(predicted: np.ndarray, truth: np.ndarray, split: np.ndarray, n_class
     return np.mean(2 * hits / np.maximum(called + present, 1), axis=1)
 
 
-def _in_threads(function: Callable[[np.ndarray], np.ndarray], n: int, n_threads: int) -> np.ndarray:
+def _in_threads(function: Callable[[np.ndarray], np.ndarray], n: int, n_threads: int, batch: int) -> np.ndarray:
+    parts = np.array_split(np.arange(n), min(n, max(-(-n // batch), 2 * n_threads - 1)))
     if n_threads == 1:
-        return function(np.arange(n))
+        return np.concatenate([function(rows) for rows in parts])
     # joblib polls every 10 ms, which is as long as a whole generation takes.
     with ThreadPoolExecutor(n_threads) as pool:
-        return np.concatenate(list(pool.map(function, np.array_split(np.arange(n), min(n, 2 * n_threads)))))
+        return np.concatenate(list(pool.map(function, parts)))

@@ -14,6 +14,7 @@ from trialwise.ode_decoding._library import EDGE, derivative, library
 
 _RIDGE = 1e-11  # on a correlation matrix; matters only where terms are collinear
 _BISECTIONS = 12
+_BLOCK = 256  # trials solved side by side; more would leave the processor's cache
 _int64: Any = np.int64  # numba would compile a callee once more for a literal 0
 
 Scaling = tuple[np.ndarray, np.ndarray]
@@ -115,22 +116,24 @@ def _fit_templates(
     values: np.ndarray,
 ) -> None:
     n_terms, n_dimensions, n = cross.shape
-    work, terms = np.empty((n_terms, n_terms, n)), np.empty(n_terms, np.uint32)
-    row = 0
-    for which in range(len(templates)):
-        for dimension in range(n_dimensions):
-            k = _int64(0)
-            for term in range(1, n_terms):
-                terms[k] = term
-                k += templates[which, term, dimension]
-            _solve(gram, cross, terms, k, dimension, _int64(0), work)
-            for t in range(n):
-                values[row, t] = drift[dimension, t]
-            for i in range(k):
-                for t in range(n):
-                    values[row, t] -= work[i, k, t] * shift[terms[i], t]
-                    values[row + 1 + i, t] = work[i, k, t] * stretch[terms[i], t]
-            row += k + 1
+    terms = np.empty(n_terms, np.uint32)
+    for first in range(0, n, _BLOCK):
+        work, row = np.empty((n_terms, n_terms, min(_BLOCK, n - first))), 0
+        for which in range(len(templates)):
+            for dimension in range(n_dimensions):
+                k = _int64(0)
+                for term in range(1, n_terms):
+                    terms[k] = term
+                    k += templates[which, term, dimension]
+                _solve(gram, cross, terms, k, dimension, first, work)
+                for t in range(work.shape[2]):
+                    values[row, np.uint64(first + t)] = drift[dimension, np.uint64(first + t)]
+                for i in range(k):
+                    for t in range(work.shape[2]):
+                        trial = np.uint64(first + t)
+                        values[row, trial] -= work[i, k, t] * shift[terms[i], trial]
+                        values[row + 1 + i, trial] = work[i, k, t] * stretch[terms[i], trial]
+                row += k + 1
 
 
 @kernel(error_model="numpy")

@@ -3,12 +3,17 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils import column_or_1d
 
 _GROUPS_PER_STRATUM = 4
 
 
 def one_per_trial(values: ArrayLike, n_trials: int | None, name: str) -> np.ndarray:
+    if values is None:
+        raise ValueError(f"{name} are missing: y should be a 1d array, with one value for each trial")
     array = np.asarray(values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = column_or_1d(array, warn=True)
     if array.ndim != 1 or n_trials not in (None, len(array)):
         count = "" if n_trials is None else f"{n_trials} "
         raise ValueError(f"{name} must hold one value for each of the {count}trials, but has the shape {array.shape}")
@@ -30,7 +35,7 @@ def encode_classes(labels: ArrayLike, group: np.ndarray, minimum: int) -> tuple[
     except TypeError:
         raise ValueError("labels must be all numbers or all text") from None
     if len(classes) < 2:
-        raise ValueError(f"every trial has the class {classes.tolist()[0]!r}; decoding needs at least two classes")
+        raise ValueError(f"every trial has the class {classes.tolist()[0]!r}; decoding needs more than one class")
     what = "trial" if group.max() + 1 == len(group) else "group"
     for code, name in enumerate(classes.tolist()):
         if (count := len(np.unique(group[codes == code]))) < minimum:

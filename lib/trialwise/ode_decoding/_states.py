@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from trialwise._checks import as_array
 from trialwise.ode_decoding._estimators import DynamicalDiscriminator
 from trialwise.ode_decoding._forest import predict_new
-from trialwise.ode_decoding._hankel import Traces
 from trialwise.ode_decoding._splits import encode_classes, one_per_trial
+from trialwise.ode_decoding._traces import Traces
 
 
 def tuning_table(deflections: ArrayLike, labels: ArrayLike, *, circular: bool = False) -> pd.DataFrame:

@@ -92,59 +92,72 @@ def _gate_table(channels: Any, step_ms: float) -> np.ndarray:
 
 
 @kernel(error_model="numpy", fastmath={"contract"})
-def run_circuit(circuit: Circuit, start_mv: float, steps: np.ndarray, targets: np.ndarray, n_steps: int) -> np.ndarray:
-    """The recorded node's potential before each step. An event reaches synapse `targets[i]` at sorted `steps[i]`."""
-    parent, axial, active, synapses, table = (
-        circuit.parent,
-        circuit.axial,
-        circuit.active,
-        circuit.synapses,
-        circuit.gates,
-    )
-    sodium, potassium, n = circuit.sodium, circuit.potassium, len(circuit.parent)
-    v, diagonal, current = np.full(n, start_mv), np.empty(n), np.empty(n)
-    gates, fast, slow = np.zeros((len(active), 3)), np.zeros(len(synapses)), np.zeros(len(synapses))
-    trace, event = np.empty(n_steps), 0
+def run_circuit(
+    circuit: Circuit, start_mv: float, steps: np.ndarray, targets: np.ndarray, firsts: np.ndarray, n_steps: int
+) -> np.ndarray:
+    """Trials x steps: the recorded node's potential before each step. Trials run side by side, in vector registers.
+
+    An event reaches synapse `targets[i]` at `steps[i]`. A trial's events are sorted, and start at its `firsts`.
+    """
+    parent, axial, active, synapses = circuit.parent, circuit.axial, circuit.active, circuit.synapses
+    sodium, potassium, table = circuit.sodium, circuit.potassium, circuit.gates
+    n, width = len(parent), len(firsts) - 1
+    v, diagonal, current = np.full((n, width), start_mv), np.empty((n, width)), np.empty((n, width))
+    gates, rates = np.zeros((len(active), 3, width)), np.empty((6, width))
+    fast, slow = np.zeros((len(synapses), width)), np.zeros((len(synapses), width))
+    traces, event, (fast_decay, slow_decay) = np.empty((width, n_steps)), firsts[:-1].copy(), circuit.decay
     for step in range(n_steps):
-        trace[step] = v[circuit.recorded]
+        for t in range(width):
+            traces[t, step] = v[circuit.recorded, t]
         for i in range(n):
-            diagonal[i] = circuit.fixed[i]
-            current[i] = circuit.inertia[i] * v[i] + circuit.resting_current[i]
+            fixed, inertia, resting = circuit.fixed[i], circuit.inertia[i], circuit.resting_current[i]
+            for t in range(width):
+                diagonal[i, t] = fixed
+                current[i, t] = inertia * v[i, t] + resting
 
         for i in range(len(active)):
-            node = active[i]
-            position = (min(max(v[node], -_TABLE_LIMIT_MV), _TABLE_LIMIT_MV) + _TABLE_LIMIT_MV) * _TABLE_ROWS_PER_MV
-            row, above = np.uint64(position), np.uint64(position) + np.uint64(1)
-            part = position - row
+            node, g_na, e_na, g_k, e_k = active[i], sodium[i, 0], sodium[i, 1], potassium[i, 0], potassium[i, 1]
+            for t in range(width):
+                place = (min(max(v[node, t], -_TABLE_LIMIT_MV), _TABLE_LIMIT_MV) + _TABLE_LIMIT_MV) * _TABLE_ROWS_PER_MV
+                row = np.int64(place)
+                below, above, part = np.uint64(row), np.uint64(row + 1), place - row
+                for g in range(6):
+                    rates[g, t] = table[below, g] + part * (table[above, g] - table[below, g])
             for g in range(3):
-                steady = table[row, g] + part * (table[above, g] - table[row, g])
-                share = table[row, g + 3] + part * (table[above, g + 3] - table[row, g + 3]) if step else 1.0
-                gates[i, g] += share * (steady - gates[i, g])
-            open_sodium, open_potassium = (
-                sodium[i, 0] * gates[i, 0] ** 3 * gates[i, 1],
-                potassium[i, 0] * gates[i, 2] ** 4,
-            )
-            diagonal[node] += open_sodium + open_potassium
-            current[node] += open_sodium * sodium[i, 1] + open_potassium * potassium[i, 1]
+                for t in range(width):
+                    gates[i, g, t] += (rates[g + 3, t] if step else 1.0) * (rates[g, t] - gates[i, g, t])
+            for t in range(width):
+                m, h, k = gates[i, 0, t], gates[i, 1, t], gates[i, 2, t]
+                open_sodium, open_potassium = g_na * m * m * m * h, g_k * (k * k) * (k * k)
+                diagonal[node, t] += open_sodium + open_potassium
+                current[node, t] += open_sodium * e_na + open_potassium * e_k
 
         for i in range(len(synapses)):
-            fast[i] = fast[i] * circuit.decay[0] + _TRICKLE
-            slow[i] = slow[i] * circuit.decay[1] + _TRICKLE
-            diagonal[synapses[i]] += slow[i] - fast[i]
-            current[synapses[i]] += (slow[i] - fast[i]) * circuit.reversal
-        while event < len(steps) and steps[event] <= step:  # the traces rise alike, so this step's conductance stands
-            fast[targets[event]] += circuit.jump
-            slow[targets[event]] += circuit.jump
-            event += 1
+            node = synapses[i]
+            for t in range(width):
+                rising, falling = fast[i, t] * fast_decay + _TRICKLE, slow[i, t] * slow_decay + _TRICKLE
+                fast[i, t], slow[i, t] = rising, falling
+                diagonal[node, t] += falling - rising
+                current[node, t] += (falling - rising) * circuit.reversal
+        for t in range(width):  # the traces rise alike, so this step's conductance stands
+            while event[t] < firsts[t + 1] and steps[event[t]] <= step:
+                fast[targets[event[t]], t] += circuit.jump
+                slow[targets[event[t]], t] += circuit.jump
+                event[t] += 1
 
         # Backward Euler, by Hines's elimination: from the tips to the root, and back.
         for back in range(n):
-            k = np.uint64(n - 1 - back)
-            inverse = 1 / diagonal[k]
-            pull, own = axial[k] * inverse, current[k] * inverse
-            diagonal[parent[k]] -= pull * axial[k]
-            current[parent[k]] += own * axial[k]
-            diagonal[k], current[k] = pull, own
+            i = np.uint64(n - 1 - back)
+            above, link = parent[i], axial[i]
+            for t in range(width):
+                inverse = 1 / diagonal[i, t]
+                diagonal[i, t], current[i, t] = link * inverse, current[i, t] * inverse
+            for t in range(width):
+                diagonal[above, t] -= link * diagonal[i, t]
+            for t in range(width):
+                current[above, t] += link * current[i, t]
         for i in range(n):
-            v[i] = current[i] + diagonal[i] * v[parent[i]]
-    return trace
+            above = parent[i]
+            for t in range(width):
+                v[i, t] = current[i, t] + diagonal[i, t] * v[above, t]
+    return traces

@@ -8,7 +8,7 @@ from trialwise._checks import Seed, as_array, check_positive, generator
 from trialwise._jit import kernel
 from trialwise.simulate._lorenz_equations import integrate_paths
 
-__all__ = ["RATE_HZ", "count_spikes", "current_for_spikes", "hodgkin_huxley", "lorenz"]
+__all__ = ["RATE_HZ", "count_spikes", "current_for_spikes", "hodgkin_huxley", "lorenz", "tuned_current"]
 
 RATE_HZ = 10_000.0
 _START_LIMITS = np.array([16.0, 16.0, 56.0])
@@ -54,9 +54,15 @@ def current_for_spikes(x: ArrayLike, mean_spikes: float) -> np.ndarray:
 
     All trials share one scale and one shift, so their differences in size survive.
     """
+    gain, offset = tuned_current(x, mean_spikes)
+    return gain * np.asarray(x, dtype=float) + offset
+
+
+def tuned_current(x: ArrayLike, mean_spikes: float) -> tuple[float, float]:
+    """The gain and the offset (nA) that `current_for_spikes` applies, so that other trials can share them."""
     x = as_array(x, "x", ("trial", "sample"))
-    scaled = _CURRENT_RANGE_NA * (x - x.max()) / np.ptp(x)
-    sample = scaled[:: max(len(x) // 40, 1)]
+    gain = _CURRENT_RANGE_NA / np.ptp(x)
+    sample = gain * (x[:: max(len(x) // 40, 1)] - x.max())
 
     def excess(peak_na: float) -> float:
         return count_spikes(hodgkin_huxley(sample + peak_na)).mean() - mean_spikes
@@ -64,7 +70,7 @@ def current_for_spikes(x: ArrayLike, mean_spikes: float) -> np.ndarray:
     check_positive(mean_spikes, "mean_spikes")
     if excess(_CURRENT_RANGE_NA) < 0:
         raise ValueError(f"no shift of this current gives {mean_spikes:g} spikes per trial")
-    return scaled + brentq(excess, 0, _CURRENT_RANGE_NA, xtol=1e-3)
+    return float(gain), float(brentq(excess, 0, _CURRENT_RANGE_NA, xtol=1e-3) - gain * x.max())
 
 
 @kernel

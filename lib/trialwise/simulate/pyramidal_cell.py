@@ -29,9 +29,11 @@ _TOTAL_CONDUCTANCE_US = 80 * 5e-4
 _SPINE_PART_UM = 1.0  # the length of a neck, and of a head
 _NECK_DIAMETER_UM, _HEAD_DIAMETER_UM = 0.1156, 1.0
 _SEGMENT_UM = 100.0
+_SIDE_BY_SIDE = 32
 
-# Runs one trial: from each event's step and synapse, and the number of steps, to the recorded potential.
-_Trial = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+# From each trial's events (their steps and their synapses) and the number of steps, to the recorded potentials.
+_Events = tuple[np.ndarray, np.ndarray]
+_Trials = Callable[[list[_Events], int], np.ndarray]
 
 
 def neuron_is_installed() -> bool:
@@ -68,10 +70,17 @@ def drive_spines(
         spines = [_spine(h, dendrites[i](x)) for i, x in zip(hosts, along, strict=True)]
         h.dt, h.celsius = _STEP_MS, 6.3
         with stepper(h, [synapse for _, synapse in spines], _TOTAL_CONDUCTANCE_US / n_synapses, soma(0.5)) as run:
-            for trial, chance in enumerate(np.pad(probability, ((0, 0), (_SETTLING_STEPS, 0)), "linear_ramp")):
-                steps = np.repeat(np.arange(len(chance)), rng.poisson(n_synapses * chance))
-                voltage[trial] = run(steps, rng.integers(n_synapses, size=len(steps)), len(chance))[_SETTLING_STEPS:]
+            for first in range(0, len(voltage), _SIDE_BY_SIDE):
+                rows = slice(first, first + _SIDE_BY_SIDE)
+                chances = np.pad(probability[rows], ((0, 0), (_SETTLING_STEPS, 0)), "linear_ramp")
+                events = [_events(chance, n_synapses, rng) for chance in chances]
+                voltage[rows] = run(events, chances.shape[1])[:, _SETTLING_STEPS:]
     return voltage
+
+
+def _events(chance: np.ndarray, n_synapses: int, rng: np.random.Generator) -> _Events:
+    steps = np.repeat(np.arange(len(chance), dtype=np.int32), rng.poisson(n_synapses * chance))
+    return steps, rng.integers(n_synapses, size=len(steps)).astype(np.uint32)
 
 
 def outline(swc: str | Path | None = None) -> list[np.ndarray]:
@@ -81,7 +90,7 @@ def outline(swc: str | Path | None = None) -> list[np.ndarray]:
 
 
 @contextmanager
-def _stepped_by_neuron(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Iterator[_Trial]:
+def _stepped_by_neuron(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Iterator[_Trials]:
     network, recording, player = h.ParallelContext(), h.Vector().record(recorded._ref_v), h.PatternStim()
 
     def run(steps: np.ndarray, targets: np.ndarray, n_steps: int) -> np.ndarray:
@@ -96,16 +105,22 @@ def _stepped_by_neuron(h: Any, synapses: list[Any], weight_us: float, recorded: 
         for link in links:
             link.weight[0], link.delay = weight_us, _DELAY_STEPS * _STEP_MS
         network.set_maxstep(10)
-        yield run
+        yield lambda events, n_steps: np.array([run(*each, n_steps) for each in events])
     finally:
         network.gid_clear()
 
 
 @contextmanager
-def _stepped_by_numba(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Iterator[_Trial]:
+def _stepped_by_numba(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Iterator[_Trials]:
     h.finitialize(_REST_MV)
     circuit = read_circuit(h, synapses, weight_us, recorded)
-    yield lambda steps, targets, n_steps: run_circuit(circuit, _REST_MV, steps + _DELAY_STEPS, targets, n_steps)
+
+    def run(events: list[_Events], n_steps: int) -> np.ndarray:
+        steps, targets = (np.concatenate(each) for each in zip(*events, strict=True))
+        firsts = np.cumsum([0, *(len(each) for each, _ in events)])
+        return run_circuit(circuit, _REST_MV, steps + _DELAY_STEPS, targets, firsts, n_steps)
+
+    yield run
 
 
 _STEPPERS = {"neuron": _stepped_by_neuron, "numba": _stepped_by_numba}

@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
 from trialwise.recordings import Sweeps
 
-__all__ = ["simulate_categories", "simulate_cell", "simulate_oscillator"]
+__all__ = ["simulate_categories", "simulate_cell", "simulate_field_potential", "simulate_oscillator"]
 
 _STIMULI = {
     "orientation": np.arange(0, 360, 45),
@@ -88,6 +88,15 @@ def simulate_oscillator(
     rng, n = generator(random_state), check_count(duration_ms, "duration_ms")
     traces = _resonance(np.asarray(frequencies_hz, dtype=float), n, rng).T
     return traces + rng.normal(0, check_positive(noise, "noise", allow_zero=True), traces.shape)
+
+
+def simulate_field_potential(*, repeats: int = 30, name: str = "simulated", random_state: Seed = None) -> Sweeps:
+    """0.5 s of slow noise at 250 Hz, then 2 s in which it carries a gamma rhythm that quickens with contrast."""
+    rng = generator(random_state)
+    labels = rng.permutation(np.repeat([25, 50, 75, 100], check_count(repeats, "repeats")))
+    traces = lfilter([1], [1, -0.9], rng.normal(0, 0.4, (len(labels), 625)), axis=1)
+    traces[:, 125:] += _resonance(36 + labels / 6, 2000, rng)[::4].T
+    return Sweeps(traces, 250.0, pd.DataFrame({"label": labels, "monkey": name}), "a.u.", 0.5, name)
 
 
 def _resonance(frequencies_hz: np.ndarray, n_ms: int, rng: np.random.Generator, decay_ms: float = 40.0) -> np.ndarray:
