@@ -7,10 +7,10 @@
 # Johnson JK, Geng S, Hoffman MW, Adesnik H, Wessel R (2020). Precision multidimensional neural population code
 # recovered from single intracellular recordings. *Scientific Reports* 10, 15997.
 #
-# **Data:** none; this is the paper's model (Fig. 6). The pyramidal cell needs NEURON (`pip install neuron`), and is
-# skipped without it. [johnson2020_decoding](johnson2020_decoding.ipynb) explains the method.
-#
-# **Run time:** about three and a half minutes on two cores; less when run again.
+# There are no recordings here: this is the paper's model (Fig. 6), with as many trials as its Methods imply. Our
+# pyramidal cell is **not the paper's**, which we do not have, but another reconstruction with the same synapses. It
+# needs NEURON (`pip install neuron`), and is skipped without it. [johnson2020_decoding](johnson2020_decoding.ipynb)
+# explains the method. This notebook takes about four minutes of processor time.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -31,438 +31,532 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise import ode_decoding as od
-from trialwise import plots
+from trialwise import checks
 from trialwise.intervals import bootstrap_interval, proportion_interval
-from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, SKY
-from trialwise.plots import ode_decoding_models as panels
-from trialwise.plots.ode_decoding import trajectories
-from trialwise.reproduce import Run
-from trialwise.simulate.lorenz import RATE_HZ, count_spikes, current_for_spikes, hodgkin_huxley, lorenz
+from trialwise.ode_decoding import (
+    DynamicalDiscriminator,
+    DynamicalRegressor,
+    HankelEmbedding,
+    downsample,
+    remove_spikes,
+)
+from trialwise.plots import ode_decoding_model_figures as figures
+from trialwise.reproduce import MODEL, Run, Source
+from trialwise.simulate.lorenz import RATE_HZ, count_spikes, hodgkin_huxley, lorenz, tuned_current
 from trialwise.simulate.pyramidal_cell import drive_spines, neuron_is_installed, outline
 
 run = Run("johnson2020_neuron_models", globals())
 generations = run.choose("generations", quick=1, standard=10, paper=100)
 population = run.choose("population", quick=12, standard=100, paper=300)
-small = profile == "quick"
+if profile == "quick":
+    RHO, SYNAPSES, n_samples, per_batch = [20, 22, 25, 28, 31, 34, 37, 40], [80, 270], 1500, 24
+    training_sizes, n_test, n_six, other_times, fewest = [24, 48], 48, 48, [10], 12
+else:
+    RHO, SYNAPSES, n_samples, per_batch = range(20, 41), [80, 100, 120, 140, 160, 185, 215, 245, 270, 290], 10_000, 105
+    training_sizes, n_test, n_six, other_times, fewest = [189, 630, 1890, 5250], 1050, 2100, [10, 30], 45
 
+# %% [markdown]
+# ## What we found
+#
+# A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
+# it is **inconclusive**. Each verdict stands below its figure, with its numbers.
 
-def by_profile(quick, standard, paper):
-    return {"quick": quick, "standard": standard, "paper": paper}[profile]
-
-
-has_neuron = neuron_is_installed()
-NO_NEURON = "NEURON is not installed"
-if not has_neuron:
-    print(f"{NO_NEURON}, so the pyramidal cell is skipped. To include it: pip install neuron")
+# %%
+run.summary()
 
 # %% [markdown]
 # ## The input
 #
-# The hidden system is Lorenz's, and the parameter to be read is ρ, from 20 to 40. Near 24.7 its two spirals lose
-# their stability, and beyond that it is chaotic. Each trial starts from a random point, and only X is passed on.
+# The hidden system is Lorenz's, and the parameter to be read is ρ, a whole number from 20 to 40:
 #
-# **How much Lorenz time fills a one-second trial matters greatly.** The paper integrates 10,000 steps of 0.0001 and
-# samples at 10 kHz, which makes one unit: a turn or two of the attractor. We take it at its word, and try other
-# readings at the end.
+# $$\dot X = 10\,(Y - X), \qquad \dot Y = X\,(\rho - Z) - Y, \qquad \dot Z = XY - \tfrac{8}{3} Z$$
+#
+# Near ρ = 24.7 its two spirals lose their stability, and beyond that it is chaotic. Each trial starts from a random
+# point, and only X is passed on. The paper integrates 10,000 steps of 0.0001 and plays them in one second, so a trial
+# holds one unit of Lorenz time: a turn or two of the attractor.
+
 
 # %%
-RHO = np.arange(20, 41, 5 if small else 1)
-N_SAMPLES = 1500 if small else 10_000
+def lorenz_x(rho, time, key):
+    return lorenz(rho, time, random_state=[seed, *key])[:, :n_samples, 0]
 
 
-def lorenz_x(rho, time, *key):
-    return lorenz(rho, time, random_state=[seed, *key])[:, :N_SAMPLES, 0]
-
-
-def recorded(voltage):
-    """What an experimenter would keep of each trial: a 1 kHz trace with and without its spikes, and their number."""
-    kept, rate = od.downsample(voltage, RATE_HZ)
-    return {"kept": kept, "removed": od.remove_spikes(kept, rate), "spikes": count_spikes(voltage)}
-
-
-def joined(parts):
-    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-
+pilot_rho = np.resize(RHO, 2 * per_batch)
+pilot = lorenz_x(pilot_rho, lorenz_time, [0])
+x_low, x_high = pilot.min(), pilot.max()
 
 # %% [markdown]
 # ## Three ways to observe it
 #
-# 1. **Directly**, as X itself.
-# 2. Through **one compartment** with Hodgkin-Huxley channels. X is injected as a current that spans 0.3 nA, shifted
-#    until the cell fires a chosen number of spikes on average.
+# **Directly**, as X itself. Or through **one compartment** with Hodgkin-Huxley channels, into which X is injected as a
+# current that spans 0.3 nA:
+#
+# $$C \dot V = \text{gain} \cdot X + \text{offset} - g_\text{Na} m^3 h\,(V - E_\text{Na})
+# - g_\text{K} n^4 (V - E_\text{K}) - g_L (V - E_L)$$
+#
+# As in the paper, a pilot batch of 210 trials sets the offset, here for five spikes a second on average.
 
 
 # %%
-def direct(rho, time):
-    return {"rho": rho, "removed": od.downsample(lorenz_x(rho, time), RATE_HZ)[0]}
+def tune_compartment(time):
+    return tuned_current(lorenz_x(pilot_rho, time, [0]), 5 * n_samples / RATE_HZ)
 
 
-def compartment(mean_spikes, rho, time):
-    current = current_for_spikes(lorenz_x(rho, time, mean_spikes), mean_spikes * N_SAMPLES / RATE_HZ)
-    return {"rho": rho} | recorded(hodgkin_huxley(current))
-
-
-rho = np.tile(RHO, 2 if small else 10)
-observed = {"Lorenz X": direct(rho, lorenz_time), "one compartment": run.cached(compartment, 5, rho, lorenz_time)}
+currents = {time: run.cached(tune_compartment, time) for time in {lorenz_time, *other_times}}
 
 # %% [markdown]
-# 3. Through **synapses** on the spines of a reconstructed pyramidal cell. X sets the probability with which each
-#    synapse fires, from zero up to a peak. First we find how many spikes each peak gives.
+# Or through **synapses** on the spines of a pyramidal cell. In each 0.1 ms, each synapse fires with a probability that
+# follows X from zero up to a peak:
 #
-# NEURON builds the cell. To afford thousands of trials, we step it with a faster copy of NEURON's method, and check
-# that copy below. Set `solver = "neuron"` to run every trial in NEURON itself.
+# $$P(t) = \text{peak} \cdot \frac{X(t) - X_\min}{X_\max - X_\min}$$
+#
+# The synapses share 40 nS, however many they are. Fewer and stronger ones fire the cell more easily, so pilot trials
+# find the peak that gives five spikes a second for each number of synapses.
 
 # %%
+has_neuron = neuron_is_installed()
+MODELS = ["Lorenz X", "one compartment", "pyramidal cell"][: 2 + has_neuron]
+OTHER_CELL = Source("model", "the pyramidal cell is not the paper's morphology", "paper's model")
 shape = Path(swc).expanduser().read_bytes() if swc else None  # so that the cache notices a changed file
 
 
-def spines(task, shape, solver):
-    rho, probability, n_synapses, firing_seed = task
-    voltage = drive_spines(probability, n_synapses, swc=swc, placement=seed, random_state=firing_seed, solver=solver)
-    return {"rho": rho, "synapses": np.full(len(rho), n_synapses)} | recorded(voltage)
+def through_synapses(x, n_synapses, peak, key, solver=solver, shape=shape):
+    probability = peak * np.clip((x - x_low) / (x_high - x_low), 0, None)
+    return drive_spines(probability, n_synapses, swc=swc, placement=seed, random_state=[seed, *key], solver=solver)
 
 
-def synaptic_tasks(rho, time, peak, synapse_counts, *key):
-    """The trials, in equal runs for each number of synapses. They share one scale, so that X's size survives."""
-    x = lorenz_x(rho, time, *key)
-    probability, runs = peak * (x - x.min()) / np.ptp(x), np.array_split(np.arange(len(rho)), len(synapse_counts))
-    return [
-        (rho[rows], probability[rows], n, [seed, *key, rows[0]]) for rows, n in zip(runs, synapse_counts, strict=True)
-    ]
-
-
-def pyramidal(tasks, label):
-    return joined(run.map(spines, tasks, label, shape=shape, solver=solver))
-
-
-def peak_for(mean_spikes):
-    """The peak probability per 0.1 ms, by interpolation."""
-    return float(np.interp(mean_spikes, np.maximum.accumulate(pilot_spikes), pilot_peaks))
+def peak_for_five_spikes(n_synapses):
+    tried, x = np.geomspace(0.02, 0.16, 7), lorenz_x(pilot_rho[: per_batch // 4], lorenz_time, [0])
+    spikes = [count_spikes(through_synapses(x, n_synapses, peak, [0])).mean() for peak in tried]
+    return np.interp(5 * n_samples / RATE_HZ, np.maximum.accumulate(spikes), tried)
 
 
 # %%
+peaks = dict.fromkeys(SYNAPSES)
 if has_neuron:
-    pilot_peaks = np.geomspace(0.04, 0.12, by_profile(2, 6, 12))
-    pilot_rho = np.linspace(20, 40, by_profile(1, 4, 21))
-    pilots = [synaptic_tasks(pilot_rho, lorenz_time, peak, [270], 100)[0] for peak in pilot_peaks]
-    pilot_spikes = pyramidal(pilots, "Pilot trials")["spikes"].reshape(len(pilots), -1).mean(axis=1)
-    counts = np.linspace(80, 300, 2 if small else 10).round().astype(int)
-    multi_rho = np.tile(RHO, len(counts))
-    tasks = synaptic_tasks(multi_rho, lorenz_time, peak_for(1), counts, 101)
-    observed["pyramidal cell"] = pyramidal(tasks, "Pyramidal cell")
-    run.report(band=(0.05, 0.09), peak_probability=peak_for(1))
+    piloted = SYNAPSES[:: len(SYNAPSES) // 3 or 1]
+    found = run.map(peak_for_five_spikes, piloted, "Pilot trials")
+    peaks = dict(zip(SYNAPSES, np.interp(SYNAPSES, piloted, found), strict=True))
+    run.keep(peak_probability=peaks[270])
+else:
+    run.say("NEURON is not installed, so the pyramidal cell is skipped.", at_top=True)
 
 # %% [markdown]
-# Do the two solvers agree? We give both the strongest pilot input, with the same synaptic events. Spikes are where a
-# difference would show first.
+# NEURON builds the cell. To afford thousands of trials we step it with a faster copy of NEURON's method, so we first
+# check that copy, on the same synaptic events. Set `solver` to `neuron` to run every trial in NEURON itself.
 
 
 # %%
-def solvers_compared(task, shape):
-    _, probability, n_synapses, firing_seed = task
-    options = {"swc": swc, "placement": seed, "random_state": firing_seed}
-    ours, neurons = (drive_spines(probability, n_synapses, solver=each, **options) for each in ("numba", "neuron"))
+def solvers_compared(peak):
+    ours, neurons = (through_synapses(pilot[:4], 270, peak, [0], each) for each in ("numba", "neuron"))
     return abs(ours - neurons).max(), count_spikes(neurons).sum()
 
 
 if has_neuron:
-    gap_mv, n_spikes = run.cached(solvers_compared, pilots[-1], shape)
-    run.report(spikes_in_solver_check=n_spikes)
-    run.report(band=(0, 0.1), largest_solver_difference_mv=gap_mv)
+    gap_mv, n_spikes = run.cached(solvers_compared, 0.12)
+    run.keep(spikes_in_solver_check=n_spikes, largest_solver_difference_mv=gap_mv)
+    run.say(f"Through {n_spikes} spikes, the two solvers never differ by more than {gap_mv:.2g} mV.")
 
 # %% [markdown]
-# ## Reading ρ back
+# ## One trial
 #
-# The search now breeds templates for a random forest that *regresses* ρ on the coefficients. We hold out a part of the
-# trials at a time, with every ρ in it, and learn everything from the rest. A result must beat **always guessing the
-# median ρ**, which needs no data and is already within 17% half the time. The paper does not give that baseline.
+# Of each trial we keep what an experimenter would: a 1 kHz trace, with its spikes and after a 5 ms median filter.
 
 
 # %%
-def fit_fold(task, **options):
-    traces, rho, test = task
-    model = od.DynamicalRegressor(1000, generations, population, random_state=seed, **options)
-    return model.fit(traces[~test], rho[~test]).predict(traces[test]), model.templates_
+def observe(batch, model, time=lorenz_time):
+    rho, n_synapses, key = batch
+    signal = lorenz_x(rho, time, key)
+    if model == "one compartment":
+        gain, offset = currents[time]
+        signal = hodgkin_huxley(gain * signal + offset)
+    if model == "pyramidal cell":
+        signal = through_synapses(signal, n_synapses, peaks[n_synapses], [*key, 1])
+    kept, rate = downsample(signal, RATE_HZ)
+    traces = {"kept": kept, "removed": kept if model == "Lorenz X" else remove_spikes(kept, rate)}
+    return traces | {"rho": np.array(rho), "spikes": count_spikes(signal), "synapses": np.full(len(rho), n_synapses)}
 
 
-def regress(trials, spikes="removed", zscore=zscore):
-    """Each trial's held-out prediction and its error in per cent, and the first fold's templates."""
-    rho = trials["rho"]
-    fold = sum(np.divmod(np.arange(len(rho)), len(RHO))) % (2 if small else 10)  # mixes both ρ and synapse counts
-    tasks = [(trials[spikes], rho, fold == each) for each in np.unique(fold)]
-    results, predicted = run.map(fit_fold, tasks, "Regressing", zscore=zscore), np.empty(len(rho))
-    for (*_, test), (values, _) in zip(tasks, results, strict=True):
-        predicted[test] = values
-    table = pd.DataFrame(
-        {"spikes": spikes, "rho": rho, "predicted": predicted, "error": 100 * abs(predicted / rho - 1)}
+def pick(trials, rows):
+    return {name: values[rows] for name, values in trials.items()}
+
+
+# %% [markdown]
+# Here is one input at ρ = 30, seen in all three ways. Each trace is expanded into a trajectory, to which cubic
+# equations will be fitted.
+
+# %%
+trial = {model: pick(observe(([30], 270, [1]), model), 0) for model in MODELS}
+paths = {model: HankelEmbedding().fit_transform([each["removed"]])[0] for model, each in trial.items()}
+caption = "One input, three observers. a: the traces. The filter leaves much of a spike. b: their trajectories."
+run.show(figures.one_trial(trial, paths), caption, source=[MODEL, OTHER_CELL])
+
+# %% [markdown]
+# ## All trials
+#
+# How many trials did the paper have? It never gives the total, but it kept 83 bins of over 45 trials for the pyramidal
+# cell, and at least 3 trials for each of 21 values of ρ and 21 spike counts for the compartment. It analysed all their
+# inputs together: over 5,000. So we train on 5,250 trials, and test on fresh ones. All three models get the same
+# inputs.
+
+
+# %%
+def simulate(model, n_trials, key, values=RHO, time=lorenz_time):
+    rho = np.resize(values, n_trials)
+    starts = range(0, n_trials, per_batch)
+    batches = [(rho[at : at + per_batch], SYNAPSES[n % len(SYNAPSES)], [key, n]) for n, at in enumerate(starts)]
+    parts = run.map(observe, batches, f"Simulating {model}", model=model, time=time)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+training = {model: simulate(model, training_sizes[-1], key=2) for model in MODELS}
+test = {model: simulate(model, n_test, key=3) for model in MODELS}
+
+# %% [markdown]
+# ## How many trials does it take?
+#
+# A genetic search picks the terms to fit, and random forests regress ρ on each trial's coefficients. The error of a
+# trial is
+#
+# $$\text{error} = 100\,\%\; \frac{|\hat\rho - \rho|}{\rho}$$
+#
+# A result must beat **always guessing 30**, which needs no data. The paper does not give that baseline.
+
+
+# %%
+def regress(task):
+    known, rho, new, options = task
+    model = DynamicalRegressor(1000, generations, population, random_state=seed, **{"zscore": zscore} | options)
+    return model.fit(known, rho).predict(new), model.templates_
+
+
+def lesson(known, new, n=None, spikes="removed", **options):
+    rows = np.random.default_rng(seed).permutation(len(known["rho"]))[:n]
+    return known[spikes][rows], known["rho"][rows], new[spikes], options
+
+
+def errors_of(predicted, trials):
+    error = pd.Series(100 * abs(predicted / trials["rho"] - 1))
+    low, high = bootstrap_interval(error, np.median, random_state=seed)
+    return {"median": error.median(), "low": low, "high": high, "q1": error.quantile(0.25), "q3": error.quantile(0.75)}
+
+
+# %%
+cases = [(model, n) for model in MODELS for n in training_sizes]
+lessons = [lesson(training[model], test[model], n) for model, n in cases]
+fits = dict(zip(cases, run.map(regress, lessons, "Regressing"), strict=True))
+curves = pd.DataFrame({(model, n): errors_of(fits[model, n][0], test[model]) for model, n in cases}).T
+curves = curves.rename_axis(["model", "training"])
+curves.round(1)
+
+# %%
+PUBLISHED = dict(zip(MODELS, [(0.87, 1.79, 3.46), (2.52, 5.45, 9.18), (8.11, 12.02, 19.99)], strict=False))
+guessing = np.median(100 * abs(30 / np.array(RHO) - 1))
+run.keep(guessing_error_percent=guessing)
+caption = "The error of ρ on fresh trials against the size of the training set, with 95% intervals of the median."
+fig = figures.learning_curves(curves, PUBLISHED, guessing)
+run.save(fig, "training_size", caption, source=[MODEL, OTHER_CELL], errors=curves)
+
+# %% [markdown]
+# Each rule asks for a median error within the published upper quartile. An agreement counts only if its interval is
+# clear of that limit, and of guessing. We raised the number of training trials after a test with 189 had failed, so
+# these verdicts are marked *revised*.
+
+
+# %%
+def judge_error(claim, model, source=MODEL):
+    ours, small = curves.loc[model].iloc[-1], curves.loc[model].iloc[0]
+    limit, interval = min(PUBLISHED[model][2], guessing), (ours["low"], ours["high"])
+    check = checks.excludes(interval, guessing, f"the {guessing:.1f}% of always guessing 30", ".2f", "the median")
+    if limit < guessing:
+        check &= checks.Check(not ours["low"] <= limit <= ours["high"], f"The rule's limit is {limit}%.")
+    words = (
+        "{median:.1f}% (quartiles {q1:.1f}-{q3:.1f})".format(**ours) + f" with {training_sizes[-1]:,} training trials"
     )
-    return table, results[0][1]
+    words += ", on another morphology than the paper's" * (source != MODEL)
+    change = f"It was trained on {training_sizes[0]} trials at first, which gives {small['median']:.1f}%."
+    revised = checks.Revision(change, small["median"] < limit)
+    apart = checks.excludes(interval, (0, limit), f"the rule's limit of {limit:.2f}%", ".2f", "the median")
+    run.claim(claim, words, ours["median"] < limit, source=source, if_agrees=check, if_differs=apart, revised=revised)
 
 
-def summary(errors):
-    low, high = bootstrap_interval(errors, np.median, random_state=seed)
-    return {
-        "median": errors.median(),
-        "low": low,
-        "high": high,
-        "q1": errors.quantile(0.25),
-        "q3": errors.quantile(0.75),
-    }
-
-
-# %%
-fits = {(name, s): regress(trials, s) for name, trials in observed.items() for s in ("removed", "kept") if s in trials}
-errors = pd.DataFrame({key: summary(table["error"]) for key, (table, _) in fits.items()}).T
-errors = errors.rename_axis(["model", "spikes"])
-guessing = np.median(100 * abs(np.median(RHO) / RHO - 1))
-run.report(guessing_error_percent=guessing)
-for (name, spikes), median in errors["median"].items():
-    label = name.lower().replace(" ", "_") + ("_spikes_kept" if spikes == "kept" else "")
-    run.report(band=(15, 25), **{f"error_percent_{label}": median})
-
-# %% [markdown]
-# ## Spikes and synapses
-#
-# To compare with a real experiment, we treat six values of ρ as six stimuli, and classify new trials with the
-# templates that were bred for regression. Trials are sorted into the paper's bins of spike count. A bin is merged with
-# the next until it has enough trials of every ρ, and each then gives the same number, so that no bin has an advantage.
-
-# %%
-SIX = np.arange(22, 38, 3)
-SPIKE_EDGES = [0, 1, 2, 3, 4, 5, 7, 9, 11, 14, 18, 23, 30, 39, 50, np.inf]
-PER_RHO = 3 if small else 10
-
-
-def balanced(trials, inside):
-    """The same number of random trials of each ρ, or nothing if there are too few."""
-    order = np.random.default_rng(seed).permutation(np.flatnonzero(inside))
-    rows = np.concatenate([order[trials["rho"][order] == value][:PER_RHO] for value in SIX])
-    return (trials["removed"][rows], trials["rho"][rows]) if len(rows) == PER_RHO * len(SIX) else None
-
-
-def spike_bins(trials):
-    bins, low = {}, 0
-    for high in SPIKE_EDGES[1:]:
-        if chosen := balanced(trials, (trials["spikes"] >= low) & (trials["spikes"] < high)):
-            bins[f"{low}+" if high == np.inf else f"{low}" if high == low + 1 else f"{low}-{high - 1}"] = chosen
-            low = high
-    return bins
-
-
-# %%
-def classify(chosen, templates):
-    decoder = od.DynamicalDiscriminator(1000, templates=templates, zscore=zscore)
-    predictions = od.nested_hold_out(decoder, *chosen, n_repeats=PER_RHO, random_state=seed)
-    hits = predictions["label"] == predictions["predicted"]
-    return hits.mean(), *proportion_interval(hits.sum(), len(hits))
-
-
-def breakdown(bins, model):
-    bins = {name: chosen for name, chosen in bins.items() if chosen}
-    rates = run.map(classify, bins.values(), "Classifying", templates=fits[model, "removed"][1])
-    return pd.DataFrame(rates, columns=["rate", "low", "high"], dtype=float).assign(bin=list(bins))
-
-
-# %%
-six = np.tile(SIX, 3 if small else 200)
-single = joined(run.map(compartment, [2] if small else [1, 3, 6, 10, 15], "One compartment", rho=six, time=lorenz_time))
-breakdowns = {"single_spikes": breakdown(spike_bins(single), "one compartment")}
-
-# %% [markdown]
-# As in the paper, the pyramidal cell's spiking is varied at about 270 synapses, and its number of synapses at no more
-# than four spikes.
-
-# %%
+judge_error("joh-lorenz", "Lorenz X")
+judge_error("joh-single", "one compartment")
 if has_neuron:
-    six, runs = np.tile(SIX, 3 if small else 35), 1 if small else 5
-    peaks = [0.8 * peak_for(1), *map(peak_for, [] if small else [1, 2, 4, 8, 14, 20])]
-    tasks = [synaptic_tasks(six, lorenz_time, peak, [270] * runs, 200 + n) for n, peak in enumerate(peaks)]
-    spiking = pyramidal([task for level in tasks for task in level], "More spikes")
-    counts = [80] if small else [80, 100, 120, 140, 160, 185, 215, 245, 300]
-    gentle = {n: peaks[0] * min(1, np.sqrt(n / 160)) for n in counts}  # few, strong synapses fire the cell more easily
-    tasks = [synaptic_tasks(six, lorenz_time, peak, [n] * runs, 300 + n) for n, peak in gentle.items()]
-    fewer = pyramidal([task for level in tasks for task in level], "Fewer synapses")
-    quiet = joined([fewer, {key: each[: len(six)] for key, each in spiking.items()}])
-    by_count = {
-        str(n): balanced(quiet, (quiet["synapses"] == n) & (quiet["spikes"] <= 4)) for n in sorted([*counts, 270])
-    }
-    breakdowns["multi_spikes"] = breakdown(spike_bins(spiking), "pyramidal cell")
-    breakdowns["multi_synapses"] = breakdown(by_count, "pyramidal cell")
-
-# %% [markdown]
-# ## Fig. 6
-
-# %%
-COLORS = {"Lorenz X": ORANGE, "one compartment": GREEN, "pyramidal cell": BLUE}
-
-
-def spiking_example(ax, trials, color):
-    row = np.argmin(abs(trials["spikes"] - 10))
-    panels.traces(ax, {"spikes kept": trials["kept"][row], "removed": trials["removed"][row]}, [color, INK], "mV")
-
-
-# %%
-fig, ax = plots.figure(
-    "a1 a2 a3; b1 b2 b3; c1 c2 c3; d1 d2 d3; e1 e2 e3",
-    height=8.6,
-    height_ratios=[1.2, 0.8, 0.8, 1.3, 1.1],
-    in_3d="a1",
-)
-attractor = lorenz([28], 25, random_state=seed)[0, 1000:]
-trajectories(ax["a1"], {"": (attractor, ORANGE)}, "XYZ")
-examples = {name: trials.get("kept", trials["removed"])[len(RHO) // 2] for name, trials in observed.items()}
-panels.compartment(ax["a2"], GREEN)
-for n, (name, color) in enumerate(COLORS.items(), start=1):
-    ax[f"a{n}"].set_title(name)
-    if name in observed:
-        panels.traces(ax[f"b{n}"], {"": examples[name]}, [color], "X" if n == 1 else "mV")
-        panels.regression(
-            ax[f"d{n}"], pd.concat([table for (model, _), (table, _) in fits.items() if model == name]), color
-        )
-        ax[f"d{n}"].set_title(f"median error {errors.loc[(name, 'removed'), 'median']:.1f}%")
-
-spiking_example(ax["c2"], single, GREEN)
-panels.breakdown(ax["e1"], breakdowns["single_spikes"], "spikes, one compartment", GREEN, 1 / len(SIX))
-if has_neuron:
-    panels.morphology(ax["a3"], outline(swc), BLUE)
-    calmest = {n: np.argmin(quiet["spikes"] + 1000 * (quiet["synapses"] != n)) for n in (80, 270)}
-    panels.traces(ax["c1"], {f"{n} synapses": quiet["kept"][row] for n, row in calmest.items()}, [SKY, BLUE], "mV")
-    spiking_example(ax["c3"], spiking, BLUE)
-    panels.breakdown(ax["e2"], breakdowns["multi_spikes"], "spikes, pyramidal cell", BLUE, 1 / len(SIX))
-    panels.breakdown(ax["e3"], breakdowns["multi_synapses"], "synapses, pyramidal cell", BLUE, 1 / len(SIX))
+    judge_error("joh-multi", "pyramidal cell", OTHER_CELL)
 else:
-    for name in ("a3", "b3", "c1", "c3", "d3", "e2", "e3"):
-        plots.note(ax[name], NO_NEURON)
+    run.untestable("joh-multi", "NEURON is not installed")
 
+# %% [markdown]
+# Does the median filter matter? We regress again with the spikes kept, using the same templates.
+
+# %%
+NEURONS = MODELS[1:]
+templates = {model: fits[model, training_sizes[-1]][1] for model in MODELS}
+lessons = [lesson(training[model], test[model], spikes="kept", templates=templates[model]) for model in NEURONS]
+predicted = {(model, "removed"): fits[model, training_sizes[-1]][0] for model in MODELS}
+predicted |= {(model, "kept"): fit[0] for model, fit in zip(NEURONS, run.map(regress, lessons, "Spikes"), strict=True)}
+errors = pd.DataFrame({key: errors_of(values, test[key[0]]) for key, values in predicted.items()}).T
+errors = errors.rename_axis(["model", "spikes"]).sort_index()
+for (model, spikes), median in errors["median"].items():
+    run.keep(**{f"error_percent_{model.lower().replace(' ', '_')}{'_spikes_kept' * (spikes == 'kept')}": median})
+errors.round(1)
+
+# %% [markdown]
+# ## Fig. 6: spikes and synapses
+#
+# To compare with an experiment, the paper treats six values of ρ as six stimuli, and classifies trials with the
+# templates that were bred for regression. We learn from the training trials that have those values, and name fresh
+# ones. Chance is 1/6.
+
+# %%
+SIX = [22, 25, 28, 31, 34, 37]
+known = {model: pick(training[model], np.isin(training[model]["rho"], SIX)) for model in NEURONS}
+fresh = {model: simulate(model, n_six, key=4, values=SIX) for model in NEURONS}
+
+
+def classify(task):
+    known, new, templates, zscore = task
+    if min((known["rho"] == rho).sum() for rho in SIX) < 2:
+        return np.full(len(new["rho"]), np.nan)
+    decoder = DynamicalDiscriminator(1000, templates=templates, zscore=zscore, random_state=seed)
+    return 1.0 * (decoder.fit(known["removed"], known["rho"]).predict(new["removed"]) == new["rho"])
+
+
+tasks = [(known[model], fresh[model], templates[model], zscore) for model in NEURONS]
+for model, hits in zip(NEURONS, run.map(classify, tasks, "Classifying"), strict=True):
+    fresh[model]["hit"] = hits
+
+# %% [markdown]
+# The trials are then sorted into the paper's bins of spike count, or of synapses. A bin needs 45 trials, with three of
+# every ρ, or it is merged with the next. Its rate counts the six values alike, so a bin cannot gain from favouring one.
+
+# %%
+SPIKE_EDGES = [0, 1, 2, 3, 4, 5, 7, 9, 11, 14, 18, 23, 30, 39, 50, np.inf]
+
+
+def filled_bins(trials, by, edges):
+    low = edges[0]
+    for high in edges[1:]:
+        rho = trials["rho"][(trials[by] >= low) & (trials[by] < high)]
+        if len(rho) >= fewest and min((rho == value).sum() for value in SIX) >= fewest // 15 + (fewest < 15):
+            yield low, high
+            low = high
+
+
+def rate_of(hits, rho):
+    by_rho = pd.Series(hits).groupby(rho)
+    rate, n = by_rho.mean().mean(), round(len(SIX) ** 2 / (1 / by_rho.size()).sum())  # the effective number
+    low, high = proportion_interval(round(rate * n), n)
+    return {"rate": rate, "low": low, "high": high, "n": n}
+
+
+# %% [markdown]
+# The text leaves open whether one classifier serves all bins, or each bin trains its own. We run both. A bin alone has
+# few trials to learn from, which leaves every rate near chance and every comparison empty, so the verdicts use the
+# first.
+
+
+# %%
+def breakdown(model, by, edges, among=lambda trials: slice(None)):
+    old, new = (pick(trials[model], among(trials[model])) for trials in (known, fresh))
+    rows, tasks = [], []
+    for low, high in filled_bins(new, by, edges):
+        own, asked = (pick(each, (each[by] >= low) & (each[by] < high)) for each in (old, new))
+        name = "-".join(map(str, np.unique([asked[by].min(), asked[by].max()])))
+        rows.append({"bin": name, **rate_of(asked["hit"], asked["rho"])})
+        tasks.append((own, asked, templates[model], zscore))
+    hits = run.map(classify, tasks, "Bin by bin")
+    alone = [pd.Series(each).groupby(task[1]["rho"]).mean().mean() for each, task in zip(hits, tasks, strict=True)]
+    return pd.DataFrame(rows, columns=["bin", "rate", "low", "high", "n"]).assign(alone=alone)
+
+
+# %% [markdown]
+# As in the paper, the pyramidal cell's spikes are varied at 245 to 290 synapses, and its synapses at up to four spikes.
+
+# %%
+breakdowns = {"single_spikes": breakdown("one compartment", "spikes", SPIKE_EDGES)}
+if has_neuron:
+    breakdowns["multi_spikes"] = breakdown("pyramidal cell", "spikes", SPIKE_EDGES, lambda t: t["synapses"] >= 245)
+    breakdowns["multi_synapses"] = breakdown("pyramidal cell", "synapses", [*SYNAPSES, 300], lambda t: t["spikes"] <= 4)
+
+# %%
+tables = [
+    pd.DataFrame({"model": m, "spikes": s, "rho": test[m]["rho"], "predicted": p}) for (m, s), p in predicted.items()
+]
+predictions = pd.concat(tables).eval("error = 100 * abs(predicted / rho - 1)")
+attractor = lorenz([28], 25, random_state=seed)[0, 1000:]
+spiking = {model: pick(test[model], np.argmin(abs(test[model]["spikes"] - 10))) for model in NEURONS}
+gentle = lorenz_x([30], lorenz_time, [1])
+by_synapses = {n: downsample(through_synapses(gentle, n, 0.01, [1]), RATE_HZ)[0][0] for n in (80, 270) if has_neuron}
 run.save(
-    fig,
+    figures.models(attractor, outline(swc) if has_neuron else [], trial, by_synapses, spiking, predictions, breakdowns),
     "fig6",
-    "Fig. 6. Reading the Lorenz system's ρ directly, through a membrane, and through synapses.",
-    examples=pd.DataFrame(examples),
-    predictions=pd.concat([table.assign(model=model) for (model, _), (table, _) in fits.items()]),
+    "Fig. 6. Reading ρ directly, through a membrane, and through synapses. a: the three models. b: one input, at "
+    "ρ = 30, in each. c: the confounds; on the left, that input made too weak to fire the cell. d: predictions for "
+    "fresh trials (median and quartiles). e: how often six values of ρ are told apart, with 95% intervals.",
+    source=[MODEL, OTHER_CELL],
+    examples=pd.DataFrame({model: each["kept"] for model, each in trial.items()}),
+    predictions=predictions,
     errors=errors,
     **breakdowns,
 )
 
 # %% [markdown]
-# **a** shows the three models, **b** a trial of each at ρ = 30, and **c** the confounds. In **d** (medians and
-# quartiles; open dots keep the spikes), a good reading follows the diagonal and a blind guess lies flat. In **e**, bars
-# are 95% intervals and grey is chance.
+# ## Other readings of the text
 #
-# ## How much hangs on the reading of the text?
-#
-# We repeat the regression with more Lorenz time in a trial. The text also leaves open whether the library is z-scored
-# over all trials or within each, so we try the other choice too.
+# Before we call a difference, we try what else the paper could have meant. Its library may be z-scored over all trials
+# or within each. And its input may have been faster than stated: it slows down trials with much power above 300 Hz,
+# which one unit of Lorenz time never has. Each variant gets a regression on 630 trials, and for the compartment a
+# classifier with as many trials as above.
 
 # %%
 other_zscore = {"pooled": "trial", "trial": "pooled"}[zscore]
-variants = {(name, lorenz_time, other_zscore): trials for name, trials in observed.items()}
-variants |= {(name, lorenz_time, zscore): trials for name, trials in observed.items()}
-for time in (each for each in by_profile([10], [1, 10, 30], [1, 3, 10, 30]) if each != lorenz_time):
-    variants["Lorenz X", time, zscore] = direct(rho, time)
-    variants["one compartment", time, zscore] = run.cached(compartment, 5, rho, time)
-    if has_neuron and not small:
-        counts = np.unique(observed["pyramidal cell"]["synapses"])
-        tasks = synaptic_tasks(multi_rho, time, peak_for(1), counts, 101)
-        variants["pyramidal cell", time, zscore] = pyramidal(tasks, "Pyramidal cell")
-sensitivity = {key: summary(regress(trials, zscore=key[2])[0]["error"]) for key, trials in variants.items()}
-sensitivity = pd.DataFrame(sensitivity).T.rename_axis(["model", "lorenz_time", "zscore"]).sort_index()
+variants = [(model, lorenz_time, each) for model in MODELS for each in (zscore, other_zscore)]
+variants += [(model, time, zscore) for model in MODELS[:2] for time in other_times if time != lorenz_time]
+rows = {}
+for model, time, scaling in variants:
+    old, new = training[model], test[model]
+    if time != lorenz_time:
+        old, new = simulate(model, training_sizes[1], 2, time=time), simulate(model, n_test, 3, time=time)
+    values, bred = run.cached(regress, lesson(old, new, training_sizes[1], zscore=scaling))
+    rows[model, time, scaling] = errors_of(values, new)
+    if model == "one compartment":
+        old, new = simulate(model, len(known[model]["rho"]), 5, SIX, time), simulate(model, n_test, 4, SIX, time)
+        rows[model, time, scaling]["rate"] = run.cached(classify, (old, new, bred, scaling)).mean()
+sensitivity = pd.DataFrame(rows).T.rename_axis(["model", "lorenz_time", "zscore"]).sort_index()
+sensitivity[["median", "low", "high", "rate"]].round(2)
 
 # %%
-PUBLISHED = {"Lorenz X": 1.79, "one compartment": 5.45, "pyramidal cell": 12.02}
-fig, ax = plots.figure("a b c", height=2.4, sharex=True, sharey=True)
-for panel, (name, color) in zip("abc", COLORS.items(), strict=True):
-    if name in observed:
-        panels.sensitivity(
-            ax[panel], sensitivity.loc[name], color, {"guessing": (guessing, GREY), "the paper": (PUBLISHED[name], INK)}
-        )
-        ax[panel].set_title(name)
-    else:
-        plots.note(ax[panel], NO_NEURON)
-fig.legend(*ax["a"].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-run.save(fig, "sensitivity", "The error of ρ under other readings of the text (95% intervals).", errors=sensitivity)
-if not small:
-    print(sensitivity[["median", "low", "high"]].to_string(float_format="{:.1f}".format))
+caption = f"The error of ρ under other readings of the text, with {training_sizes[1]} training trials (95% intervals)."
+fig = figures.readings(sensitivity, PUBLISHED, guessing)
+run.save(fig, "sensitivity", caption, source=[MODEL, OTHER_CELL], errors=sensitivity)
 
 # %% [markdown]
-# With little Lorenz time, a trial shows mostly its random start. Look for where a curve meets the paper's line: that
-# is the reading under which its number comes back. To redo everything there, set `lorenz_time`.
+# ## The verdicts on Fig. 6e
 #
-# ## The paper's claims
-#
-# They are judged at `lorenz_time`. Beside each error stands the least that any reading above gave.
+# The rules take the median rate over bins. For its interval, we redraw each bin's count of correct trials.
 
 
 # %%
-def judge_error(claim, name, limit, must_beat=np.inf):
-    ours, tried = errors.loc[name, "removed"], sensitivity.loc[name, "median"]
-    words = (
-        f"{ours['median']:.1f}% ({ours['low']:.1f} to {ours['high']:.1f}; quartiles {ours['q1']:.1f}-{ours['q3']:.1f})"
-    )
-    words += f"; guessing gives {guessing:.1f}%; at best {tried.min():.1f}%"
-    words += " (Lorenz time {:g}, {} z-scores)".format(*tried.idxmin())
-    if ours["high"] >= guessing:
-        words += "; the interval includes guessing"
-    run.claim(claim, words, ours["median"] <= limit and ours["median"] < must_beat)
+def redrawn(table):
+    n = table["n"].to_numpy(int)
+    return np.random.default_rng(seed).binomial(n, table["rate"].to_numpy(float), (4000, len(table))) / n
 
 
-def spread(rates):
-    return f"median {rates.median():.2f} ({rates.min():.2f} to {rates.max():.2f} over {len(rates)} bins)"
+def ends(draws):
+    return tuple(np.percentile(draws, [2.5, 97.5]))
 
 
-judge_error("joh-lorenz", "Lorenz X", 3.46)
-judge_error("joh-single", "one compartment", 9.18)
-single_rates = breakdowns["single_spikes"]["rate"]
-run.report(band=(0, 0.45), median_rate_one_compartment=single_rates.median())
-run.claim("joh-single-rate", f"{spread(single_rates)}; chance is 0.17", single_rates.median() >= 0.563)
+def revision(agreed_before):
+    return checks.Revision("One classifier serves all bins, where each bin at first trained its own.", agreed_before)
+
+
+def in_words(table):
+    return f"median {table['rate'].median():.2f} ({table['rate'].min():.2f} to {table['rate'].max():.2f} over bins)"
+
+
+# %%
+single = breakdowns["single_spikes"]
+single_medians = np.median(redrawn(single), axis=1)
+best_reading = sensitivity["rate"].idxmax()
+run.keep(median_rate_one_compartment=single["rate"].median())
+run.claim(
+    "joh-single-rate",
+    f"{in_words(single)}; chance is 0.17",
+    single["rate"].median() >= 0.563,
+    if_agrees=checks.excludes(ends(single_medians), 1 / 6, "chance", ".2f"),
+    if_differs=checks.excludes(ends(single_medians), (0.563, 0.778), "the published range", ".2f"),
+    cause=f"unknown: the best other reading, with {best_reading[1]:g} units of Lorenz time, gives "
+    f"{sensitivity['rate'].max():.2f} over all trials, and our search is smaller than the paper's",
+    revised=revision(single["alone"].median() >= 0.563),
+)
+
+# %% [markdown]
+# That synapses make decoding worse means something only if the compartment is decoded in the first place.
+
+# %%
 if has_neuron:
-    judge_error("joh-multi", "pyramidal cell", 19.99, must_beat=guessing)
-    rates = pd.concat([breakdowns["multi_spikes"], breakdowns["multi_synapses"]])["rate"]
-    run.report(band=(0, 0.45), median_rate_pyramidal_cell=rates.median())
-    words = f"{spread(rates)}, against {single_rates.median():.2f}; chance is 0.17"
-    run.claim("joh-multi-rate", words, 0.05 <= rates.median() <= 0.5 and rates.median() < single_rates.median())
+    multi = pd.concat([breakdowns["multi_spikes"], breakdowns["multi_synapses"]])
+    loss = ends(single_medians - np.median(redrawn(multi), axis=1)[::-1])
+    decoded = checks.excludes(ends(single_medians), 1 / 6, "chance", ".2f", "the compartment's rate")
+    run.keep(median_rate_pyramidal_cell=multi["rate"].median())
+    run.claim(
+        "joh-multi-rate",
+        f"{in_words(multi)}, against {single['rate'].median():.2f}, on another morphology than the paper's",
+        0.05 <= multi["rate"].median() <= 0.5 and multi["rate"].median() < single["rate"].median(),
+        source=OTHER_CELL,
+        if_agrees=decoded & checks.excludes(loss, 0, "no loss", "+.2f", "the loss through synapses"),
+        if_differs=checks.excludes(loss, (0.063, 1), "the least published loss, 0.06", "+.2f", "the loss"),
+        revised=revision(0.05 <= multi["alone"].median() < min(0.5, single["alone"].median())),
+    )
 else:
-    run.untestable("joh-multi", NO_NEURON)
-    run.untestable("joh-multi-rate", NO_NEURON)
+    run.untestable("joh-multi-rate", "NEURON is not installed")
 
 # %% [markdown]
-# A trend with spiking is sought in each model with at least five bins: with fewer, no order can reach p < 0.05.
+# A large p-value does not show that spikes are harmless. So we fit a line through each model's bins, and ask whether
+# its change from the first bin to the last could be as large as half of what the decoder has above chance. A model
+# needs five bins, or no order of them could reach p < 0.05.
+
 
 # %%
-trends = {}
-for key, name in (("single_spikes", "one compartment"), ("multi_spikes", "pyramidal cell")):
-    if key in breakdowns and len(rates := breakdowns[key]["rate"]) >= 5 and rates.nunique() > 1:
-        trends[name] = stats.spearmanr(np.arange(len(rates)), rates)
-if trends:
-    words = "; ".join(f"{name}: r = {trend.statistic:.2f}, p = {trend.pvalue:.2g}" for name, trend in trends.items())
-    run.claim("joh-spikes", words, all(trend.pvalue > 0.05 for trend in trends.values()))
+def trend(name, table):
+    change = ends(np.polyfit(np.linspace(0, 1, len(table)), redrawn(table).T, 1)[0])
+    half, subject = (table["rate"].median() - 1 / 6) / 2, f"the change in the {name}"
+    falls = checks.excludes(change, (-1, -half), f"a fall of {abs(half):.2f}", "+.2f", subject)
+    rises = checks.Check(change[1] < half, f"It {'excludes' if change[1] < half else 'allows'} a rise as large.")
+    r, p = stats.spearmanr(range(len(table)), table["rate"])
+    p_alone = stats.spearmanr(range(len(table)), table["alone"], nan_policy="omit").pvalue
+    real = checks.excludes(change, 0, "no change", "+.2f", subject)
+    return {
+        "words": f"{name}: r = {r:.2f}, p = {p:.2g}",
+        "p": p,
+        "p_alone": p_alone,
+        "flat": falls & rises,
+        "real": real,
+    }
+
+
+by_spikes = zip(NEURONS, breakdowns.values(), strict=False)
+trends = pd.DataFrame([trend(name, table) for name, table in by_spikes if table["rate"].nunique() >= 5])
+if len(trends):
+    run.claim(
+        "joh-spikes",
+        "; ".join(trends["words"]) + " (not the paper's morphology)" * (len(trends) > 1),
+        (trends["p"] > 0.05).all(),
+        if_agrees=np.bitwise_and.reduce(trends["flat"].to_numpy()),
+        if_differs=trends.loc[trends["p"].idxmin(), "real"],
+        revised=revision((trends["p_alone"] > 0.05).all()),
+    )
 else:
     run.untestable("joh-spikes", "too few spike bins have enough trials")
-run.finish()
 
 # %% [markdown]
 # ## Where we depart from the paper
 #
-# Where a verdict differs, the likely reason is **the time scale**. One unit of Lorenz time is what the Methods
-# describe, but it is mostly the transient from a random start, and the errors approach the paper's only with ten or
-# more. The paper also resamples trials that have much power above 300 Hz, which one unit in a second never has, so its
-# input was probably faster than its text says. We keep the stated value, and do not pick the one that agrees.
+# **Reductions in `standard`.** `paper` removes the first; the others hold in every profile.
 #
-# It also makes **the agreements weak**. An error whose interval includes guessing is no reading of ρ, even if it meets
-# the rule. And if the compartment is near chance, "synapses make it worse" and "spikes do not matter" compare failures,
-# and can flip with the seed. Note too that a median filter leaves much of a Hodgkin-Huxley spike (Fig. 6c).
+# - The search breeds 100 templates for 10 generations, and 15 vote. The paper has 300 for 100, and 45 vote.
+# - Each regression is fitted once and tested on fresh trials. The paper repeats its hold-outs 20 times on recordings,
+#   and does not say how it tested its models.
+# - With spikes kept, we reuse the templates that were bred without them.
+# - The other readings get 630 training trials, and a faster input is not tried on the pyramidal cell.
+# - We try ten numbers of synapses, where the paper has 19 bins.
+# - In a large node, a tree tries 16 cuts of a feature during the search and 256 for the vote. MATLAB tries them all.
 #
-# Our choices:
+# **Our choices.**
 #
 # - **Another pyramidal cell.** We use the reconstruction that comes with NEURON, with Palmer and Stuart's (2009)
 #   passive values and spines. The paper does not say what made its cell spike; ours has Hodgkin-Huxley channels
 #   everywhere but the spines. It needs a peak probability well above the 0.003 from which the paper's tuning starts.
-# - **The compartment** has 1,000 µm² of membrane; the paper gives no size. Its current is tuned by a shift alone. It
-#   is integrated by our own code, which is tested against NEURON, so it runs everywhere.
-# - **Regression.** The paper gives no objective for it; ours is 1 - R². Trials are held out in folds, so that each is
-#   predicted once. The sets for regression average five spikes in the compartment, and about one at 270 synapses.
-# - **Bins** are merged until they are full, and made equal in size. The paper gives only the first and last edges of
-#   its spike bins; we space the others logarithmically. The templates come from one regression on other trials.
-# - **`standard`** breeds 100 templates for 10 generations, where the paper has 300 for 100. It also has fewer
-#   pilot trials than `paper`, and tries one Lorenz time fewer. Nothing else is reduced.
+# - **The compartment** has 1,000 µm² of membrane; the paper gives no size. It is integrated by our own code, which is
+#   tested against NEURON.
+# - **One scale for all trials.** The paper tunes each batch of 210 to a mean spike count that it does not give. We
+#   tune once, to five. Spike counts then differ only because inputs do, so a trend with spikes may be one with the
+#   kind of input.
+# - **Regression.** The paper gives no objective for it; ours is 1 - R².
+# - **Bins.** The paper gives only the first and last edges of its spike bins; we space the others logarithmically. It
+#   drops a bin that is too small, and we merge it.
+
+# %%
+run.finish()

@@ -17,6 +17,8 @@ MOST_TRIALS, MOST_SAMPLES, FEWEST_SAMPLES = 1000, 2000, 4
 _FOLDS, _FEWEST = 5, 4
 _FEWEST_RELABELLINGS = 200
 
+_Design = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class LabelledTraces:
@@ -132,7 +134,7 @@ def labelled_traces(
             f"{counted(len(set(pieces[rows])), 'separate piece')}, and no test could reach significance. Trials of one "
             "`group`, or of one run of a condition, count as one. Try more trials, or shorter runs."
         )
-        rows, conditions, codes, design = rows[:0], [], codes[:0], [codes[:0]] * 4
+        rows, conditions, codes, design = rows[:0], [], codes[:0], (codes[:0], codes[:0], codes[:0], codes[:0])
     if obstacle:
         left_out[left_out == ""] = "the test could not be run"
     trials = pd.DataFrame({"trial": sweeps.trial_names, "condition": labels, "left_out": left_out})
@@ -152,8 +154,8 @@ def _one_trace(recording: Recording, bin_ms: float) -> tuple[Sweeps, np.ndarray,
         kept = gaps <= (0 if (gaps == 0).any() else max(gaps.min(), 0.1))
         units.loc[~kept, "left_out"] = "missing values"
         mean = tensor.values.mean(axis=0, where=kept[:, None, None], keepdims=True)
-        missing, timing = np.isnan(mean[0].T), {"signal": tensor.signal, "start_s": tensor.start_s}
-        sweeps = as_sweeps(TrialTensor(np.nan_to_num(mean), tensor.bin_s, trials=tensor.trials, **timing))
+        one = TrialTensor(np.nan_to_num(mean), tensor.bin_s, trials=tensor.trials, start_s=tensor.start_s)
+        sweeps, missing = replace(as_sweeps(one), unit=tensor.signal), np.isnan(mean[0].T)
     traces, rate = downsample(sweeps.traces, sweeps.sampling_rate_hz)
     if missing.any():
         missing = downsample(missing, sweeps.sampling_rate_hz)[0] > 0
@@ -235,7 +237,7 @@ def _in_order(names: set[str]) -> list[str]:
         return sorted(names)
 
 
-def _design(codes: np.ndarray, groups: np.ndarray, pieces: np.ndarray) -> list[np.ndarray] | None:
+def _design(codes: np.ndarray, groups: np.ndarray, pieces: np.ndarray) -> _Design | None:
     """Folds, groups, pieces and strata. Folds follow the session, so that neighbours in time are held out together."""
     pieces = pd.factorize(pieces)[0]
     firsts = np.unique(pieces, return_index=True)[1]
@@ -252,4 +254,4 @@ def _design(codes: np.ndarray, groups: np.ndarray, pieces: np.ndarray) -> list[n
     learnable = all(
         len(set(groups[(folds != fold) & (codes == code)])) >= 2 for fold in set(folds) for code in set(codes)
     )
-    return [folds, groups, pieces, strata] if learnable and log_relabellings >= np.log(_FEWEST_RELABELLINGS) else None
+    return (folds, groups, pieces, strata) if learnable and log_relabellings >= np.log(_FEWEST_RELABELLINGS) else None

@@ -22,10 +22,8 @@ def as_rows(traces: Traces) -> list[np.ndarray]:
     if not checked:
         raise ValueError("traces holds no trials")
     if not all(lengths := [len(row) for row in checked]):
-        shape = (len(checked), 0)
-        raise ValueError(
-            f"trial {lengths.index(0)} is empty: 0 feature(s) ({shape=}) while a minimum of 1 is required."
-        )
+        shortfall = f"0 feature(s) (shape=({len(checked)}, 0)) while a minimum of 1 is required."
+        raise ValueError(f"trial {lengths.index(0)} is empty: {shortfall}")
     return checked
 
 

@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from trialwise._jit import kernel
 
 _U: Any = np.uint64  # unsigned indices spare numba its check for negative ones
+_I: Any = np.int64
 _F: Any = np.float32
+_intrinsic: Any = extending.intrinsic
 CUTS_PER_PASS = 16
 _LANES = 4 * CUTS_PER_PASS
 _REGRESSION_LEAF = 5
@@ -49,18 +51,18 @@ def _spread(builder: Any, *numbers: Any) -> Any:
     return builder.shuffle_vector(vector, vector, _INTEGERS([i * len(numbers) // _LANES for i in range(_LANES)]))
 
 
-@intrinsic
+@_intrinsic
 def _every(_: Any, number: Any) -> Any:
     """One number in all lanes."""
     return _instruction(_lanes(types.float32), _spread)
 
 
-@intrinsic
+@_intrinsic
 def _by_slot(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return _instruction(_lanes(*[types.float32] * 4), _spread)
 
 
-@intrinsic
+@_intrinsic
 def _load(_: Any, array: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -69,7 +71,7 @@ def _load(_: Any, array: Any) -> Any:
     return _lanes(array), build
 
 
-@intrinsic
+@_intrinsic
 def _counted(_: Any, counter: Any, count: Any) -> Any:
     """Adds to lanes whose bits are integers, which leaves the floating-point adders free."""
 
@@ -79,20 +81,20 @@ def _counted(_: Any, counter: Any, count: Any) -> Any:
     return _instruction(_lanes(_lanes, types.int32), build)
 
 
-@intrinsic
+@_intrinsic
 def _counts(_: Any, counter: Any) -> Any:
     """The floats that `_counted` lanes stand for."""
     return _instruction(_lanes(_lanes), lambda builder, bits: builder.sitofp(builder.bitcast(bits, _INTEGERS), _FLOATS))
 
 
-@intrinsic
+@_intrinsic
 def _if_at_most(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _instruction(
         _lanes(*[_lanes] * 4), lambda builder, a, b, *either: builder.select(builder.fcmp_ordered("<=", a, b), *either)
     )
 
 
-@intrinsic
+@_intrinsic
 def _top(_: Any, merits: Any) -> Any:
     """The bits of the greatest merit, which must not be negative, with the last six giving 63 minus its lane."""
 
@@ -107,7 +109,7 @@ def _top(_: Any, merits: Any) -> Any:
 
 
 def _define(symbol: Callable[..., Any], name: str) -> None:
-    @intrinsic
+    @_intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
         return _instruction(_lanes(_lanes, _lanes), lambda builder, a, b: getattr(builder, name)(a, b))
 
@@ -191,8 +193,8 @@ def grow_forests(
             for i in range(n):
                 known[_U(n_known)], asked[_U(n_asked)] = by_class[i], i
                 row_of[i], lead[i] = written + n_asked, 0
-                n_known += np.int64(train[split, by_class[i]])
-                n_asked += np.int64(query[split, i])
+                n_known += _I(train[split, by_class[i]])
+                n_asked += _I(query[split, i])
             written += n_asked
 
             for _ in range(n_trees):
@@ -223,7 +225,7 @@ def grow_forests(
                     top = _U(depth)
                     start, stop, first, last = stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3]
                     state = node_seed = _mix(stack[top, 4])
-                    weight, size = np.int64(stack[top, 5]), np.int64(stop - start)
+                    weight, size = _I(stack[top, 5]), _I(stop - start)
                     if n_classes:  # a node's trials stay grouped by class
                         mixed = classes[members[start]] != classes[members[stop - one]]
                     else:
@@ -296,7 +298,7 @@ def grow_forests(
                                 n_right, gap = _every(weight) - n_left, left - n_left * _every(whole / _F(weight))
                                 merits, fewest = gap * gap, _every(_REGRESSION_LEAF)
                             merits = _if_at_most(fewest, n_left, merits / (n_left * n_right), zero)
-                            key = np.int64(_top(_if_at_most(fewest, n_right, merits, zero)))
+                            key = _I(_top(_if_at_most(fewest, n_right, merits, zero)))
                             lane = _LANES - 1 - (key & (_LANES - 1))
                             if key > best:
                                 best, cut = key | (_LANES - 1), cuts[_U(lane)]

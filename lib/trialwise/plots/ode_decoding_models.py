@@ -1,6 +1,7 @@
 """The sketches of Johnson et al.'s Fig. 1, and the panels of their neuron models."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,8 @@ def regression(ax: Axes, table: pd.DataFrame, color: str) -> None:
         low, median, high = (rows.groupby("rho")["predicted"].quantile(q) for q in (0.25, 0.5, 0.75))
         shift, face = (0.3, "white") if spikes == "kept" else (0, color)
         bars = [median - low, high - median]
-        ax.errorbar(median.index + shift, median, bars, fmt="o", color=color, mfc=face, mew=0.6, elinewidth=0.5)
+        look: dict[str, Any] = {"color": color, "mfc": face, "mew": 0.6, "elinewidth": 0.5}
+        ax.errorbar(median.index + shift, median, bars, fmt="o", label=f"spikes {spikes}", **look)
     ax.set(xlabel="true ρ", ylabel="predicted ρ, held out", xlim=(19, 41), ylim=(19, 41))
 
 
@@ -75,7 +77,7 @@ def breakdown(ax: Axes, table: pd.DataFrame, xlabel: str, color: str, chance: fl
         return note(ax, "no bin has enough trials")
     bars = [table["rate"] - table["low"], table["high"] - table["rate"]]
     ax.errorbar(range(len(table)), table["rate"], np.maximum(bars, 0), fmt="o", color=color, elinewidth=0.6)
-    ax.axhspan(0, chance, color=GREY, alpha=0.3, linewidth=0)
+    ax.axhspan(0, chance, color=GREY, alpha=0.3, linewidth=0, label="chance")
     ax.set_xticks(range(len(table)), table["bin"], rotation=90 if len(table) > 5 else 0)
     ax.set(xlabel=xlabel, ylabel="correct rate, held out", ylim=(0, 1), xlim=(-0.6, len(table) - 0.4))
 

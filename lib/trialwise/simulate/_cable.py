@@ -147,15 +147,15 @@ def run_circuit(
 
         # Backward Euler, by Hines's elimination: from the tips to the root, and back.
         for back in range(n):
-            i = np.uint64(n - 1 - back)
-            above, link = parent[i], axial[i]
+            node = np.uint64(n - 1 - back)
+            above, link = parent[node], axial[node]
             for t in range(width):
-                inverse = 1 / diagonal[i, t]
-                diagonal[i, t], current[i, t] = link * inverse, current[i, t] * inverse
+                inverse = 1 / diagonal[node, t]
+                diagonal[node, t], current[node, t] = link * inverse, current[node, t] * inverse
             for t in range(width):
-                diagonal[above, t] -= link * diagonal[i, t]
+                diagonal[above, t] -= link * diagonal[node, t]
             for t in range(width):
-                current[above, t] += link * current[i, t]
+                current[above, t] += link * current[node, t]
         for i in range(n):
             above = parent[i]
             for t in range(width):
