@@ -49,10 +49,12 @@ class Cell:
         spike_filter_ms: float = 5.0,
         window_ms: float | None = None,
         n_dimensions: int = 3,
+        max_trials: int | None = None,
     ) -> Self:
         """By default the epoch is 500 ms and the longest delay 100 ms, as far as the sweeps allow.
 
-        Flat trials are left out, and so are stimuli with too few trials if two others have enough.
+        Flat trials are left out, and so are stimuli with too few trials if two others have enough. Beyond about
+        `max_trials`, each stimulus keeps a sample that is spread evenly over the session.
         """
         traces, rate = downsample(sweeps.traces, sweeps.sampling_rate_hz)
         if spike_filter_ms and sweeps.unit in ("mV", "V"):
@@ -71,8 +73,10 @@ class Cell:
         cell = cell._only(varies, "flat within the epoch")
         if not cell.decodable:
             remark = f"{cell.name} is not decoded: that takes two labels with three trials (or groups) each."
-            return replace(cell, remarks=(*cell.remarks, remark))
-        return cell._only(cell._plentiful(), "of a stimulus with too few trials")
+            cell = replace(cell, remarks=(*cell.remarks, remark))
+        else:
+            cell = cell._only(cell._plentiful(), "of a stimulus with too few trials")
+        return cell._only(cell._sampled(max_trials or len(traces)), "to save time (see `max_trials`)")
 
     @property
     def labels(self) -> np.ndarray:
@@ -113,11 +117,19 @@ class Cell:
                 table.loc[label, kind] = np.mean([getattr(point, kind) for point in points]) if points else np.nan
         measures = table[["deflection", "reliability", "f1", "rank", "noise", "fluctuation"]]
         scaled = (measures - measures.min()) / (measures.max() - measures.min())
-        return table.join(scaled.add_prefix("scaled_")).reset_index()
+        return table.join(scaled.add_prefix("scaled_")).reset_index().assign(name=self.name)
 
     def _plentiful(self) -> np.ndarray:
         counts = self.trials.groupby("label")["group"].nunique()
         return self.trials["label"].isin(counts.index[counts >= _FEWEST_GROUPS]).to_numpy()
+
+    def _sampled(self, most: int) -> np.ndarray:
+        share, kept = most / len(self.trials), []
+        for _, groups in self.trials["group"].groupby(self.labels if self.decodable else np.zeros(len(self.trials))):
+            names = groups.unique()
+            n = min(max(round(share * len(names)), _FEWEST_GROUPS), len(names))
+            kept += names[np.linspace(0, len(names) - 1, n).round().astype(int)].tolist()
+        return self.trials["group"].isin(kept).to_numpy()
 
     def _only(self, kept: np.ndarray, reason: str) -> Self:
         if kept.all():

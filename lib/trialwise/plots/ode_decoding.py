@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from trialwise._embedding import delay_embed
 from trialwise._text import figure_text
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, note
+from trialwise.plots._panels import curve
+from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, note
 
 __all__ = [
     "by_deflection",
@@ -33,6 +34,7 @@ _DECODER_COLORS = {
     "occupancy": PURPLE,
     "spectral": ORANGE,
 }
+_SPAN_COLORS = {"baseline": GREY, "deflection": PURPLE}
 _MOST_NAMED = 12
 
 
@@ -41,10 +43,10 @@ def sweep(
 ) -> None:
     """A trace with its onset, its `epoch` (boxed) and the other spans (shaded)."""
     ax.plot(np.arange(len(trace)) * 1000 / rate, trace, color=color, linewidth=0.6)
-    ax.axvline(onset_ms, color=ORANGE, linewidth=1.2)
+    ax.axvline(onset_ms, color=ORANGE, linewidth=1.2, label="onset")
     for name, (start, stop) in spans_ms.items():
-        look: dict[str, Any] = {"color": GREY, "alpha": 0.3, "linewidth": 0}
-        look = {"fill": False, "edgecolor": INK, "linewidth": 0.6} if name == "epoch" else look
+        look: dict[str, Any] = {"color": _SPAN_COLORS.get(name, SKY), "alpha": 0.3, "linewidth": 0}
+        look = ({"fill": False, "edgecolor": INK, "linewidth": 0.6} if name == "epoch" else look) | {"label": name}
         ax.add_patch(Rectangle((start, 0.02), stop - start, 0.96, transform=ax.get_xaxis_transform(), **look))
     ax.set(xlabel="time (ms)", ylabel=figure_text(unit))
 
@@ -110,7 +112,7 @@ def rates(ax: Axes, table: pd.DataFrame, marks: Mapping[Any, str] | None = None)
     ax.legend(handles.values(), handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=7, columnspacing=1)
 
 
-def tuning(ax: Axes, stimuli: pd.DataFrame, unit: str) -> None:
+def tuning(ax: Axes, stimuli: pd.DataFrame, unit: str, stimulus: str = "stimulus") -> None:
     """One cell's mean deflection ± SD, and each stimulus's F1 score."""
     place = np.arange(len(stimuli))
     ax.errorbar(place, stimuli["deflection"], stimuli["sd"], color=RED, marker="o", elinewidth=0.6)
@@ -119,7 +121,7 @@ def tuning(ax: Axes, stimuli: pd.DataFrame, unit: str) -> None:
     step = 1 + len(place) // _MOST_NAMED
     names = [f"{name:g}" if isinstance(name, float) else figure_text(name) for name in stimuli["label"][::step]]
     ax.set_xticks(place[::step], names, rotation=90 if max(map(len, names)) > 4 else 0)
-    ax.set_xlabel("stimulus")
+    ax.set_xlabel(figure_text(stimulus))
     ax.set_ylabel(f"deflection ({figure_text(unit)})", color=RED)
     right = ax.twinx()
     right.plot(place, stimuli["f1"], "s-", color=BLUE)
@@ -129,27 +131,20 @@ def tuning(ax: Axes, stimuli: pd.DataFrame, unit: str) -> None:
 
 
 def by_deflection(ax: Axes, stimuli: pd.DataFrame, column: str, ylabel: str, *, legend: bool = False) -> None:
-    """Medians of a column within quantiles of `scaled_deflection`, by `category` and pooled."""
-
-    def medians(rows: pd.DataFrame) -> np.ndarray:
-        rows = rows.dropna(subset=["scaled_deflection", column])
-        n_bins = int(np.clip(len(rows) // 6, 2, 10))
-        bins = (rows["scaled_deflection"].rank() - 0.5) * n_bins // max(len(rows), 1)
-        return rows.groupby(bins)[["scaled_deflection", column]].median().to_numpy().T
-
-    categories = stimuli.groupby("category", sort=False)
+    """A column's median and quartiles within bins of `scaled_deflection`. The two extremes stand alone."""
     stimuli = stimuli.dropna(subset=["scaled_deflection", column])
     if stimuli.empty:
         return note(ax, f"{ylabel} is undefined on these data")
-    for (name, rows), color in zip(categories, PALETTE, strict=False):
-        ax.plot(*medians(rows), "o-", color=color, linewidth=0.7, ms=2, label=figure_text(name))
-    if len(categories) > 1:
-        ax.plot(*medians(stimuli), "--", color=INK, linewidth=1.6, label="pooled")
-    else:
-        ax.plot(stimuli["scaled_deflection"], stimuli[column], ".", color=BLUE, alpha=0.4, mew=0)
+    size = stimuli["scaled_deflection"].to_numpy()
+    n_bins = int(np.clip(len(stimuli) // 12, 1, 5))
+    bins = stimuli.groupby(np.where(size >= 1, n_bins + 1, np.ceil(n_bins * size)))
+    low, median, high = (bins[column].quantile(q) for q in (0.25, 0.5, 0.75))
+    if len(stimuli) < 100:
+        ax.plot(size, stimuli[column], ".", color=GREY, mew=0, label="a stimulus of a cell")
+    curve(ax, bins["scaled_deflection"].median(), median, low, high, BLUE, "median and quartiles")
     ax.set(xlabel="deflection (scaled)", ylabel=ylabel)
-    if legend and len(categories) > 1:
-        ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    if legend:
+        ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside upper left", ncols=2)
 
 
 def states(ax: Axes, table: pd.DataFrame, title: str) -> None:
