@@ -26,7 +26,7 @@ from trialwise.simulate.visual_cortex import simulate_cell
 
 RELEASED = "cceceda"
 CLASSES, SPLITS, TREES = 6, 10, 5
-SIZES = {68: (300, 20), 680: (60, 10), 5000: (12, 6)}  # trials: templates, and how many of them the peer scores
+SIZES = {68: (300, 30), 680: (60, 10), 5000: (12, 5)}  # trials: templates, and how many of them the peer scores
 
 
 class Generation:
@@ -62,9 +62,10 @@ class Generation:
         )
 
     def peer_errors(self, features: list[np.ndarray], n_classes: int) -> np.ndarray:
-        return np.array([self._peer_error(each, n_classes) for each in features])
+        stream = np.random.RandomState(0)  # one for all forests, so that their errors are independent
+        return np.array([self._peer_error(each, n_classes, stream) for each in features])
 
-    def _peer_error(self, features: np.ndarray, n_classes: int) -> float:
+    def _peer_error(self, features: np.ndarray, n_classes: int, stream: np.random.RandomState) -> float:
         n_features, n_known, (split, trial) = features.shape[1], (~self.held[0]).sum(), np.nonzero(self.held)
         if n_classes:
             forest = RandomForestClassifier(TREES, max_features=int(np.ceil(np.sqrt(n_features))))
@@ -73,8 +74,8 @@ class Generation:
             forest = RandomForestRegressor(TREES, max_features=-(-n_features // 3), min_weight_fraction_leaf=leaf)
         predicted = np.concatenate(
             [
-                forest.set_params(random_state=seed).fit(features[~test], self.labels[~test]).predict(features[test])
-                for seed, test in enumerate(self.held)
+                forest.set_params(random_state=stream).fit(features[~test], self.labels[~test]).predict(features[test])
+                for test in self.held
             ]
         )
         if n_classes:
@@ -83,8 +84,8 @@ class Generation:
 
 
 def seconds_of(generation: Generation, n_classes: int) -> tuple[float, np.ndarray]:
-    """The least of three runs, which leaves out compiling."""
-    return cpu_timed(partial(generation.errors, n_classes), repeats=3)
+    """The least of five runs, which leaves out compiling."""
+    return cpu_timed(partial(generation.errors, n_classes), repeats=5)
 
 
 def released_seconds(n_trials: int) -> list[float]:

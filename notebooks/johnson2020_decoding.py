@@ -53,6 +53,16 @@ from trialwise.datasets.housefly import load_housefly
 from trialwise.datasets.retina_currents import load_retina_currents
 from trialwise.datasets.v1_field_potentials import load_field_potentials
 from trialwise.intervals import bootstrap_interval
+from trialwise.ode_decoding import (
+    DeflectionDecoder,
+    DynamicalDiscriminator,
+    OccupancyDecoder,
+    SpectralDecoder,
+    WelchDecoder,
+    best_fit_equations,
+    decode_states,
+    surrogate_test,
+)
 from trialwise.plots import ode_decoding_figures as figures
 from trialwise.recordings import as_sweeps
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
@@ -231,8 +241,8 @@ search = {"generations": generations, "population": population, "zscore": zscore
 def decode(item, also=()):
     cell, labels, train, test, seed = item
     known, new, lesson = cell.responses[train], cell.responses[test], (labels[train], cell.groups[train])
-    model = od.DynamicalDiscriminator(**cell.embedding, **search, random_state=seed).fit(known, *lesson)
-    states = od.decode_states(model, cell.deflections(train), new).add_prefix("predicted_")
+    model = DynamicalDiscriminator(**cell.embedding, **search, random_state=seed).fit(known, *lesson)
+    states = decode_states(model, cell.deflections(train), new).add_prefix("predicted_")
     guesses = {"dynamical": model.predict(new), "two states": states.pop("predicted_label")}
     guesses |= {name: rival(name, *item) for name in ("deflection", "spectral", *also)}
     table = pd.DataFrame({"name": cell.name, "trial": cell.trials["trial"].to_numpy()[test], "label": labels[test]})
@@ -242,12 +252,12 @@ def decode(item, also=()):
 def rival(name, cell, labels, train, test, seed):
     seeded, before = {"random_state": seed}, cell.traces[:, : round(cell.onset_ms * cell.rate / 1000)]
     decoder, traces = {
-        "deflection": (od.DeflectionDecoder(cell.rate, cell.onset_ms, cell.epoch_ms, **seeded), cell.traces),
-        "best fit": (od.DynamicalDiscriminator(objective="fit", **cell.embedding, **search, **seeded), cell.responses),
-        "occupancy": (od.OccupancyDecoder(**cell.embedding), cell.responses),
-        "spectral": (od.SpectralDecoder(cell.rate, **seeded), cell.responses),
-        "Welch spectrum": (od.WelchDecoder(), cell.responses),
-        "Welch, before onset": (od.WelchDecoder(), before),
+        "deflection": (DeflectionDecoder(cell.rate, cell.onset_ms, cell.epoch_ms, **seeded), cell.traces),
+        "best fit": (DynamicalDiscriminator(objective="fit", **cell.embedding, **search, **seeded), cell.responses),
+        "occupancy": (OccupancyDecoder(**cell.embedding), cell.responses),
+        "spectral": (SpectralDecoder(cell.rate, **seeded), cell.responses),
+        "Welch spectrum": (WelchDecoder(), cell.responses),
+        "Welch, before onset": (WelchDecoder(), before),
     }[name]
     return decoder.fit(traces[train], labels[train]).predict(traces[test])
 
@@ -400,11 +410,9 @@ if cells:
 
 # %%
 def surrogate_p(cell, kind):
-    decoder = od.DynamicalDiscriminator(**cell.embedding, generations=1, population=20, zscore=zscore)
+    decoder = DynamicalDiscriminator(**cell.embedding, generations=1, population=20, zscore=zscore)
     sizes = {"n_surrogates": n_surrogates, "n_repeats": 5 if profile == "paper" else 1, "stop_after": 3}
-    return od.surrogate_test(decoder, cell.responses, cell.labels, cell.groups, kind=kind, random_state=seed, **sizes)[
-        1
-    ]
+    return surrogate_test(decoder, cell.responses, cell.labels, cell.groups, kind=kind, random_state=seed, **sizes)[1]
 
 
 if cells:
@@ -503,7 +511,7 @@ if not run.own_data:
 
 # %%
 def best_fit_example(cell):
-    equations = od.best_fit_equations(cell.responses, **cell.embedding, **search, random_state=seed)
+    equations = best_fit_equations(cell.responses, **cell.embedding, **search, random_state=seed)
     return equations[cell.deflections().argmax()]
 
 
@@ -607,8 +615,8 @@ if not run.own_data:
 # %% [markdown]
 # The paper measures its U as a correlation with **closeness** to the most or the least preferred stimulus. For
 # decoding, that test has a flaw. The extremes of a tuning curve are mostly the ends of the stimulus range, and an end
-# has only one neighbour to be confused with. So as the control, we give each cell an observer with no regimes at all. It
-# sees the stimulus's place in the range plus the same Gaussian noise everywhere, and is as accurate as the cell.
+# has only one neighbour to be confused with. So as the control, we give each cell an observer with no regimes at all.
+# It sees the stimulus's place in the range plus the same Gaussian noise everywhere, and is as accurate as the cell.
 
 
 # %%
@@ -680,7 +688,7 @@ if not run.own_data:
 # - Fixed points are found for two trials of each stimulus.
 # - The test for drift has one hold-out for each surrogate.
 # - Of your own cell, about 200 trials are used.
-# - In a large node, a tree tries 16 cuts of a feature during the search and 256 for the vote. MATLAB tries them all.
+# - In a large node, a tree tries 8 or 16 cuts of a feature in the search and 256 for the vote. MATLAB tries them all.
 #
 # **Our choices.**
 #

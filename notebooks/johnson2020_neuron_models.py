@@ -542,7 +542,7 @@ else:
 # - With spikes kept, we reuse the templates that were bred without them.
 # - The other readings get 630 training trials, and a faster input is not tried on the pyramidal cell.
 # - We try ten numbers of synapses, where the paper has 19 bins.
-# - In a large node, a tree tries 16 cuts of a feature during the search and 256 for the vote. MATLAB tries them all.
+# - In a large node, a tree tries 8 or 16 cuts of a feature in the search and 256 for the vote. MATLAB tries them all.
 #
 # **Our choices.**
 #

@@ -30,6 +30,26 @@ def test_a_planted_rhythm_is_decoded_in_cross_val_score(model):
     assert cross_val_score(model, TRACES, LABELS, cv=3).mean() > 0.85
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        decoder(),
+        od.DeflectionDecoder(random_state=0),
+        od.SpectralDecoder(random_state=0),
+        od.WelchDecoder(),
+        od.SummaryDecoder(random_state=0),
+        od.OccupancyDecoder(window_ms=30),
+    ],
+)
+def test_probabilities_back_the_prediction_and_one_channel_is_a_trace(model):
+    shares = model.fit(TRACES[:18], LABELS[:18]).predict_proba(TRACES[18:])
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+    np.testing.assert_array_equal(model.classes_[shares.argmax(axis=1)], model.predict(TRACES[18:]))
+    np.testing.assert_array_equal(model.fit(TRACES[:18, None], LABELS[:18]).predict_proba(TRACES[18:, None]), shares)
+    with pytest.raises(ValueError, match="has 2 channels"):
+        model.fit(np.stack([TRACES, TRACES], axis=1), LABELS)
+
+
 def test_groups_pass_through_cross_val_score():
     groups = np.arange(30) // 6
     scores = cross_val_score(decoder(), TRACES, LABELS, groups=groups, cv=GroupKFold(3), params={"groups": groups})

@@ -58,6 +58,19 @@ def test_numbers_are_regressed_as_well_as_by_scikit_learn(name, n_train):
     assert within_sampling_error(paired_gaps(x, y, n_train, 0, peer, lambda a, b: np.mean((a - b) ** 2) / y.var()))
 
 
+@pytest.mark.parametrize("n_classes", [0, 6])
+def test_the_searchs_coarser_cuts_score_like_scikit_learn(n_classes):
+    x, y = (CLASSES["six overlapping classes"] if n_classes else NUMBERS["Friedman"])()
+    held, n = np.arange(len(y)) % 4 == 0, 20
+    bounds = 12 * np.arange(n + 1)
+    ours = forest_predictions(np.tile(x.T, (n, 1)), bounds, y, n_classes, ~held[None], held[None], 5, np.arange(n))
+    numbers = RandomForestRegressor(5, max_features=4, min_weight_fraction_leaf=4.99 / (~held).sum())
+    peer = RandomForestClassifier(5, max_features=4) if n_classes else numbers
+    theirs = [peer.set_params(random_state=seed).fit(x[~held], y[~held]).score(x[held], y[held]) for seed in range(n)]
+    scores = (ours == y[held]).mean(axis=1) if n_classes else 1 - ((ours - y[held]) ** 2).mean(axis=1) / y[held].var()
+    assert within_sampling_error(scores - theirs)
+
+
 @given(st.integers(0, 1000), st.integers(4, 150), st.sampled_from([0, 2, 6]))
 def test_a_prediction_does_not_depend_on_the_other_trials_asked(seed, n, n_classes):
     rng = np.random.default_rng(seed)
@@ -68,7 +81,7 @@ def test_a_prediction_does_not_depend_on_the_other_trials_asked(seed, n, n_class
 
 
 @given(st.integers(0, 1000), st.integers(4, 64))
-def test_the_shortcut_for_few_classes_grows_the_same_trees(seed, n):
+def test_a_class_that_never_occurs_changes_no_tree(seed, n):
     rng = np.random.default_rng(seed)
     known, new, labels = rng.normal(size=(9, n)), rng.normal(size=(9, 40)), rng.integers(8, size=n)
     np.testing.assert_array_equal(*(predict_new(known, labels, n_classes, new, 3, seed) for n_classes in (8, 9)))

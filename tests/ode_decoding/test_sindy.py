@@ -58,10 +58,26 @@ def test_the_observed_lorenz_system_gives_its_own_coefficients_and_those_of_leas
     np.testing.assert_allclose(found, LORENZ, atol=0.05)
 
 
-def test_bisection_keeps_only_true_terms_of_the_lorenz_system(path):
-    kept = fit_equations(path, 1000).coefficients[1:] != 0
-    assert kept.any(axis=0).all()
-    assert not (kept & (LORENZ[1:] == 0)).any()
+@pytest.mark.parametrize(("rho", "step"), [(20, 1), (28, 1), (28, 10), (40, 5)])
+def test_without_a_template_exactly_the_lorenz_terms_are_found(rho, step):
+    found = fit_equations(lorenz([rho], 10, random_state=rho + step)[0, ::step], 1000 / step).coefficients
+    np.testing.assert_array_equal(found[1:] != 0, LORENZ[1:] != 0)
+    assert found[1, 1] == pytest.approx(rho, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        matrix({"y": -1, "z": -1}, {"x": 1, "y": 0.2}, {"1": 0.2, "z": -5.7, "x z": 1}),
+        matrix({"y": 1}, {"x": -1, "y": 2, "x² y": -2}),
+    ],
+    ids=["Rössler", "van der Pol"],
+)
+@pytest.mark.parametrize("unit", [1, 1e-4])
+def test_weak_terms_of_other_systems_are_kept_in_any_unit(truth, unit):
+    times, start = np.arange(0, 60, 0.01), np.ones(truth.shape[1]) / 2
+    solved = solve_ivp(lambda _, x: (library(x[None]) @ truth)[0], (0, 60), start, "LSODA", times, rtol=1e-8, atol=1e-9)
+    np.testing.assert_array_equal(fit_equations(unit * solved.y.T, 100).coefficients[1:] != 0, truth[1:] != 0)
 
 
 def test_bisection_matches_plain_thresholded_least_squares(fits):
@@ -128,6 +144,14 @@ def test_integration_follows_scipy(path):
     equations = Equations(LORENZ, path, 1000)
     expected = solve_ivp(lambda _, x: equations.velocity(x[None])[0], (0, 0.5), path[500], rtol=1e-10, atol=1e-10)
     np.testing.assert_allclose(equations.integrate(path[[500]], 500)[0, -1], expected.y[:, -1], atol=1e-5)
+
+
+@pytest.mark.parametrize("fast", [5e3, 1e7])
+def test_a_stiff_but_stable_system_does_not_diverge(fast):
+    equations = Equations(
+        matrix({"x": -1}, {"x": fast, "y": -fast}), np.random.default_rng(0).normal(size=(99, 2)), 100
+    )
+    np.testing.assert_allclose(equations.integrate([[1, -1]], 100)[0, -1], np.exp(-1), rtol=1e-3)
 
 
 def test_a_path_that_blows_up_is_reported_and_spares_the_others():

@@ -9,7 +9,8 @@ import numpy as np
 
 from trialwise.ode_decoding._trees import CUTS_PER_PASS, grow_forests
 
-_SEARCH_CUTS, _FINAL_CUTS = 16, 256
+_FINAL_CUTS, _SMALL_SEARCH_CUTS, _SEARCH_CUTS = 256, 16, 8
+_SMALL = 200  # trials; with so few, coarser cuts would cost accuracy and save little
 _NEW_AT_ONCE = 4096
 
 
@@ -86,6 +87,7 @@ def _tallies(
     classes = np.array(targets if n_classes else np.zeros(len(targets)), dtype=np.uint32)
     targets = np.array(targets, dtype=np.float64)
     tallies = np.zeros((len(bounds) - 1, np.count_nonzero(query), max(n_classes, 1)))
+    cuts = _FINAL_CUTS if final else _SMALL_SEARCH_CUTS if len(targets) <= _SMALL else _SEARCH_CUTS
     grow_forests(
         np.ascontiguousarray(features, dtype=np.float64),
         np.array(bounds, dtype=np.int64),
@@ -97,7 +99,7 @@ def _tallies(
         np.array(train, dtype=np.uint8, order="C"),
         np.array(query, dtype=np.uint8, order="C"),
         int(n_trees),
-        (_FINAL_CUTS if final else _SEARCH_CUTS) // CUTS_PER_PASS,
+        cuts // CUTS_PER_PASS,
         bool(n_classes) and not final,
         np.array(seeds, dtype=np.uint64),
         int(np.diff(bounds).max()),

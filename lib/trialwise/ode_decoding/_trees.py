@@ -1,7 +1,7 @@
 """The kernel that grows forests, and the vector arithmetic that it needs (one file, for the sake of numba's cache).
 
-A node is never sorted. Its trials pass once through 64 lanes, each of which holds one candidate cut and adds up the
-trials that fall on its left. The lanes are four slots of 16, and a slot belongs to one feature.
+A node is never sorted. Its trials pass once through 32 lanes, each of which holds one candidate cut and adds up the
+trials that fall on its left. The lanes are four slots of 8, and a slot belongs to one feature.
 """
 
 import math
@@ -21,14 +21,14 @@ _U: Any = np.uint64  # unsigned indices spare numba its check for negative ones
 _I: Any = np.int64
 _F: Any = np.float32
 _intrinsic: Any = extending.intrinsic
-CUTS_PER_PASS = 16
+CUTS_PER_PASS = 8  # one register of AVX2; with more, a regression's sums no longer fit in its 16
 _LANES = 4 * CUTS_PER_PASS
 _REGRESSION_LEAF = 5
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
 
 
 class _LanesType(types.Type):
-    """64 floats that LLVM keeps in whatever vector registers the processor has. Numba's own loops go through memory."""
+    """32 floats that LLVM keeps in whatever vector registers the processor has. Numba's own loops go through memory."""
 
 
 @register_model(_LanesType)
@@ -96,7 +96,7 @@ def _if_at_most(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @_intrinsic
 def _top(_: Any, merits: Any) -> Any:
-    """The bits of the greatest merit, which must not be negative, with the last six giving 63 minus its lane."""
+    """The bits of the greatest merit, which must not be negative, with the last five giving 31 minus its lane."""
 
     def build(builder: Any, merits: Any) -> Any:
         bits = builder.and_(builder.bitcast(merits, _INTEGERS), _INTEGERS([-_LANES] * _LANES))
@@ -252,7 +252,7 @@ def grow_forests(
                             best, cut, tried = best + (low != high), min(low, high), tried + 1
                             continue
 
-                        # A pass takes its cuts from 16 evenly spaced trials, and the next from their neighbours.
+                        # A pass takes its cuts from 8 evenly spaced trials, and the next from their neighbours.
                         n_passes = min((size + CUTS_PER_PASS - 1) // CUTS_PER_PASS, most_passes)
                         f, offset, spacing = tried, 0, (size << 24) // CUTS_PER_PASS  # in fixed point
                         tried += tries
@@ -262,8 +262,8 @@ def grow_forests(
                             place = (start << _U(24)) + _U(offset * spacing // n_passes if offset else 0)
                             for lane in range(CUTS_PER_PASS):
                                 trial, place = members[place >> _U(24)], place + _U(spacing)
-                                cuts[lane], cuts[lane + 16] = values[a, trial], values[b, trial]
-                                cuts[lane + 32], cuts[lane + 48] = values[c, trial], values[d, trial]
+                                cuts[lane], cuts[lane + 8] = values[a, trial], values[b, trial]
+                                cuts[lane + 16], cuts[lane + 24] = values[c, trial], values[d, trial]
                             limits, n_left = _load(cuts), zero
 
                             if n_classes:  # Gini: the sum over both sides of squared class counts, over the side's size
@@ -302,7 +302,7 @@ def grow_forests(
                             lane = _LANES - 1 - (key & (_LANES - 1))
                             if key > best:
                                 best, cut = key | (_LANES - 1), cuts[_U(lane)]
-                                chosen = _U(untried[_U(min(f + (lane >> 4), tried - 1))])
+                                chosen = _U(untried[_U(min(f + (lane >> 3), tried - 1))])
                             f, offset = (f + 4, 0) if offset == n_passes - 1 else (f, offset + 1)
 
                     if best < _LANES:
