@@ -12,7 +12,7 @@
 # ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the field potential of a monkey's visual cortex at four contrasts (S. Ray's laboratory): the first
-# of the four electrodes that we have. It runs in under a minute.
+# of the four electrodes that we have. It runs in about half a minute, once its code is compiled.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # the size of the search for equations; one of: quick, standard, paper
@@ -74,8 +74,8 @@ traces
 
 # %%
 caption = (
-    "What is decoded, for up to six conditions. a: one trial of each. b: each one's mean spectrum, in the same colours. "
-    "A bump that moves with the condition is a rhythm that changes. c: the order of all trials in the file."
+    "What is decoded, for up to six conditions. a: one trial of each. b: each one's mean spectrum, in the same "
+    "colours. A bump that moves with the condition is a rhythm that changes. c: the order of the trials."
 )
 run.save(figures.conditions(traces), "conditions", caption)
 
@@ -127,8 +127,8 @@ contest = od.compare_decoders(traces, decoding, guesses, minirocket=minirocket)
 
 # %%
 caption = (
-    "Decoders on the same held-out trials, with 95% intervals. a: their rates; dotted is chance. b: what equations gain "
-    "over each, trial by trial. Left of the dotted line, the equations do worse."
+    "Decoders on the same held-out trials, with 95% intervals. a: their rates; dotted is chance. b: what equations "
+    "gain over each, trial by trial. Left of the dotted line, the equations do worse."
 )
 run.save(figures.contest(traces, contest), "decoders", caption, rates=contest.table)
 

@@ -39,7 +39,7 @@ def test_interleaved_rhythms_are_found_and_unrelated_labels_are_not():
 
 
 def test_blocks_under_a_drift_fool_the_papers_check_and_not_ours():
-    outcomes = [study("your_decoding").on_null("one block of each label under a slow drift", n) for n in range(4)]
+    outcomes = [study("your_decoding").on_null(("one block of each label under a slow drift", n)) for n in range(4)]
     assert {answer for answer, _ in outcomes} == {"cannot tell"}
     assert sum(fooled for _, fooled in outcomes) >= 2
 

@@ -53,7 +53,7 @@ def _beats_scrambles(sweeps: Sweeps, rng: np.random.Generator) -> bool:
     def rate(given: np.ndarray) -> float:
         named = forest_predictions(values, bounds, given, labels.max() + 1, ~held, held, _TREES, seeds)[0]
         truth = given[np.nonzero(held)[1]]
-        return np.mean(np.bincount(truth, named == truth) / np.bincount(truth))
+        return float(np.mean(np.bincount(truth, named == truth) / np.bincount(truth)))
 
     return bool(rate(labels) > max(map(rate, islice(surrogate_labels(labels, random_state=rng), _SCRAMBLES))))
 

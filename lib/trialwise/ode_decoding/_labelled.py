@@ -71,7 +71,7 @@ class LabelledTraces:
         return 1 / np.bincount(self.codes)[self.codes] / len(self.conditions)
 
     def _repr_markdown_(self) -> str:
-        facts = {"trace": self.signal, "epoch": "{:g} to {:g} ms".format(*self.epoch_ms) + f", at {self.rate:g} Hz"}
+        facts = {"signal": self.signal, "epoch": "{:g} to {:g} ms".format(*self.epoch_ms) + f", at {self.rate:g} Hz"}
         facts["used"] = f"{counted(len(self.rows), 'trial')} of {counted(len(self.conditions), 'condition')}"
         reasons = self.trials["left_out"].replace("", None).value_counts()
         facts["left out"] = "; ".join(f"{n:,} ({reason})" for reason, n in reasons.items()) or "none"
