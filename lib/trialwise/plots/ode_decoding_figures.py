@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 
 from trialwise._text import figure_text
 from trialwise.ode_decoding import Cell, Equations, compare_over_cells
+from trialwise.ode_decoding._library import variable_names
 from trialwise.plots import ode_decoding as panels
 from trialwise.plots import ode_decoding_models as sketches
 from trialwise.plots._panels import against, intervals
-from trialwise.plots._style import BLUE, GREEN, GREY, ORANGE, PALETTE, PURPLE, RED, SKY, figure, note
+from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, figure, note
 
 __all__ = ["coefficients_by_stimulus", "concepts", "cortex", "decoders", "embeddings", "models", "states", "unlabelled"]
 
@@ -74,7 +75,8 @@ def coefficients_by_stimulus(cell: Cell, x: np.ndarray, y: np.ndarray, task: str
     ax["a"].set(xlabel="time in the epoch (ms)", ylabel=_UNITS.get(task, "stimulus"))
     ax["b"].set_xticks(range(len(names)), texts, rotation=90 * (max(map(len, texts)) > 4))
     ax["b"].set(xlabel=_UNITS.get(task, "stimulus"), ylabel=f"deflection ({figure_text(cell.unit)})")
-    ax["c"].set(xlabel="coefficient of y in dz/dt (1/s)", ylabel="coefficient of z in dz/dt (1/s)")
+    *_, before, last = ["1", *variable_names(cell.embedding["n_dimensions"])]
+    ax["c"].set(xlabel=f"coefficient of {before} in d{last}/dt (1/s)", ylabel=f"of {last} in d{last}/dt (1/s)")
     return fig
 
 
@@ -108,12 +110,12 @@ def decoders(rates: pd.DataFrame, stimuli: pd.DataFrame, examples: Mapping[tuple
 def cortex(rates: pd.DataFrame) -> Figure:
     """`rates` is indexed by two monkeys and their decoders, and has `rate`, `low` and `high`."""
     fig, ax = figure("a b", height=1.9, sharex=True, sharey=True)
-    colors = {"deflection": RED, "dynamical": BLUE, "spectral": ORANGE, "Welch spectrum": ORANGE}
+    colors = {"deflection": RED, "dynamical": BLUE, "spectral": ORANGE, "Welch spectrum": INK}
     for panel, (monkey, rows) in zip(ax.values(), rates.groupby("monkey", sort=False), strict=True):
         named: Any = dict(zip(rows.index.get_level_values("decoder"), rows.to_numpy(), strict=True))
         look = [colors.get(name, GREY) for name in named]
         intervals(panel, named, "correct rate, held out", colors=look, reference=0.25)
-        panel.set(title=figure_text(monkey), xlim=(0, 1))
+        panel.set(title=f"monkey {figure_text(monkey)}", xlim=(0, 1.02))
     return fig
 
 
