@@ -10,7 +10,7 @@
 # There are no recordings here: this is the paper's model (Fig. 6), with as many trials as its Methods imply. Our
 # pyramidal cell is **not the paper's**, which we do not have, but another reconstruction with the same synapses. It
 # needs NEURON (`pip install neuron`), and is skipped without it. [johnson2020_decoding](johnson2020_decoding.ipynb)
-# explains the method. This notebook takes about four minutes of processor time.
+# explains the method. This notebook takes about eight minutes of processor time.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -48,6 +48,7 @@ from trialwise.simulate.pyramidal_cell import drive_spines, neuron_is_installed,
 run = Run("johnson2020_neuron_models", globals())
 generations = run.choose("generations", quick=1, standard=10, paper=100)
 population = run.choose("population", quick=12, standard=100, paper=300)
+full_search = (1, 12) if profile == "quick" else (100, 300)
 if profile == "quick":
     RHO, SYNAPSES, n_samples, per_batch = [20, 22, 25, 28, 31, 34, 37, 40], [80, 270], 1500, 24
     training_sizes, n_test, n_six, other_times, fewest = [24, 48], 48, 48, [10], 12
@@ -94,7 +95,7 @@ x_low, x_high = pilot.min(), pilot.max()
 # $$C \dot V = \text{gain} \cdot X + \text{offset} - g_\text{Na} m^3 h\,(V - E_\text{Na})
 # - g_\text{K} n^4 (V - E_\text{K}) - g_L (V - E_L)$$
 #
-# As in the paper, a pilot batch of 210 trials sets the offset, here for five spikes a second on average.
+# As in the paper, a pilot batch of 210 trials sets the offset, here for about five spikes a second on average.
 
 
 # %%
@@ -183,7 +184,8 @@ def pick(trials, rows):
 
 # %% [markdown]
 # Here is one input at ρ = 30, seen in all three ways. Each trace is expanded into a trajectory, to which cubic
-# equations will be fitted.
+# equations will be fitted. Hodgkin-Huxley channels adjust to a slow input, so spikes mark where it sets in or rises
+# fast, rather than where it is largest.
 
 # %%
 trial = {model: pick(observe(([30], 270, [1]), model), 0) for model in MODELS}
@@ -252,14 +254,18 @@ curves.round(1)
 # %%
 PUBLISHED = dict(zip(MODELS, [(0.87, 1.79, 3.46), (2.52, 5.45, 9.18), (8.11, 12.02, 19.99)], strict=False))
 guessing = np.median(100 * abs(30 / np.array(RHO) - 1))
-run.keep(guessing_error_percent=guessing)
+best_guess = min(np.median(100 * abs(guess / np.array(RHO) - 1)) for guess in np.linspace(20, 40, 2001))
+run.keep(guessing_error_percent=guessing, best_constant_error_percent=best_guess)
+run.keep(error_percent_lorenz_x_fewest_trials=curves["median"].iloc[0])
 caption = "The error of ρ on fresh trials against the size of the training set, with 95% intervals of the median."
 fig = figures.learning_curves(curves, PUBLISHED, guessing)
 run.save(fig, "training_size", caption, source=[MODEL, OTHER_CELL], errors=curves)
 
 # %% [markdown]
-# Each rule asks for a median error within the published upper quartile. An agreement counts only if its interval is
-# clear of that limit, and of guessing. We raised the number of training trials after a test with 189 had failed, so
+# Each rule asks for a median error within the published upper quartile. For the pyramidal cell that is no test at all,
+# since guessing meets it. And 30 is not even the best guess: errors are relative, so a larger one does better. An
+# agreement therefore counts only if its interval is clear of the limit, and of the **best constant guess**, which no
+# decoder can beat without information. We raised the number of training trials after a test with 189 had failed, so
 # these verdicts are marked *revised*.
 
 
@@ -267,9 +273,10 @@ run.save(fig, "training_size", caption, source=[MODEL, OTHER_CELL], errors=curve
 def judge_error(claim, model, source=MODEL):
     ours, small = curves.loc[model].iloc[-1], curves.loc[model].iloc[0]
     limit, interval = min(PUBLISHED[model][2], guessing), (ours["low"], ours["high"])
-    check = checks.excludes(interval, guessing, f"the {guessing:.1f}% of always guessing 30", ".2f", "the median")
+    blind = f"the {best_guess:.1f}% of the best constant guess"
+    check = checks.excludes(interval, (best_guess, np.inf), blind, ".2f", "the median")
     if limit < guessing:
-        check &= checks.Check(not ours["low"] <= limit <= ours["high"], f"The rule's limit is {limit}%.")
+        check &= checks.Check(not ours["low"] <= limit <= ours["high"], f"It must also be clear of {limit}%.")
     words = (
         "{median:.1f}% (quartiles {q1:.1f}-{q3:.1f})".format(**ours) + f" with {training_sizes[-1]:,} training trials"
     )
@@ -353,8 +360,7 @@ def rate_of(hits, rho):
 
 # %% [markdown]
 # The text leaves open whether one classifier serves all bins, or each bin trains its own. We run both. A bin alone has
-# few trials to learn from, which leaves every rate near chance and every comparison empty, so the verdicts use the
-# first.
+# few trials to learn from, so its rate reflects its size as much as its spikes. The verdicts use the first.
 
 
 # %%
@@ -433,6 +439,24 @@ fig = figures.readings(sensitivity, PUBLISHED, guessing)
 run.save(fig, "sensitivity", caption, source=[MODEL, OTHER_CELL], errors=sensitivity)
 
 # %% [markdown]
+# Our search is smaller than the paper's. Could that hold the compartment's rate down? We breed its templates once more,
+# on 630 trials, with the paper's 300 templates and 100 generations, and name the same fresh trials.
+
+
+# %%
+def breed_in_full(task):
+    traces, rho, _, _ = task
+    return DynamicalRegressor(1000, *full_search, zscore=zscore, random_state=seed).fit(traces, rho).templates_
+
+
+model = "one compartment"
+bred = run.cached(breed_in_full, lesson(training[model], test[model], training_sizes[1]))
+in_full = rate_of(run.cached(classify, (known[model], fresh[model], bred, zscore)), fresh[model]["rho"])
+in_brief = rate_of(fresh[model]["hit"], fresh[model]["rho"])
+run.keep(rate_one_compartment=in_brief["rate"], rate_one_compartment_full_search=in_full["rate"])
+run.say(f"Over all bins, the paper's search names {in_full['rate']:.0%} of trials, and ours {in_brief['rate']:.0%}.")
+
+# %% [markdown]
 # ## The verdicts on Fig. 6e
 #
 # The rules take the median rate over bins. For its interval, we redraw each bin's count of correct trials.
@@ -459,16 +483,18 @@ def in_words(table):
 # %%
 single = breakdowns["single_spikes"]
 single_medians = np.median(redrawn(single), axis=1)
-best_reading = sensitivity["rate"].idxmax()
+published, searched = (0.563, 0.778), (in_full["low"], in_full["high"])
+by_time = sensitivity["rate"].dropna().groupby("lorenz_time").max()
 run.keep(median_rate_one_compartment=single["rate"].median())
 run.claim(
     "joh-single-rate",
     f"{in_words(single)}; chance is 0.17",
     single["rate"].median() >= 0.563,
     if_agrees=checks.excludes(ends(single_medians), 1 / 6, "chance", ".2f"),
-    if_differs=checks.excludes(ends(single_medians), (0.563, 0.778), "the published range", ".2f"),
-    cause=f"unknown: the best other reading, with {best_reading[1]:g} units of Lorenz time, gives "
-    f"{sensitivity['rate'].max():.2f} over all trials, and our search is smaller than the paper's",
+    if_differs=checks.excludes(ends(single_medians), published, "the published range", ".2f")
+    & checks.excludes(searched, published, "it too", ".2f", "the rate with the paper's search"),
+    cause="unknown: a faster input than the paper states could explain it, since the rate is "
+    + ", ".join(f"{rate:.2f} at a Lorenz time of {time:g}" for time, rate in by_time.items()),
     revised=revision(single["alone"].median() >= 0.563),
 )
 
@@ -502,7 +528,7 @@ else:
 # %%
 def trend(name, table):
     change = ends(np.polyfit(np.linspace(0, 1, len(table)), redrawn(table).T, 1)[0])
-    half, subject = (table["rate"].median() - 1 / 6) / 2, f"the change in the {name}"
+    half, subject = (table["rate"].median() - 1 / 6) / 2, f"the change ({name})"
     falls = checks.excludes(change, (-1, -half), f"a fall of {abs(half):.2f}", "+.2f", subject)
     rises = checks.Check(change[1] < half, f"It {'excludes' if change[1] < half else 'allows'} a rise as large.")
     r, p = stats.spearmanr(range(len(table)), table["rate"])
@@ -537,6 +563,7 @@ else:
 # **Reductions in `standard`.** `paper` removes the first; the others hold in every profile.
 #
 # - The search breeds 100 templates for 10 generations, and 15 vote. The paper has 300 for 100, and 45 vote.
+#   That size is run only as a check on the compartment's Fig. 6e.
 # - Each regression is fitted once and tested on fresh trials. The paper repeats its hold-outs 20 times on recordings,
 #   and does not say how it tested its models.
 # - With spikes kept, we reuse the templates that were bred without them.

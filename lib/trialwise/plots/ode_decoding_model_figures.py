@@ -101,12 +101,12 @@ def models(
         for name in ("a3", "b3", "c1", "c3", "d3", "e2", "e3"):
             note(ax[name], _ABSENT)
     key_to_e = [
-        Line2D([], [], marker="o", color=INK, linestyle="", label="e: trained on all bins"),
+        Line2D([], [], marker="o", color=INK, linestyle="", label="trained on all bins"),
         Line2D([], [], marker="o", color=INK, mfc="white", mew=0.6, linestyle="", label="trained within the bin"),
         Patch(color=RED, alpha=0.12, linewidth=0, label="published range"),
         Line2D([], [], color=GREY, linestyle=":", label="chance"),
     ]
-    fig.legend(handles=key_to_e, loc="outside lower center", ncols=4)
+    ax["e3" if "multi_synapses" in breakdowns else "e1"].legend(handles=key_to_e, loc="upper left")
     return fig
 
 
@@ -125,7 +125,7 @@ def readings(errors: pd.DataFrame, published: Mapping[str, Sequence[float]], gue
         if name in errors.index:
             levels = {"always guessing 30": (guessing, GREY), "published median": (published[name][1], RED)}
             panels.sensitivity(panel, errors.loc[name], color, levels)
-            panel.set_title(name)
+            panel.set(title=name, ylim=(0, 1.1 * max(guessing, errors["high"].max())))
         else:
             note(panel, _ABSENT)
     fig.legend(*ax["a"].get_legend_handles_labels(), loc="outside upper center", ncols=4)
