@@ -12,7 +12,7 @@
 # currents of a mouse retinal cell (Summers & Feller 2022). These test the *decoder*. They **cannot test the paper's
 # claim that one cell reveals its presynaptic population**.
 #
-# It takes about five minutes of processor time. Fig. 6 is in
+# It takes about four minutes of processor time. Fig. 6 is in
 # [johnson2020_neuron_models](johnson2020_neuron_models.ipynb). To ask the question of your own traces, use
 # [your_decoding](your_decoding.ipynb); to draw these figures for them, set `data` to your file.
 
@@ -39,6 +39,7 @@ max_trials: int = None  # of a cell with more, an even sample is analysed
 
 # %%
 from itertools import islice
+from math import comb
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ generations = run.choose("generations", quick=1, standard=10, paper=round(100 * 
 population = run.choose("population", quick=12, standard=100, paper=300)
 n_hold_outs = run.choose("n_hold_outs", quick=2, standard=20, paper=20)
 max_trials = run.choose("max_trials", quick=200, standard=200, paper=1_000_000)
-n_cells, n_repeats, n_surrogates = (2, 4, 1) if profile == "quick" else (6, 8, 19)
+n_cells, n_repeats, n_surrogates, n_starts = (2, 4, 1, 5) if profile == "quick" else (6, 8, 19, 40)
 n_simulated, n_fixed_point_trials = {"quick": (1, 1), "standard": (7, 2), "paper": (None, None)}[profile]
 n_simulated_hold_outs = n_hold_outs if profile == "paper" else max(n_hold_outs // 3, 1)
 
@@ -199,12 +200,12 @@ run.save(fig, "fig2", caption, source=sources, **plotted)
 
 # %%
 paths = first.trajectories()
-linear = np.zeros(od.fit_equations(paths[0], first.rate).coefficients.shape, dtype=bool)
+linear = np.zeros((comb(n_dimensions + 3, 3), n_dimensions), dtype=bool)  # terms x equations
 linear[: 1 + n_dimensions] = True
 od.fit_equations(paths[0], first.rate, linear)
 
 # %% [markdown]
-# Now every trial. The coefficient of y in dz/dt is a rate of turning, so it should follow the trace's rhythm.
+# Now every trial. The coefficient of y in dz/dt sets how fast the path turns, so it follows the trace's rhythm.
 
 # %%
 coefficients = np.array([od.fit_equations(path, first.rate, linear).coefficients for path in paths])
@@ -383,7 +384,7 @@ if cells:
         p > 0.05,
         if_agrees=checks.excludes(gain, (0.059, 1), "a gain of 0.06", "+.2f", "the mean gain"),
         if_differs=checks.excludes(gain, (-1, 0), "no gain", "+.2f", "the mean gain"),
-        cause="our stand-in data: a photoreceptor's loops shrink with speed while its mean response stays put",
+        cause="our stand-in data: speed changes the size of a photoreceptor's loops, and not its mean response",
     )
 
 # %%
@@ -477,29 +478,37 @@ if not run.own_data:
 
 
 # %%
-def judge_cortex(claim, row, level, name, published):
+def judge_cortex(claim, row, level, published, name):
     monkeys = by_monkey.xs(row, level="decoder")
     above, below = [], []
     for monkey, (_, *interval) in monkeys.iterrows():
         above.append(checks.excludes(interval, (-1, level), name, ".2f", monkey))
-        below.append(
-            checks.excludes(interval, (level + published, 1), f"the paper's gain of {published}", ".2f", monkey)
-        )
-    words = " and ".join(f"{rate:.2f}" for rate in monkeys["rate"]) + f", where {name} is {level:g}"
+        below.append(checks.excludes(interval, (level + published, 1), f"the paper's +{published}", ".2f", monkey))
+    words = f"a {'gain' if row == 'gain' else 'rate'} of " + " and ".join(f"{rate:.2f}" for rate in monkeys["rate"])
     worst, agrees = below[monkeys["high"].argmin()], (monkeys["low"] > level).all()
     cause = "our stand-in data: a field potential at 250 Hz gives poor derivatives of a gamma rhythm"
     run.claim(claim, words, agrees, source=cortex, if_agrees=above[0] & above[1], if_differs=worst, cause=cause)
 
 
 if not run.own_data:
-    judge_cortex("joh-lfp-above-chance", "dynamical", 0.25, "chance", 0.12)
-    judge_cortex("joh-lfp-beats-deflection", "gain", 0, "no gain", 0.06)
+    judge_cortex("joh-lfp-above-chance", "dynamical", 0.25, 0.12, "chance (0.25)")
+    judge_cortex("joh-lfp-beats-deflection", "gain", 0, 0.06, "no gain")
+
+# %%
+if not run.own_data:
     mean = by_monkey["rate"].groupby("decoder").mean()
     run.keep(cortex_rate_dynamical=mean["dynamical"], cortex_rate_deflection=mean["deflection"])
     run.keep(cortex_rate_welch=mean["Welch spectrum"], cortex_rate_before_onset=mean["Welch, before onset"])
+    early = by_monkey.xs("Welch, before onset", level="decoder").to_numpy()
+    early = " and ".join("{:.1%} ({:.1%} to {:.1%})".format(*row) for row in early)
     run.say(
-        f"Over both monkeys, equations name {mean['dynamical']:.0%} and a Welch spectrum {mean['Welch spectrum']:.0%}."
+        f"Over both monkeys, equations name {mean['dynamical']:.0%} of trials, and a Welch spectrum "
+        f"{mean['Welch spectrum']:.0%}. Before the stimulus, where it should be at chance, the spectrum gives {early}."
     )
+
+# %% [markdown]
+# The paper's delays reach back 100 ms, which is long for a gamma rhythm: the three main axes then go to slower waves.
+# [your_decoding](your_decoding.ipynb) lets the training trials choose the delay, on the first of these electrodes.
 
 # %% [markdown]
 # ## Fig. 4: do the equations describe the trajectory?
@@ -519,7 +528,7 @@ best = run.map(best_fit_example, pictured[:2], "Best fits")
 examples = {row: (f"bred to fit: {cell.name}", each) for row, cell, each in zip("ac", pictured, best, strict=False)}
 if cells:
     examples["b"] = (f"bred to decode: {first.name}", od.fit_equations(best[0].trajectory, first.rate, templates[0]))
-examples = {row: (title, each, *each.reconstruct()) for row, (title, each) in sorted(examples.items())}
+examples = {row: (title, each, *each.reconstruct(n_starts)) for row, (title, each) in sorted(examples.items())}
 
 # %%
 caption = (
@@ -529,7 +538,7 @@ caption = (
 plotted = {row: equations.standardized for row, (_, equations, _, _) in examples.items()}
 run.save(figures.models(examples), "fig4", caption, source=sources, **plotted)
 diverged = ", ".join(f"{np.isnan(paths[:, -1, 0]).sum()} in {row}" for row, (_, _, paths, _) in examples.items())
-run.say(f"Of 40 paths, those that diverge number {diverged}.")
+run.say(f"Paths that diverge, of {n_starts}: {diverged}.")
 
 # %% [markdown]
 # Divergence is no fault of the integrator, which copes with stiff equations, and the paper reports it too. The fit asks

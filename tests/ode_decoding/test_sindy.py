@@ -183,6 +183,12 @@ def test_all_27_roots_of_three_cubics_are_found(unit):
     assert sum(point.stable for point in points) == 8
 
 
+def test_equations_of_very_unequal_size_have_their_fixed_point(path):
+    truth = matrix({"1": -1, "x": 1, "y": 1e20, "z": 1e20}, {"x": 1e-3, "y": 1e-3}, {"x": 1e-3, "z": 2e-3})
+    (point,) = Equations(truth, path, 1000).fixed_points()
+    np.testing.assert_allclose(point.location, 0, atol=1e-12)
+
+
 def test_equations_without_isolated_roots_have_no_fixed_points(path):
     assert Equations(matrix({"1": 1}, {"x": 1}, {"y": 1}), path, 1000).fixed_points() == []
 

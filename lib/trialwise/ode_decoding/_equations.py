@@ -116,11 +116,13 @@ class Equations:
         roots: list[np.ndarray] = []
         with np.errstate(all="ignore"):
             for _ in range(_NEWTON_STEPS):
-                jacobians = self._jacobians(points)
-                scaled = jacobians * sd
-                regular = np.abs(np.linalg.det(scaled / np.abs(scaled).max(axis=2, keepdims=True))) > 1e-12
+                # The matrices that are tested are the ones that are solved: unscaled, they can round to singular.
+                jacobians = self._jacobians(points) * sd
+                sizes = np.abs(jacobians).max(axis=2, keepdims=True)
+                jacobians, velocities = jacobians / sizes, self.velocity(points)[..., None] / sizes
+                regular = np.abs(np.linalg.det(jacobians)) > 1e-12
                 points = points[regular]
-                steps = np.linalg.solve(jacobians[regular], self.velocity(points)[..., None])[..., 0]
+                steps = sd * np.linalg.solve(jacobians[regular], velocities[regular])[..., 0]
                 points = points - steps
                 arrived = (np.abs(steps) < 1e-9 * (sd + np.abs(points))).all(axis=1)
                 found, points = points[arrived], points[~arrived]

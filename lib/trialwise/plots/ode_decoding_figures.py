@@ -76,7 +76,9 @@ def coefficients_by_stimulus(cell: Cell, x: np.ndarray, y: np.ndarray, task: str
     ax["b"].set_xticks(range(len(names)), texts, rotation=90 * (max(map(len, texts)) > 4))
     ax["b"].set(xlabel=_UNITS.get(task, "stimulus"), ylabel=f"deflection ({figure_text(cell.unit)})")
     *_, before, last = ["1", *variable_names(cell.embedding["n_dimensions"])]
-    ax["c"].set(xlabel=f"coefficient of {before} in d{last}/dt (1/s)", ylabel=f"of {last} in d{last}/dt (1/s)")
+    ax["c"].set(
+        xlabel=f"coefficient of {before} in d{last}/dt (1/s)", ylabel=f"coefficient of {last} in d{last}/dt (1/s)"
+    )
     return fig
 
 
