@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -12,6 +13,7 @@ from trialwise.velocity_field._flow import Flow, evaluate, run_backwards, run_fo
 from trialwise.velocity_field._samples import Units
 from trialwise.velocity_field._slow_points import SlowPoint, check_bounds, search, spread_over
 
+MIN_COVERAGE = 0.02  # below this, the data did not go near a point
 _GHOST_SPEED = 0.25  # of the root-mean-square training speed
 _STARTS_AT_ONCE = 1024
 
@@ -20,6 +22,8 @@ class Dynamics(BaseEstimator):
     """A fitted map x[t+1] = x[t] + velocity(x[t], u[t]). Everything is in the data's units, per step."""
 
     bounds_: np.ndarray
+    ridge_: float
+    smoothing_: int
     _flow: Flow
     _units: Units
     _input_units: Units
@@ -73,15 +77,32 @@ class Dynamics(BaseEstimator):
 
         The search starts from training points and from points spread over `bounds` (d x 2; `bounds_` by default).
         """
-        u = self._scaled_inputs(constant_input, 1)
+        check_is_fitted(self, "bounds_")
         box = self.bounds_ if bounds is None else check_bounds(bounds, len(self.bounds_))
         visited = self._visited[: check_count(n_starts, "n_starts") // 2]
         starts = np.vstack([visited, self._units.scaled(spread_over(box, n_starts - len(visited)))])
+        return self._slow_points_from(starts, constant_input, box)
+
+    def _slow_points_from(
+        self, starts: np.ndarray, constant_input: ArrayLike | None, box: np.ndarray
+    ) -> list[SlowPoint]:
+        u = self._scaled_inputs(constant_input, 1)
 
         def linearise(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return evaluate(points, u.repeat(len(points), axis=0), *self._flow, True)
 
         return search(linearise, starts, self._units, box, self._typical_speed, _GHOST_SPEED * self._typical_speed)
+
+    def coverage(self, points: ArrayLike) -> np.ndarray:
+        """For each point, the share of training states that lie somewhere emptier than it does.
+
+        It is 0 far from the data and 1 where they are densest. Emptiness is the distance to the nearest 1% of states.
+        """
+        x = self._scaled_points(points, "points")
+        tree, k = KDTree(self._visited), min(max(3, len(self._visited) // 100), max(1, len(self._visited) - 1))
+        usual = np.sort(tree.query(self._visited, [k + 1])[0][:, 0])
+        shares = 1 - np.searchsorted(usual, tree.query(x, [k])[0][:, 0]) / len(usual)
+        return shares if np.ndim(points) == 2 else shares[0]
 
     def _evaluate(self, points: ArrayLike, inputs: ArrayLike | None, with_jacobians: bool) -> Any:
         x = self._scaled_points(points, "points")

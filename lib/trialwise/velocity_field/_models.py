@@ -8,21 +8,24 @@ from sklearn.exceptions import ConvergenceWarning
 
 from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
 from trialwise.velocity_field._adam import fit_by_adam
+from trialwise.velocity_field._choosing import choose_settings
 from trialwise.velocity_field._dynamics import Dynamics
 from trialwise.velocity_field._flow import Flow
 from trialwise.velocity_field._gradients import EPSILON
 from trialwise.velocity_field._projection import fit_by_projection, solve_weights
-from trialwise.velocity_field._samples import SCALINGS, Samples, Series, Units, check_series, joined
+from trialwise.velocity_field._samples import SCALINGS, Samples, Series, Units, check_series, joined, smoothed
 from trialwise.velocity_field._solution import Solution, initial_basis, squared_errors
 
 _MIN_LEAK = 0.01  # times the typical step over the typical distance from the origin
 _MARGIN = 0.05
-_VISITED_KEPT = 500
+_VISITED_KEPT = 2000
+_ADVICE = {"reached max_iter": "Raise max_iter", "no further descent was found": "Raise ridge, or lower n_basis"}
 
 
 class _Model(Dynamics):
     scaling: str
-    ridge: float
+    ridge: float | str
+    smoothing: int | str
     _leaks = False
 
     def fit(self, trajectories: Series, inputs: Series | None = None) -> Self:
@@ -31,8 +34,9 @@ class _Model(Dynamics):
         Row t of an input drives the step from t to t + 1. No step joins two trajectories.
         """
         check_choice(self.scaling, "scaling", SCALINGS)
-        check_positive(self.ridge, "ridge", allow_zero=True)
         series, drives = check_series(trajectories, inputs)
+        window, ridge = choose_settings(self, series, drives)
+        series, drives = smoothed(series, window), smoothed(drives, window)
         x, u = joined([each[:-1] for each in series]), joined([each[:-1] for each in drives])
         steps = joined([each[1:] for each in series]) - x
         if not steps.any():
@@ -47,7 +51,8 @@ class _Model(Dynamics):
         mixing = self._mixing(units, len(u))
         samples = Samples(np.ascontiguousarray(x), mixing @ np.vstack([np.ones(x.shape[1]), x, u]), steps / step_scale)
         min_leak = min(_MIN_LEAK * speed / (np.sqrt(np.mean(x**2) * len(x)) or 1.0), 0.5)
-        found = self._solve(samples, (min_leak / step_scale, 1 / step_scale) if self._leaks else (0.0, 0.0))
+        leak_range = (min_leak / step_scale, 1 / step_scale) if self._leaks else (0.0, 0.0)
+        found = self._solve(samples, ridge, leak_range)
         flow = Flow(found.centres, found.widths, step_scale * (mixing.T @ found.weights), step_scale * found.leak)
 
         errors = squared_errors(samples, found.centres, found.widths, found.weights, found.leak)
@@ -57,12 +62,16 @@ class _Model(Dynamics):
         if errors.sum() > 2 * (speed / step_scale) ** 2:
             message = "the fit predicts worse than standing still: raise max_iter, or use the default optimizer"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        elif found.stop_reason in _ADVICE and self.get_params().get("optimizer") != "adam":  # Adam runs a set course
+            message = f"the fit did not converge ({found.stop_reason}), so rounding may change it. "
+            warnings.warn(message + _ADVICE[found.stop_reason], ConvergenceWarning, stacklevel=2)
 
         self._flow, self._units, self._input_units, self._typical_speed = flow, units, input_units, speed
         self._visited = x.T[generator(0).choice(samples.size, min(samples.size, _VISITED_KEPT), replace=False)]
         margin = _MARGIN * np.where(high > low, high - low, units.scale)
         self.bounds_ = np.column_stack([low - margin, high + margin])
-        self.training_error_ = error
+        self.training_error_, self.ridge_, self.smoothing_ = error, ridge, window
+        self.n_features_in_ = len(x)
         self._describe(found)
         return self
 
@@ -80,7 +89,7 @@ class _Model(Dynamics):
         mixing[1 : 1 + d, 0] = units.origin / units.scale  # with no constant term, the true origin matters
         return mixing[1:]
 
-    def _solve(self, samples: Samples, leak_range: tuple[float, float]) -> Solution:
+    def _solve(self, samples: Samples, ridge: float, leak_range: tuple[float, float]) -> Solution:
         raise NotImplementedError
 
     def _describe(self, found: Solution) -> None:
@@ -92,7 +101,8 @@ class _BasisModel(_Model):
         self,
         n_basis: int = 10,
         *,
-        ridge: float = 1e-9,
+        ridge: float | str = 1e-9,
+        smoothing: int | str = 0,
         scaling: str = "columns",
         optimizer: str = "projection",
         max_iter: int | None = None,
@@ -103,6 +113,7 @@ class _BasisModel(_Model):
     ) -> None:
         self.n_basis = n_basis
         self.ridge = ridge
+        self.smoothing = smoothing
         self.scaling = scaling
         self.optimizer = optimizer
         self.max_iter = max_iter
@@ -114,10 +125,10 @@ class _BasisModel(_Model):
     def _has_constant(self) -> bool:
         return self._leaks
 
-    def _solve(self, samples: Samples, leak_range: tuple[float, float]) -> Solution:
+    def _solve(self, samples: Samples, ridge: float, leak_range: tuple[float, float]) -> Solution:
         check_choice(self.optimizer, "optimizer", ("projection", "adam"))
         rng, adam = generator(self.random_state), self.optimizer == "adam"
-        usual = 20_000 if adam else 200
+        usual = 20_000 if adam else 5000
         max_iter = usual if self.max_iter is None else check_count(self.max_iter, "max_iter", minimum=int(adam))
         start = samples, *initial_basis(samples, check_count(self.n_basis, "n_basis"), rng), leak_range, rng
         if adam:
@@ -125,10 +136,10 @@ class _BasisModel(_Model):
                 check_positive(self.learning_rate, "learning_rate"),
                 check_count(self.batch_size, "batch_size"),
             )
-            return fit_by_adam(*start, ridge=self.ridge, max_iter=max_iter, learning_rate=rate, batch_size=batch)
+            return fit_by_adam(*start, ridge=ridge, max_iter=max_iter, learning_rate=rate, batch_size=batch)
         enough = max(6000, 40 * self.n_basis * (len(samples.drives) + 1))
         max_samples = enough if self.max_samples is None else check_count(self.max_samples, "max_samples")
-        return fit_by_projection(*start, ridge=self.ridge, max_iter=max_iter, max_samples=max_samples)
+        return fit_by_projection(*start, ridge=ridge, max_iter=max_iter, max_samples=max_samples)
 
     def _describe(self, found: Solution) -> None:
         self.centres_ = self._units.unscaled(found.centres)
@@ -143,15 +154,18 @@ class VelocityField(_BasisModel):
 
     phi is `n_basis` normalised Gaussians (Eq. 7). They vanish far from the data, where the leak brings a trajectory
     back. Weights, leak, centres and widths minimise the mean squared error of one step (Eq. 6), plus `ridge` times
-    the summed squared weights. Noisy data need a larger `ridge`: see `choose_ridge`.
+    the summed squared weights. `smoothing` first passes the training paths and inputs through a cubic
+    Savitzky-Golay filter of that many samples. For noisy data set both to "auto", which chooses them by
+    cross-validation among the trajectories given to `fit`.
 
     `scaling` is "columns" (each dimension by its own SD), "common" (one scale, for dimensions that share a unit) or
     "none" (as in the paper, leaking towards zero). `optimizer` is "projection", which searches centres and widths
     on at most `max_samples` steps and solves for the rest on all, or the paper's "adam", which uses `learning_rate`
-    and `batch_size`. `max_iter` is 200 and 20,000 for them by default.
+    and `batch_size`. `max_iter` is 5,000 and 20,000 for them by default. A search that has not converged by then
+    gives a `ConvergenceWarning`.
 
-    Fitted: `training_error_`, `centres_` and `widths_` (n_basis x d), `leak_`, `bounds_` (the data's box, with a
-    margin), `loss_history_` (in scaled units) and `stop_reason_`.
+    Fitted: `ridge_`, `smoothing_`, `training_error_`, `centres_` and `widths_` (n_basis x d), `leak_`, `bounds_` (the
+    data's box, with a margin), `loss_history_` (in scaled units) and `stop_reason_`.
     """
 
     _leaks = True
@@ -167,20 +181,23 @@ class LocallyLinear(_BasisModel):
 class LinearSystem(_Model):
     """x[t+1] = x[t] + A x[t] + B u[t] + b, by least squares with a `ridge` penalty. The paper's has no `intercept` b.
 
-    Fitted: `A_`, `B_`, `intercept_`, `training_error_` and `bounds_`.
+    `ridge` and `smoothing` are those of `VelocityField`, and may be "auto".
+
+    Fitted: `A_`, `B_`, `intercept_`, `ridge_`, `smoothing_`, `training_error_` and `bounds_`.
     """
 
-    def __init__(self, *, ridge: float = 0.0, intercept: bool = True, scaling: str = "columns") -> None:
+    def __init__(self, *, ridge: float | str = 0.0, smoothing: int | str = 0, intercept: bool = True, scaling: str = "columns") -> None:
         self.ridge = ridge
+        self.smoothing = smoothing
         self.intercept = intercept
         self.scaling = scaling
 
     def _has_constant(self) -> bool:
         return self.intercept
 
-    def _solve(self, samples: Samples, leak_range: tuple[float, float]) -> Solution:
+    def _solve(self, samples: Samples, ridge: float, leak_range: tuple[float, float]) -> Solution:
         blocks = samples.blocks()
-        weights, _ = solve_weights(blocks, (np.ones((1, block.size)) for block in blocks), self.ridge, leak_range)
+        weights, _ = solve_weights(blocks, (np.ones((1, block.size)) for block in blocks), ridge, leak_range)
         # One infinitely wide basis function is the constant 1 / (1 + EPSILON).
         centre, width = np.zeros((1, len(samples.states))), np.array([np.inf])
         return Solution(centre, width, weights * (1 + EPSILON), 0.0, np.empty(0), "solved exactly")

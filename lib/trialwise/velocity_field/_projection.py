@@ -3,6 +3,9 @@
 Given centres and widths, the model is linear in its weights and leak. Those are solved for exactly, so L-BFGS
 searches only the centres and widths. At the solved weights the loss is flat in them, which makes the partial
 gradient by centres and widths the whole gradient.
+
+Many bases fit almost equally well, so on its own that search wanders, and ends wherever rounding sends it. A weak
+spring ties the basis to its start, which gives it a minimum to settle in.
 """
 
 from collections.abc import Iterable
@@ -15,8 +18,11 @@ from trialwise.velocity_field._gradients import add_gradient, basis
 from trialwise.velocity_field._samples import Samples
 from trialwise.velocity_field._solution import Solution
 
-_WIDTH_RANGE = (0.01, 100.0)  # times the initial width
-_TOLERANCE = 1e-6  # on the change in log loss
+# The spring adds stiffness x |shape - start|^2 to the log loss, with stiffness = 0.1 / n_basis + 20 / n_samples.
+# By the first term, moving every basis function by 1 SD must save a tenth of the loss. The second outweighs what a
+# small sample gains by fitting its own noise.
+_STIFFNESS_PER_BASIS, _STIFFNESS_PER_SAMPLE = 0.1, 20.0
+_SETTLED = 0.01  # how far the shape may yet move, in SDs, when rounding ends the search
 
 
 def solve_weights(
@@ -80,21 +86,43 @@ def fit_by_projection(
             if samples.size > max_samples
             else samples
         )
-        result = minimize(
-            projected_loss,
-            np.concatenate([centres.ravel(), np.log(widths)]),
-            args=(few.blocks(), ridge, leak_range),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(None, None)] * centres.size + [tuple(np.log(widths[0] * np.array(_WIDTH_RANGE)))] * len(widths),
-            callback=lambda intermediate_result: history.append(intermediate_result.fun),
-            options={"maxiter": max_iter, "ftol": _TOLERANCE, "maxcor": 30},
-        )
-        centres, widths = _unpacked(result.x, centres.shape[1])
-        reason = {0: "converged", 1: "reached max_iter"}.get(result.status, "no further descent was found")
+        centres, widths, reason = _search(few, centres, widths, ridge, leak_range, max_iter, history)
     blocks = samples.blocks()
     weights, leak = solve_weights(blocks, (basis(b.states, centres, widths) for b in blocks), ridge, leak_range)
     return Solution(centres, widths, weights, leak, np.exp(history), reason)
+
+
+def _search(
+    samples: Samples,
+    centres: np.ndarray,
+    widths: np.ndarray,
+    ridge: float,
+    leak_range: tuple[float, float],
+    max_iter: int,
+    history: list[float],
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The best centres and widths, and why the search stopped. Each iteration's log loss is added to `history`."""
+    blocks, d = samples.blocks(), centres.shape[1]
+    spread = np.sqrt(samples.states.var(axis=1).mean()) or 1.0  # 1, unless the states were left unscaled
+    unit = np.concatenate([np.full(centres.size, spread), np.ones(len(widths))])
+    start = np.concatenate([centres.ravel(), np.log(widths)])
+    stiffness = _STIFFNESS_PER_BASIS / len(widths) + _STIFFNESS_PER_SAMPLE / samples.size
+
+    def objective(shift: np.ndarray) -> tuple[float, np.ndarray]:
+        loss, gradient = projected_loss(start + unit * shift, blocks, ridge, leak_range)
+        return loss + stiffness * shift @ shift, unit * gradient + 2 * stiffness * shift
+
+    result = minimize(
+        objective,
+        np.zeros(len(start)),
+        jac=True,
+        method="L-BFGS-B",
+        callback=lambda intermediate_result: history.append(intermediate_result.fun),
+        options={"maxiter": max_iter, "maxfun": 20 * max_iter + 20, "ftol": 1e-13, "gtol": 1e-6, "maxcor": 30},
+    )
+    settled = result.status == 0 or np.abs(result.jac).max() < 2 * stiffness * _SETTLED
+    reason = "reached max_iter" if result.status == 1 else "converged" if settled else "no further descent was found"
+    return *_unpacked(start + unit * result.x, d), reason
 
 
 def _unpacked(shape: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.signal import savgol_filter
 
 from trialwise._checks import as_array
 
@@ -99,3 +100,9 @@ def joined(pieces: list[np.ndarray]) -> np.ndarray:
     """Arrays of time x variables, end to end, as variables x time."""
     out = np.empty((pieces[0].shape[1], sum(map(len, pieces))))
     return np.concatenate([piece.T for piece in pieces], axis=1, out=out)
+
+
+def smoothed(pieces: list[np.ndarray], window: int) -> list[np.ndarray]:
+    """Each array through a cubic Savitzky-Golay filter of `window` samples, or as many as it has."""
+    widths = [min(window, len(piece) - 1 + len(piece) % 2) if piece.size else 0 for piece in pieces]
+    return [savgol_filter(x, width, 3, axis=0) if width > 3 else x for x, width in zip(pieces, widths, strict=True)]

@@ -10,14 +10,36 @@ from sklearn.base import clone
 from trialwise._checks import Seed, check_count, generator, spawn_seeds
 from trialwise._parallel import parallel_map
 from trialwise.velocity_field._dynamics import Dynamics
+from trialwise.velocity_field._flow import run_forwards
 from trialwise.velocity_field._samples import Series, check_series
 
 
 def segment_error(model: Dynamics, trajectories: Series, inputs: Series | None = None, *, n_steps: int) -> float:
     """The mean squared distance between trajectories and their `predict_segments`."""
-    pairs = zip(*check_series(trajectories, inputs), strict=True)
-    misses = np.vstack([model.predict_segments(x, u, n_steps=n_steps) - x[1:] for x, u in pairs])
-    return float(np.mean(np.sum(misses**2, axis=1)))
+    series, drives = check_series(trajectories, inputs)
+    n_steps = min(check_count(n_steps, "n_steps"), max(map(len, series)) - 1)
+    misses, _ = misses_ahead(model, series, drives, n_steps, stride=n_steps)
+    return float(np.nanmean(np.sum(misses**2, axis=2)))
+
+
+def misses_ahead(
+    model: Dynamics, series: list[np.ndarray], drives: list[np.ndarray], n_steps: int, stride: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Free runs from every `stride`-th point, less the data: steps x starts x d, NaN past a trajectory's end.
+
+    Also the trajectory that each start is in.
+    """
+    lengths = np.array([len(x) for x in series])
+    ends, x = lengths.cumsum(), np.vstack(series)
+    starts = np.concatenate([np.arange(end - n, end - 1, stride) for end, n in zip(ends, lengths, strict=True)])
+    owners = np.searchsorted(ends, starts, side="right")
+    times = starts + np.arange(1, n_steps + 1)[:, None]
+    past_the_end = times >= ends[owners]
+    times = np.minimum(times, ends[owners] - 1)
+    u = model._scaled_inputs(np.vstack(drives), len(x))
+    paths = run_forwards(model._flow, model._scaled_points(x[starts], "trajectories"), u[times - 1])[1:]
+    paths[past_the_end] = 0
+    return np.where(past_the_end[..., None], np.nan, model._finite(paths) - x[times]), owners
 
 
 def choose_ridge(
@@ -38,13 +60,22 @@ def choose_ridge(
     if len(series) < 2 or not len(ridges):
         raise ValueError(f"choosing needs 2 trajectories and a ridge, but there are {len(series)} and {len(ridges)}")
     n_folds = min(check_count(n_folds, "n_folds", minimum=2), len(series))
-    errors = np.zeros(len(ridges))
-    for fold in range(n_folds if max_folds is None else min(n_folds, check_count(max_folds, "max_folds"))):
+    turns = n_folds if max_folds is None else min(n_folds, check_count(max_folds, "max_folds"))
+    candidates = [clone(model).set_params(ridge=ridge) for ridge in ridges]
+    errors = [held_out_error(each, series, drives, n_steps, n_folds, turns) for each in candidates]
+    return float(ridges[int(np.argmin(errors))])
+
+
+def held_out_error(
+    model: Dynamics, series: list[np.ndarray], drives: list[np.ndarray], n_steps: int, n_folds: int, turns: int
+) -> float:
+    """The summed `segment_error` of the first `turns` folds, each under a copy of `model` fitted to the others."""
+    total = 0.0
+    for fold in range(turns):
         kept = [i for i in range(len(series)) if i % n_folds != fold]
-        for i, ridge in enumerate(ridges):
-            fitted = clone(model).set_params(ridge=ridge).fit([series[k] for k in kept], [drives[k] for k in kept])
-            errors[i] += segment_error(fitted, series[fold::n_folds], drives[fold::n_folds], n_steps=n_steps)
-    return float(ridges[int(errors.argmin())])
+        fitted = clone(model).fit([series[i] for i in kept], [drives[i] for i in kept])
+        total += segment_error(fitted, series[fold::n_folds], drives[fold::n_folds], n_steps=n_steps)
+    return total
 
 
 def fit_ensemble(
