@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from trialwise._checks import Seed, check_count, check_positive, generator
+from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
 from trialwise.recordings import Trajectories
 from trialwise.simulate import _lorenz_equations
 
@@ -102,15 +102,26 @@ def simulate_fitzhugh_nagumo(
 
 
 def simulate_ring(
-    n_trajectories: int = 150, n_steps: int = 500, *, noise_sd: float = 5.0, random_state: Seed = None
+    n_trajectories: int = 150,
+    n_steps: int = 500,
+    *,
+    noise_sd: float = 5.0,
+    integrator: str = "exact",
+    random_state: Seed = None,
 ) -> Trajectories:
-    """(x, y) in steps of 0.01, solved exactly. Mean turning rates are evenly spaced from -pi to pi."""
+    """(x, y) in steps of 0.01. Mean turning rates are evenly spaced from -pi to pi.
+
+    The `integrator` is "exact", in polar coordinates, or "euler", in x and y. The paper does not say which it used.
+    """
+    check_choice(integrator, "integrator", ("exact", "euler"))
     rng, shape, dt = generator(random_state), _shape(n_trajectories, n_steps), 0.01
     inputs = rng.normal(np.linspace(-np.pi, np.pi, n_trajectories)[:, None], noise_sd, shape)
     x, y = rng.uniform(-3, 3, (2, n_trajectories, 1))
     radius = _RING_RADIUS + (np.hypot(x, y) - _RING_RADIUS) * np.exp(-dt * np.arange(n_steps + 1))
     angle = np.arctan2(y, x) + dt * (inputs.cumsum(axis=1) - inputs)
     paths = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
+    for t in range(n_steps * (integrator == "euler")):
+        paths[:, t + 1] = paths[:, t] + dt * ring_velocity(paths[:, t], inputs[:, t])
     return Trajectories(list(paths), dt, list(inputs[..., None]), name="ring attractor")
 
 

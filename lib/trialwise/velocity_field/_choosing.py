@@ -22,7 +22,7 @@ _RIDGES = (1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0)
 _WINDOWS = (0, 5, 7, 11, 15, 21, 31, 45, 65, 95, 141, 211)
 _FIRST_RIDGE = 1e-6
 _FOLDS, _ENOUGH_POINTS = 4, 5000  # folds are added until so many points are held out
-_TRIAL_ITERATIONS = 40
+_TRIAL_ITERATIONS = 20
 _MOST_STARTS, _MOST_STEPS = 600, 200
 
 

@@ -135,6 +135,8 @@ def _nonlinear(states: States, gain: Ratio, control: Ratio) -> Finding:
         f" This rests on {counted(n_units, 'unit')} and {counted(n_trials, 'held-out trial')}, with a state of "
         f"{counted(states.n_dimensions, 'dimension')} in bins of {states.bin_ms:g} ms. {states.remark}"
     )
+    if states.n_dimensions == MOST_DIMENSIONS:
+        sentence += " No more dimensions than that are tried, so the activity may have more."
     if len(states._readings) == 1:
         sentence += " The units could not be split into two halves, so the control assumes unsmoothed noise."
     return Finding(NONLINEAR, answer, " ".join(sentence.split()), control.estimate, control.low, control.high, control.p)

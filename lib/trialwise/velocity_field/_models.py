@@ -12,8 +12,9 @@ from trialwise.velocity_field._choosing import choose_settings
 from trialwise.velocity_field._dynamics import Dynamics
 from trialwise.velocity_field._flow import Flow
 from trialwise.velocity_field._gradients import EPSILON
-from trialwise.velocity_field._projection import fit_by_projection, solve_weights
+from trialwise.velocity_field._projection import solve_weights
 from trialwise.velocity_field._samples import SCALINGS, Samples, Series, Units, check_series, joined, smoothed
+from trialwise.velocity_field._search import fit_by_projection
 from trialwise.velocity_field._solution import Solution, initial_basis, squared_errors
 
 _MIN_LEAK = 0.01  # times the typical step over the typical distance from the origin
@@ -128,7 +129,7 @@ class _BasisModel(_Model):
     def _solve(self, samples: Samples, ridge: float, leak_range: tuple[float, float]) -> Solution:
         check_choice(self.optimizer, "optimizer", ("projection", "adam"))
         rng, adam = generator(self.random_state), self.optimizer == "adam"
-        usual = 20_000 if adam else 5000
+        usual = 20_000 if adam else 2000
         max_iter = usual if self.max_iter is None else check_count(self.max_iter, "max_iter", minimum=int(adam))
         start = samples, *initial_basis(samples, check_count(self.n_basis, "n_basis"), rng), leak_range, rng
         if adam:
@@ -161,7 +162,7 @@ class VelocityField(_BasisModel):
     `scaling` is "columns" (each dimension by its own SD), "common" (one scale, for dimensions that share a unit) or
     "none" (as in the paper, leaking towards zero). `optimizer` is "projection", which searches centres and widths
     on at most `max_samples` steps and solves for the rest on all, or the paper's "adam", which uses `learning_rate`
-    and `batch_size`. `max_iter` is 5,000 and 20,000 for them by default. A search that has not converged by then
+    and `batch_size`. `max_iter` is 2,000 and 20,000 for them by default. A search that has not converged by then
     gives a `ConvergenceWarning`.
 
     Fitted: `ridge_`, `smoothing_`, `training_error_`, `centres_` and `widths_` (n_basis x d), `leak_`, `bounds_` (the
