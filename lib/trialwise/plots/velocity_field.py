@@ -1,4 +1,4 @@
-"""Panels for velocity fields. Black is the truth or the data, and red is what a model makes of it."""
+"""Panels for velocity fields. Black is the truth or the data, and orange is what a model makes of it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -12,15 +12,16 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from trialwise._text import figure_text
-from trialwise.plots._style import GREEN, INK, ORANGE, RED
+from trialwise.plots._style import GREEN, GREY, INK, ORANGE, RED
 from trialwise.velocity_field import SlowPoint, disagreement
-from trialwise.velocity_field._dynamics import Dynamics
+from trialwise.velocity_field._dynamics import MIN_COVERAGE, Dynamics
 
 __all__ = [
     "arrows_along",
     "bifurcations",
     "directions",
     "errors_by_method",
+    "fixed_points",
     "key",
     "log_speed",
     "nullclines",
@@ -35,6 +36,7 @@ Velocity = Callable[[np.ndarray], np.ndarray]
 
 _SPEED_COLORS = LinearSegmentedColormap.from_list("speed", ["#6FA8D2", "#C9DEEE", "#FFFFFF"])
 _MARKS = {"stable": ("o", True), "saddle": ("s", False), "unstable": ("o", False), "ghost": ("D", False)}
+_UNSUPPORTED: dict[str, Any] = {"marker": "X", "ms": 5, "mec": "white", "mfc": "0.4", "mew": 0.4, "ls": ""}
 
 
 def phase_portrait(
@@ -47,10 +49,14 @@ def phase_portrait(
     speed_label: str | None = "log₁₀ speed (per step)",
     levels: ArrayLike | None = None,
     show_nullclines: bool = True,
+    fade: bool = True,
+    support: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """A two-dimensional model's log speed, directions, nullclines and slow points. Returns the velocities drawn.
 
     With `dt`, the length of a step, speed is per unit of time. A `speed_label` of None leaves out the colour bar.
+    `fade` veils the field where the training data did not go. With `support`, a table from `fixed_point_support`,
+    its points are drawn in place of the slow points, and those without support as grey crosses.
     """
     box = np.asarray(field.bounds_ if bounds is None else bounds, dtype=float)
     if len(field.bounds_) != 2:
@@ -63,8 +69,23 @@ def phase_portrait(
     directions(ax, velocity, box, RED)
     if show_nullclines:
         nullclines(ax, velocity, box)
-    slow_points(ax, field.slow_points(constant_input, bounds=box), RED)
-    return table
+    if support is None:
+        slow_points(ax, field.slow_points(constant_input, bounds=box), RED)
+    else:
+        fixed_points(ax, support)
+    x, y, points = _grid(box, 60)
+    coverage = field.coverage(points)
+    if fade and coverage.min() < MIN_COVERAGE:
+        ax.contourf(x, y, coverage.reshape(x.shape), [-1, MIN_COVERAGE], colors="white", alpha=0.7, zorder=1.9)
+        ax.contour(x, y, coverage.reshape(x.shape), [MIN_COVERAGE], colors=GREY, linewidths=0.3, zorder=1.9)
+    return table.assign(coverage=coverage)
+
+
+def fixed_points(ax: Axes, support: pd.DataFrame) -> None:
+    """A table from `fixed_point_support`, in its first two dimensions. Points without support are grey crosses."""
+    for _, point in support.iterrows():
+        style = _mark(point["kind"], RED) | {"ms": 6, "mec": INK} if point["supported"] else _UNSUPPORTED
+        ax.plot(point["x1"], point.get("x2", 0), **style, zorder=6)
 
 
 def log_speed(
@@ -93,10 +114,12 @@ def directions(ax: Axes, velocity: Velocity, bounds: ArrayLike, color: str = INK
     ax.quiver(*points.T, *arrows.T, color=color, angles="xy", scale_units="xy", scale=1, width=0.004, headwidth=4)
 
 
-def nullclines(ax: Axes, velocity: Velocity, bounds: ArrayLike, linestyle: str = "--") -> None:
-    """Where the horizontal (orange) and the vertical (green) velocity is zero."""
+def nullclines(
+    ax: Axes, velocity: Velocity, bounds: ArrayLike, linestyle: str = "--", colors: Sequence[str] = (ORANGE, GREEN)
+) -> None:
+    """Where the horizontal (the first colour) and the vertical velocity is zero."""
     x, y, points = _grid(bounds, 120)
-    for component, color in zip(velocity(points).T, (ORANGE, GREEN), strict=True):
+    for component, color in zip(velocity(points).T, colors, strict=True):
         if component.min() < 0 < component.max():
             ax.contour(x, y, component.reshape(x.shape), [0], colors=color, linewidths=1, linestyles=linestyle)
 
@@ -171,6 +194,8 @@ def errors_by_method(ax: Axes, errors: Mapping[str, ArrayLike]) -> None:
 
 
 def _mark(kind: str, color: str) -> dict[str, Any]:
+    if kind == "unsupported":
+        return _UNSUPPORTED
     marker, filled = _MARKS[kind]
     size = (7 if color == INK else 4) * (1 if marker == "o" else 0.85)
     return {"marker": marker, "ms": size, "mec": color, "mfc": color if filled else "white", "mew": 0.9, "ls": ""}

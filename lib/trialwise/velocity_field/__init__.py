@@ -1,7 +1,7 @@
 """Velocity fields learned from trajectories (Zhao & Park 2016)."""
 
 from trialwise.velocity_field._contraction import Contraction, contraction
-from trialwise.velocity_field._flow_test import FlowTest, flow_test
+from trialwise.velocity_field._question import FlowTest, flow_test
 from trialwise.velocity_field._models import LinearSystem, LocallyLinear, VelocityField
 from trialwise.velocity_field._slow_points import SlowPoint, find_slow_points
 from trialwise.velocity_field._states import States, find_states
