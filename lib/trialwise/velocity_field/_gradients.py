@@ -11,25 +11,32 @@ EPSILON = 1e-7
 _REORDER = {"reassoc", "contract", "arcp"}  # unlike full fastmath, these keep NaN and infinity
 
 
+@kernel(fastmath=_REORDER, error_model="numpy")
 def basis(states: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Basis functions x samples."""
-    phi = _exponents(states, centres, widths)
-    np.exp(phi, out=phi)  # NumPy vectorises this, and numba does not
-    phi *= 1 / (EPSILON + phi.sum(axis=0))
-    return phi
-
-
-@kernel(fastmath=_REORDER, error_model="numpy")
-def _exponents(states: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
     d, n = states.shape
-    exponents = np.zeros((len(centres), n))
+    phi, total = np.zeros((len(centres), n)), np.zeros(n)
     for j in range(len(centres)):
         factor = -0.5 / (widths[j] * widths[j])
         for a in range(d):
             centre = centres[j, a]
             for t in range(n):
-                exponents[j, t] += factor * (states[a, t] - centre) * (states[a, t] - centre)
-    return exponents
+                phi[j, t] += factor * (states[a, t] - centre) * (states[a, t] - centre)
+        for t in range(n):
+            # exp(x) as the 256th power of a short series. The library's exp does not vectorise, and this does.
+            x = (-64.0 if phi[j, t] < -64.0 else phi[j, t]) / 256  # exp(-64) is nothing beside EPSILON
+            e = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800))))
+            e = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * e)))))
+            for _ in range(8):
+                e *= e
+            phi[j, t] = e
+            total[t] += e
+    for t in range(n):
+        total[t] = 1 / (EPSILON + total[t])
+    for j in range(len(centres)):
+        for t in range(n):
+            phi[j, t] *= total[t]
+    return phi
 
 
 @kernel(fastmath=_REORDER, error_model="numpy")

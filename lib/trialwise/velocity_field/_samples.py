@@ -104,5 +104,10 @@ def joined(pieces: list[np.ndarray]) -> np.ndarray:
 
 def smoothed(pieces: list[np.ndarray], window: int) -> list[np.ndarray]:
     """Each array through a cubic Savitzky-Golay filter of `window` samples, or as many as it has."""
-    widths = [min(window, len(piece) - 1 + len(piece) % 2) if piece.size else 0 for piece in pieces]
-    return [savgol_filter(x, width, 3, axis=0) if width > 3 else x for x, width in zip(pieces, widths, strict=True)]
+    out = list(pieces)
+    for length in {len(piece) for piece in pieces if piece.size}:
+        if (width := min(window, length - 1 + length % 2)) > 3:
+            rows = [row for row, piece in enumerate(pieces) if len(piece) == length]  # one call costs as much as many
+            for row, x in zip(rows, savgol_filter([pieces[row] for row in rows], width, 3, axis=1), strict=True):
+                out[row] = x
+    return out
