@@ -22,7 +22,8 @@ def load_reaching() -> SpikeTrials:
     unit, sample = np.hstack(spikes)
     trial = np.arange(len(reaches)).repeat([len(units) for units, _ in spikes])
     trials = pd.DataFrame(
-        [(reach["condition"], reach["data"].shape[1] - _TARGET_MS) for reach in reaches], columns=["condition", "end_ms"]
+        [(reach["condition"], reach["data"].shape[1] - _TARGET_MS) for reach in reaches],
+        columns=["condition", "end_ms"],
     )
     units, window = pd.DataFrame(index=range(len(reaches[0]["data"]))), (-_TARGET_MS, float(trials["end_ms"].max()))
     return SpikeTrials(sample + 0.5 - _TARGET_MS, unit, trial, units, trials, window, "macaque reaching")

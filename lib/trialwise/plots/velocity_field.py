@@ -162,7 +162,9 @@ def uncertainty(
 def key(ax: Axes, lines: Mapping[str, tuple[str, str]], kinds: Iterable[str] = ()) -> None:
     """A legend above the whole figure: named (colour, line style) pairs, then kinds of slow point."""
     handles = [Line2D([], [], color=color, ls=style, label=figure_text(name)) for name, (color, style) in lines.items()]
-    handles += [Line2D([], [], **_mark(kind, "0.4"), label=kind) for kind in kinds]
+    handles += [
+        Line2D([], [], **_mark(kind, "0.4"), label=kind.replace("unsupported", "unsupported point")) for kind in kinds
+    ]
     ax.figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), handlelength=2, columnspacing=1.2)
 
 

@@ -1,4 +1,4 @@
-"""The four systems of Zhao & Park (2016), at the paper's sizes by default, and a planted spiral.
+"""The four systems of Zhao & Park (2016), at the paper's sizes by default, an oscillator and a spiral.
 
 A `*_velocity` function gives time derivatives at points x d. Inputs are held constant within each step.
 """
@@ -25,6 +25,7 @@ __all__ = [
     "simulate_lorenz",
     "simulate_ring",
     "simulate_spiral",
+    "van_der_pol_velocity",
 ]
 
 _RING_RADIUS = 2.0
@@ -53,6 +54,11 @@ def ring_velocity(points: np.ndarray, turning: ArrayLike) -> np.ndarray:
 
 def lorenz_velocity(points: np.ndarray, _: ArrayLike = 0.0) -> np.ndarray:
     return np.array(_lorenz_equations.velocity.py_func(*points.T, _LORENZ_RHO)).T
+
+
+def van_der_pol_velocity(points: np.ndarray, _: ArrayLike = 0.0) -> np.ndarray:
+    x, y = points.T
+    return np.array([y, (1 - x * x) * y - x]).T
 
 
 def integrate(

@@ -41,7 +41,9 @@ def simulate_two_choices(n_units: int = 60, n_trials: int = 112, *, random_state
     counts = rng.poisson(rates * bin_ms / 1000)
     trial, bin_, unit = (np.repeat(index, counts[counts > 0]) for index in np.nonzero(counts))
     tables = pd.DataFrame(index=range(n_units)), pd.DataFrame(index=range(n_trials))
-    return SpikeTrials(bin_ms * (bin_ + rng.random(len(bin_))), unit, trial, *tables, (0.0, n_bins * bin_ms), "two wells")
+    return SpikeTrials(
+        bin_ms * (bin_ + rng.random(len(bin_))), unit, trial, *tables, (0.0, n_bins * bin_ms), "two wells"
+    )
 
 
 def simulate_head_direction(
@@ -49,7 +51,9 @@ def simulate_head_direction(
 ) -> tuple[Trajectories, list[np.ndarray]]:
     """As `datasets.head_direction.load_head_direction`: tuned Poisson cells that follow a wandering head."""
     rng, bin_s, n_bins = generator(random_state), 0.1, 100
-    turning = noisy_paths(lambda x: -2 * x, np.zeros((check_count(n_stretches, "n_stretches"), 1)), n_bins, bin_s, 2, rng)
+    turning = noisy_paths(
+        lambda x: -2 * x, np.zeros((check_count(n_stretches, "n_stretches"), 1)), n_bins, bin_s, 2, rng
+    )
     angles = (rng.uniform(0, 2 * np.pi, (n_stretches, 1, 1)) + bin_s * turning.cumsum(axis=1)) % (2 * np.pi)
     preferred = np.linspace(0, 2 * np.pi, check_count(n_cells, "n_cells"), endpoint=False)
     rates = rng.poisson(bin_s * (0.5 + 30 * np.exp(3 * (np.cos(angles - preferred) - 1)))) / bin_s

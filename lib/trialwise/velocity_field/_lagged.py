@@ -61,7 +61,7 @@ def persistence(series: list[np.ndarray]) -> pd.Series:
     """The correlation of successive bins, by their width. Noise lowers it in narrow bins, and motion in wide ones."""
     centre, length = np.vstack(series).mean(axis=0), np.median([len(x) for x in series])
     correlations = {}
-    for width in _WIDTHS[_WIDTHS * MIN_BINS <= max(MIN_BINS, length)]:
+    for width in _WIDTHS[max(MIN_BINS, length) >= _WIDTHS * MIN_BINS]:
         bins = [binned(x, width) - centre for x in series]
         now, later = np.vstack([x[:-1] for x in bins]), np.vstack([x[1:] for x in bins])
         correlations[int(width)] = 2 * np.vdot(now, later) / (np.vdot(now, now) + np.vdot(later, later) + 1e-300)

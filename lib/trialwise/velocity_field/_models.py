@@ -187,7 +187,9 @@ class LinearSystem(_Model):
     Fitted: `A_`, `B_`, `intercept_`, `ridge_`, `smoothing_`, `training_error_` and `bounds_`.
     """
 
-    def __init__(self, *, ridge: float | str = 0.0, smoothing: int | str = 0, intercept: bool = True, scaling: str = "columns") -> None:
+    def __init__(
+        self, *, ridge: float | str = 0.0, smoothing: int | str = 0, intercept: bool = True, scaling: str = "columns"
+    ) -> None:
         self.ridge = ridge
         self.smoothing = smoothing
         self.intercept = intercept

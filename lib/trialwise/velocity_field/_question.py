@@ -121,10 +121,14 @@ def _nonlinear(states: States, gain: Ratio, control: Ratio) -> Finding:
         answer = "found"
     elif control.low > 0:
         answer = "cannot tell"
-        sentence += " So the steps bend, but the field is too rough to gain by it. Try more trials, or fewer dimensions."
+        sentence += (
+            " So the steps bend, but the field is too rough to gain by it. Try more trials, or fewer dimensions."
+        )
     elif control.low == control.high or max(-control.low, control.high) < 1e-9:
         answer = "not found" if gain.estimate <= 0 else "cannot tell"
-        sentence += " A linear system with a stimulus leaves nothing to explain. Try trials that differ from each other."
+        sentence += (
+            " A linear system with a stimulus leaves nothing to explain. Try trials that differ from each other."
+        )
     else:
         answer = "not found"
         if gain.low > 0:
@@ -139,7 +143,9 @@ def _nonlinear(states: States, gain: Ratio, control: Ratio) -> Finding:
         sentence += " No more dimensions than that are tried, so the activity may have more."
     if len(states._readings) == 1:
         sentence += " The units could not be split into two halves, so the control assumes unsmoothed noise."
-    return Finding(NONLINEAR, answer, " ".join(sentence.split()), control.estimate, control.low, control.high, control.p)
+    return Finding(
+        NONLINEAR, answer, " ".join(sentence.split()), control.estimate, control.low, control.high, control.p
+    )
 
 
 def _stable(table: pd.DataFrame) -> Finding:
@@ -147,7 +153,9 @@ def _stable(table: pd.DataFrame) -> Finding:
     supported = int(stable["supported"].sum())
     if not len(stable):
         return Finding(STABLE, "not found", "The fitted field has no stable point within the range of the data.", 0)
-    sentence = f"The fitted field has {counted(len(stable), 'stable point')}, and the data support {supported or 'none'}."
+    sentence = (
+        f"The fitted field has {counted(len(stable), 'stable point')}, and the data support {supported or 'none'}."
+    )
     if supported:
         sentence += " A supported point lies among the data, returns in refits, and attracts held-out trials."
         return Finding(STABLE, "found", sentence, supported)

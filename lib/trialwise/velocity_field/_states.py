@@ -172,7 +172,9 @@ def _varying_units(training: list[np.ndarray], activity: Activity) -> tuple[np.n
     jitter = np.sum([np.sum(np.diff(x, axis=0) ** 2, axis=0) for x in training], axis=0) / (2 * n)
     varies = np.flatnonzero(jitter > 0)
     columns = np.sort(varies[np.argsort(jitter[varies] / variance[varies], kind="stable")[:_MOST_UNITS]])
-    reasons = np.where(jitter > 0, f"not among the {_MOST_UNITS:,} least noisy units", "constant in the training trials")
+    reasons = np.where(
+        jitter > 0, f"not among the {_MOST_UNITS:,} least noisy units", "constant in the training trials"
+    )
     reasons[columns] = ""
     activity.units.loc[activity.kept, "left_out"] = reasons
     floor = 0.1 * np.median(jitter[columns]) if len(columns) else 0.0  # or a unit's rare spikes would be giants

@@ -1,0 +1,130 @@
+"""Figures of velocity fields in recordings. A panel that a recording cannot fill says why.
+
+Black is the data, orange the field, blue a linear system, and grey a yardstick.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.figure import Figure
+
+from trialwise._text import figure_text
+from trialwise.intervals import bootstrap_interval
+from trialwise.plots import velocity_field as panels
+from trialwise.plots._panels import against, intervals
+from trialwise.plots._recording import _short
+from trialwise.plots._style import BLUE, GREY, INK, PURPLE, RED, SKY, figure, note
+from trialwise.velocity_field._dynamics import Dynamics
+
+__all__ = ["contests", "contraction", "head_direction", "latents", "predictions"]
+
+_MOST_ROWS = 8
+_COLORS = {"plain linear": SKY, "linear": BLUE, "field by Adam": PURPLE, "field": RED}
+
+
+def latents(train: list[np.ndarray], test: np.ndarray, bin_ms: float) -> Figure:
+    """The first latent dimensions of some training paths and of a held-out one."""
+    shown = range(min(test.shape[1], 3))
+    fig, ax = figure(" ".join("abc"[: len(shown)]), height=1.9)
+    for row, panel in zip(shown, ax.values(), strict=True):
+        for path, color in [*((path, GREY) for path in train[:15]), (test, INK)]:
+            width = 1 if color == INK else 0.3
+            panel.plot(bin_ms / 1000 * np.arange(len(path)), path[:, row], color=color, linewidth=width)
+        panel.set(xlabel="time (s)", ylabel=f"latent {row + 1} (a.u.)")
+    panels.key(ax["a"], {"training": (GREY, "-"), "held out": (INK, "-")})
+    return fig
+
+
+def predictions(
+    path: np.ndarray, guesses: Mapping[str, np.ndarray], bin_ms: float, n_steps: int, label: str, stimulus_ms: float = 0
+) -> tuple[Figure, pd.DataFrame]:
+    """Fig. 5, and its traces. The first `stimulus_ms` are shaded."""
+    shown, times = range(min(path.shape[1], _MOST_ROWS)), bin_ms / 1000 * np.arange(len(path))
+    fig, ax = figure(";".join(f"a{row + 1} b{row + 1}" for row in shown), height=1 + 0.8 * len(shown), sharex=True)
+    for row in shown:
+        ax[f"b{row + 1}"].sharey(ax[f"a{row + 1}"])
+    for name, model, title in (("a", "linear", "linear system"), ("b", "field", "velocity field")):
+        for row in shown:
+            panel = ax[f"{name}{row + 1}"]
+            panels.prediction(panel, times, path[:, row], guesses[model][:, row], n_steps, _COLORS[model])
+            panel.set(ylabel=f"latent {row + 1} (a.u.)")
+            if stimulus_ms:
+                panel.axvspan(0, stimulus_ms / 1000, color=GREY, alpha=0.12, linewidth=0)
+        ax[f"{name}1"].set_title(figure_text(f"{title}, with {_short(label)} held out"))
+        ax[f"{name}{len(shown)}"].set_xlabel("time (s)")
+    panels.key(ax["a1"], {"held-out path": (INK, "-"), "linear system": (BLUE, "-"), "velocity field": (RED, "-")})
+    traces = {"actual": path[1:], "linear": guesses["linear"], "field": guesses["field"]}
+    columns = {f"{name}_{row + 1}": values[:, row] for name, values in traces.items() for row in shown}
+    return fig, pd.DataFrame({"time_s": times[1:], **columns})
+
+
+def contests(unseen: pd.DataFrame, seen: pd.DataFrame, unit: str = "") -> Figure:
+    """Each model's error on held-out conditions, and on held-out trials of conditions that it has seen."""
+    fig, ax = figure("a a b", height=2.7)
+    colors = {name: color for name, color in _COLORS.items() if name in unseen}
+    for shift, (name, color) in zip(np.linspace(-0.24, 0.24, len(colors)), colors.items(), strict=True):
+        ax["a"].plot(np.arange(len(unseen)) + shift, unseen[name] / unseen["standing still"], "o", color=color)
+    ax["a"].axhline(1, color=GREY, linestyle=":")
+    ticks = [figure_text(f"{name:g}{unit}" if unit else _short(str(name))) for name in unseen.index]
+    ax["a"].set_xticks(range(len(ticks)), ticks, rotation=45)
+    ax["a"].set(xlabel="held-out condition", ylabel="error (standing still = 1)", title="unseen conditions")
+    if len(seen):
+        errors = {"": (seen["linear"], seen["field"])}
+        against(ax["b"], errors, "the linear system's error", "the field's error", colors=[INK])
+        ax["b"].set_title("unseen trials of seen conditions")
+    else:
+        note(ax["b"], "this needs four conditions of two or more unbroken trials")
+    panels.key(ax["a"], {"standing still": (GREY, ":")} | {name: (color, "-") for name, color in colors.items()})
+    return fig
+
+
+def contraction(rates: pd.DataFrame) -> Figure:
+    """From a row per latent dimension, with the fields of a `Contraction`, per second."""
+    fig, ax = figure("rates", height=2.2)
+    panel, places = ax["rates"], rates.index + 1
+    if rates.empty:
+        note(panel, "this needs five trials of three or more bins")
+        return fig
+    panel.plot(places - 0.08, rates["naive_rate"], "o", color=GREY, label="least squares")
+    reach = rates["high"] - rates["rate"]
+    panel.errorbar(places + 0.08, rates["rate"], reach, fmt="o", color=INK, label="noise allowed for")
+    panel.axhline(0, color=INK, linestyle=":", linewidth=0.8)
+    panel.set(xlabel="latent dimension", ylabel="rate of contraction (1/s)", xticks=places)
+    panel.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return fig
+
+
+def head_direction(
+    states: np.ndarray,
+    headings: np.ndarray,
+    ring: np.ndarray,
+    fitted: Mapping[str, tuple[Dynamics, pd.DataFrame]],
+    errors: pd.DataFrame,
+) -> Figure:
+    """A recorded `ring`, two named fields with their fixed points' support, and the first's held-out `errors`."""
+    fig, ax = figure("a a b b c c; d d d e e e", height=5.5, height_ratios=[1, 1.35])
+    (field, _), every = next(iter(fitted.values())), -(-headings.size // 3000)
+    points, degrees = states.reshape(-1, 2)[::every], np.degrees(headings.ravel()[::every])
+    wheel: dict[str, Any] = {"cmap": sns.color_palette("husl", as_cmap=True), "vmin": 0, "vmax": 360}
+    dots = ax["a"].scatter(*points.T, c=degrees, s=2, linewidths=0, **wheel)
+    fig.colorbar(dots, ax=ax["a"], label="head direction (°)", ticks=[0, 180, 360], pad=0.02)
+    pushes = field.velocity(ring, 1) - field.velocity(ring, 0)
+    ax["b"].quiver(*ring.T, *pushes.T, color=RED, angles="xy", width=0.008, zorder=5)
+    ax["b"].margins(0.12)
+    rows = {name: (values.mean(), *bootstrap_interval(values)) for name, values in errors.items()}
+    intervals(ax["c"], rows, "error over 1 s (share of variance)", colors=[RED, BLUE, GREY, GREY])
+    ax["c"].set(title="on held-out stretches", xlim=(0, None))
+    for name, (model, support) in zip("de", fitted.values(), strict=True):
+        shading: dict[str, Any] = {"dt": 0.1, "levels": np.linspace(-1, 1, 11), "show_nullclines": False}
+        label = "log₁₀ speed (1/s)" if name == "e" else None
+        panels.phase_portrait(ax[name], model, 0, bounds=field.bounds_, support=support, speed_label=label, **shading)
+    titles = ["the cells' state", "the field's response to a turn", *(f"{name}, head still" for name in fitted)]
+    for name, title in zip("abde", titles, strict=True):
+        ax[name].plot(*np.vstack([ring, ring[0]]).T, color=INK, linewidth=0.8)
+        ax[name].set(xlabel="component 1 (a.u.)", ylabel="component 2 (a.u.)", title=title)
+    kinds = [kind for _, table in fitted.values() for kind in table["kind"].where(table["supported"], "unsupported")]
+    panels.key(ax["a"], {"mean state at each direction": (INK, "-"), "field": (RED, "-")}, dict.fromkeys(kinds))
+    return fig
