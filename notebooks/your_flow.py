@@ -10,7 +10,7 @@
 # ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the premotor and motor cortex of a macaque that plans and makes reaches to two targets
-# (Yu et al. 2009). It runs in a few seconds.
+# (Yu et al. 2009). It runs in about a quarter of a minute.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # all three do the same here; one of: quick, standard, paper
@@ -27,7 +27,7 @@ from trialwise import plots
 from trialwise import velocity_field as vf
 from trialwise.datasets.reaching import load_reaching
 from trialwise.plots import velocity_field_question as figures
-from trialwise.reproduce import Run
+from trialwise.reproduce import SCHEMATIC, Run
 from trialwise.simulate.population_flows import simulate_two_choices
 
 run = Run("your_flow", globals())
@@ -66,7 +66,8 @@ states
 # %%
 caption = (
     "Choosing the state. a: how much of the units' next bin the components predict, cross-validated. b: how alike "
-    "successive bins are. Dotted lines mark the choices. c: the first dimension on up to 24 held-out trials."
+    "successive bins are. Dotted lines mark the choices. c: the first dimension on up to 12 held-out trials; a "
+    "thick line is a condition's mean."
 )
 run.save(figures.choices(states), "state", caption)
 
@@ -74,7 +75,8 @@ run.save(figures.choices(states), "state", caption)
 # ## A field against a linear system
 #
 # Each model predicts the step from one bin to the next. The linear system has one matrix $A$ for the whole space. The
-# **velocity field** mixes Gaussian bumps $\phi$, each with a step of its own (a column of $W$), and has a leak $\lambda$:
+# **velocity field** mixes Gaussian bumps $\phi$, each with a step of its own (a column of $W$), and has a leak
+# $\lambda$:
 #
 # $$x_{t+1} - x_t = A x_t + b \qquad \text{against} \qquad x_{t+1} - x_t = W \phi(x_t) - \lambda x_t$$
 #
@@ -102,6 +104,15 @@ run.save(figures.contest(test), "contest", caption)
 run.finding(test.finding)
 
 # %% [markdown]
+# What would a clear answer look like? For scale, here is the same test on a *simulated* population of 60 units, whose
+# state falls into one of two wells.
+
+# %%
+two_wells = vf.flow_test(vf.find_states(simulate_two_choices(random_state=0)))
+caption = f"Two simulated wells. In the control (b), the correlation is {two_wells.finding.estimate:.3f}."
+run.show(figures.contest(two_wells), caption, source=SCHEMATIC)
+
+# %% [markdown]
 # ## The flow, and where it rests
 #
 # A **fixed point** is where the flow stops. It is **stable** if the flow leads into it from all sides. Noise makes such
@@ -115,14 +126,14 @@ run.finding(test.finding)
 # %%
 points, stable = test.fixed_points(random_state=seed)
 caption = (
-    "The two flows, drawn only where there are data. Thin lines are up to 24 held-out trials, and a longer arrow is a "
-    "faster flow. Beyond two dimensions, an arrow is a mean over the states nearby. A state of one dimension is drawn "
-    "against its step. Much of the inward pull in both panels can come from noise."
+    "The two flows, drawn only where there are data. Thin lines are held-out trials, a thick one is a condition's mean "
+    "from its start (dot), and a longer arrow is a faster flow. Beyond two dimensions, an arrow is a mean over the "
+    "states nearby. A state of one dimension is drawn against its step. Noise adds an inward pull to both panels."
 )
 run.save(figures.flow(test, points), "flow", caption)
 
 # %%
-points.round(2)
+points.round(2).drop(columns=["x3", "x4", "x5", "x6"], errors="ignore")
 
 # %%
 run.finding(stable)

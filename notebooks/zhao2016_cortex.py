@@ -67,8 +67,8 @@ run.summary()
 # %% [markdown]
 # ## The recording
 #
-# Each trial is a 2 s grating and 1 s without. Some units follow the grating's bars up and down. That oscillation is what
-# the paper's field captured, and its linear system did not.
+# Each trial is a 2 s grating and 1 s without. Some units follow the grating's bars up and down. That oscillation is
+# what the paper's field captured, and its linear system did not.
 
 # %%
 recording, source = run.load(
@@ -83,9 +83,9 @@ recording
 run.show(*plots.overview(recording))
 
 # %% [markdown]
-# As in the paper, the models learn from each condition's **average over trials**, and get three inputs: the sine and the
-# cosine of the direction while the grating is on, and a fading pulse at its onset. Your own recording brings its own
-# inputs, or has none.
+# As in the paper, the models learn from each condition's **average over trials**, and get three inputs: the sine and
+# the cosine of the direction while the grating is on, and a fading pulse at its onset. Your own recording brings its
+# own inputs, or has none.
 
 
 # %%
@@ -104,9 +104,9 @@ conditions
 # %% [markdown]
 # ## One contest, step by step
 #
-# We hold out the first condition, and learn everything from the others. First the **state**. Each unit's rate is divided
-# by the square root of its mean plus one, so that fast units do not drown the rest. The first principal components are
-# the latent dimensions.
+# We hold out the first condition, and learn everything from the others. First the **state**. Each unit's rate is
+# divided by the square root of its mean plus one, so that fast units do not drown the rest. The first principal
+# components are the latent dimensions.
 
 
 # %%
@@ -133,7 +133,7 @@ run.show(figures.latents(series, path, conditions.bin_ms), caption)
 # The two contestants predict the step from the state $x$ and the input $u$. The field's bumps $\phi$ let that rule
 # change from place to place:
 #
-# $$x_{t+1} - x_t = A x_t + B u_t + b \qquad \text{against} \qquad x_{t+1} - x_t = W\phi(x_t) - \lambda x_t + B(x_t)\,u_t$$
+# $$\Delta x = A x + B u + b \qquad \text{against} \qquad \Delta x = W\phi(x) - \lambda x + B(x)\,u$$
 #
 # Averages of a few trials are noisy, so both get a **ridge** penalty on their weights. Each takes the one that best
 # predicts a quarter of the training conditions from the others, in turn.
@@ -240,7 +240,8 @@ run.claim("zha-cortex", ours, wins.value > 0.5, if_agrees=no_tie, if_differs=no_
 means = unseen.mean().rename(lambda name: name.replace(" ", "_"))
 run.keep(**means[["standing_still", "plain_linear", "linear", "field"]].add_suffix("_error"))
 run.keep(variance_kept=means["variance_kept"], field_ridge=unseen["field ridge"].median())
-words = f"Against the plain linear system the field wins {compare('unseen_plain', unseen['field'], unseen['plain linear'])}."
+against_plain = compare("unseen_plain", unseen["field"], unseen["plain linear"])
+words = f"Against the plain linear system the field wins {against_plain}."
 if swaps:
     words += f" On new trials of seen conditions it wins {compare('seen', seen['field'], seen['linear'])}."
 run.say(
@@ -289,9 +290,10 @@ def ring_states(rates, training_rates):
     return plane.transform(np.sqrt(np.vstack(rates))).reshape(len(rates), -1, 2)
 
 
-def by_direction(values, sectors):
-    """The mean over the training stretches in each sector of 15°."""
-    return np.array([values[::2][sectors[::2] == sector].mean(axis=0) for sector in range(24)])
+def tuning(values, angles):
+    """The mean over the training stretches near every tenth degree."""
+    nearness = np.exp(100 * np.cos(angles[::2].ravel() - np.radians(np.arange(0, 360, 10))[:, None]))
+    return nearness @ np.vstack(values[::2]) / nearness.sum(axis=1, keepdims=True)
 
 
 if not run.own_data:
@@ -301,8 +303,7 @@ if not run.own_data:
         simulated=lambda: simulate_head_direction(n_stretches, random_state=seed),
     )
     firing, angles = np.array(cells.series), np.unwrap(headings)
-    turns, sectors = np.diff(angles, append=angles[:, -1:])[..., None], (np.degrees(angles) // 15 % 24).astype(int)
-    states = ring_states(firing, firing[::2])
+    states, turns = ring_states(firing, firing[::2]), np.diff(angles, append=angles[:, -1:])[..., None]
 
 # %% [markdown]
 # The control is a set of **mirror cells**. They have the real cells' tuning curves, and fire Poisson spikes as the real
@@ -319,12 +320,11 @@ def learn_ring(states, turns, ridge="auto", smoothing="auto"):
 
 
 if not run.own_data:
-    mirror_firing = (
-        np.random.default_rng(seed).poisson(by_direction(firing, sectors)[sectors] * cells.bin_s) / cells.bin_s
-    )
+    expected = tuning(firing, angles)[np.round(np.degrees(angles) / 10).astype(int) % 36]
+    mirror_firing = np.random.default_rng(seed).poisson(expected * cells.bin_s) / cells.bin_s
     field, support = run.cached(learn_ring, states, turns)
     mirror = run.cached(learn_ring, ring_states(mirror_firing, firing[::2]), turns, field.ridge_, field.smoothing_)
-    fitted = {"recorded cells": (field, support), "mirror cells": mirror}
+    fitted = {f"{thalamus.kind} cells": (field, support), "mirror cells": mirror}
 
 # %% [markdown]
 # On the held-out stretches we predict 1 s at a time. The field has three rivals: a linear system with the same care,
@@ -346,18 +346,18 @@ def ring_errors(field, states, turns):
 
 
 if not run.own_data:
-    errors, ring = ring_errors(field, states, turns), by_direction(states, sectors)
+    errors, ring = ring_errors(field, states, turns), tuning(states, angles)
     points = pd.concat({name: table for name, (_, table) in fitted.items()}, names=["cells", "row"])
     caption = (
         "A recorded ring. a: held-out states. b: the push of a turn towards larger angles. c: mean errors, with 95% "
-        "intervals over stretches. d, e: the field when the head is still, faded where there are no data."
+        "intervals over stretches. d, e: the field when the head is still, faded where there are few data."
     )
     fig = figures.head_direction(states[1::2], angles[1::2] % (2 * np.pi), ring, fitted, errors)
     run.save(fig, "figS3", caption, source=[thalamus, SIMULATED], errors=errors, fixed_points=points)
 
 # %% [markdown]
-# So what does the field get right, and what does it invent? A compass must turn with the head, and hold its reading when
-# the head is still. We ask for both.
+# So what does the field get right, and what does it invent? A compass must turn with the head, and hold its reading
+# when the head is still. We ask for both.
 
 
 # %%
@@ -375,8 +375,8 @@ if not run.own_data:
     low, high = bootstrap_interval(errors["linear"] - errors["field"], random_state=seed)
     run.keep(ring_pushed_forwards=forwards, **means.rename(lambda name: f"ring_{name.replace(' ', '_')}_error"))
     run.say(
-        f"In the head-direction cells, a turn pushes the field's state the right way at {forwards:.0%} of the ring. Its "
-        f"held-out error is {means['field']:.2f}, against {means['wrong turns']:.2f} with the wrong turns and "
+        f"In the {thalamus.kind} head-direction cells, the field turns the right way at {forwards:.0%} of the ring. "
+        f"Its held-out error is {means['field']:.2f}, against {means['wrong turns']:.2f} with the wrong turns and "
         f"{means['linear']:.2f} for a linear system (95% interval of that lead, {low:.2f} to {high:.2f}).",
         at_top=True,
     )
@@ -412,8 +412,8 @@ if not run.own_data:
 # - **Both models get a ridge penalty,** and the linear system a constant term, which the field has by design. The
 #   verdict is against that stronger rival, and for our optimiser. Adam gets the same scaling and penalty.
 # - **The onset pulse** decays over 50 ms; the paper gives no value.
-# - **`standard`** gives Adam 5,000 steps, which decides no verdict, and holds out at most 16 conditions. `paper` gives it
-#   20,000, and holds out all. A small recording gets at most one bump per 20 points.
+# - **`standard`** gives Adam 5,000 steps, which decides no verdict, and holds out at most 16 conditions. `paper` gives
+#   it 20,000, and holds out all. A small recording gets at most one bump per 20 points.
 
 # %%
 run.finish()

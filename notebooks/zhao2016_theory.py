@@ -39,7 +39,7 @@ from trialwise.simulate import dynamical_systems as systems
 run = Run("zhao2016_theory", globals())
 seeds = [[seed, n] for n in range(run.choose("n_seeds", quick=1, standard=10, paper=10))]
 repeats = [[seed, n] for n in range(run.choose("n_repeats", quick=1, standard=5, paper=10))]
-adam_steps = run.choose("adam_steps", quick=7000, standard=20_000, paper=20_000)
+adam_steps = run.choose("adam_steps", quick=4000, standard=20_000, paper=20_000)
 side_repeats = repeats if profile == "paper" else repeats[:3]  # for questions of our own, which decide no verdict
 n_bumps, n_neurons, n_rings, n_lorenz_steps = (15, 15, 20, 700) if profile == "quick" else (50, 100, 150, 5000)
 n_coherences, n_members, n_noisy_paths = (7, 2, 4) if profile == "quick" else (81, 10, 20)
@@ -123,7 +123,7 @@ truths = {coherence: true_points(coherence) for coherence in (0, 0.5, -0.5, 1)}
 fig, tables = figures.decisions(field, truths)
 caption = (
     "Fig. 1. The decision model (black) and the field learned from it (orange). Where the fit is good, orange hides "
-    "black. Here and below, the field is faded where no training path went."
+    "black. Here and below, a field is faded where its training paths seldom went."
 )
 run.save(fig, "fig1", caption, **tables)
 
@@ -498,8 +498,8 @@ caption = (
 run.save(fig, "fig3", caption, **tables)
 
 # %% [markdown]
-# No finite set of bumps can hold a whole ring still. A fit breaks it into a few fixed points and ghosts, joined by a very
-# slow drift. We count those within 10% of the true radius, and find the widest gap between the fixed ones.
+# No finite set of bumps can hold a whole ring still. A fit breaks it into a few fixed points and ghosts, joined by a
+# very slow drift. We count those within 10% of the true radius, and find the widest gap between the fixed ones.
 
 
 # %%
@@ -531,7 +531,8 @@ medians.round(2)
 # %% [markdown]
 # The paper says that most of its fixed points are stable. But around a closed ring, stable points and saddles must
 # alternate. To see whether any fit could meet that rule, we put it to the *true* ring, made slightly uneven. The second
-# rule asks only where the points lie. Its control is each field under a steady turn, where a true ring has no fixed point.
+# rule asks only where the points lie. Its control is each field under a steady turn, where a true ring has no fixed
+# point.
 
 
 # %%
@@ -648,8 +649,8 @@ def r2_ahead(field):
 
 run.keep(noisy_r2=r2_ahead(plain), noisy_r2_auto=r2_ahead(careful))
 run.say(
-    f"From noisy points of new paths, the true state 20 steps on is predicted with an R² of {r2_ahead(plain):.2f} by the "
-    f"plain fit, and {r2_ahead(careful):.2f} with the chosen smoothing of {careful.smoothing_} samples."
+    f"From noisy points of new paths, the true state 20 steps on is predicted with an R² of {r2_ahead(plain):.2f} by "
+    f"the plain fit, and {r2_ahead(careful):.2f} with the chosen smoothing of {careful.smoothing_} samples."
 )
 
 # %% [markdown]
@@ -659,7 +660,8 @@ run.say(
 #   0.001, 0.01 and 0.1, that rate gave both models their least training error on a separate data set.
 # - **Projection** scales each variable, leaks towards the data's mean instead of zero, keeps the leak above a small
 #   floor, and has a tiny ridge penalty (1e-9). A weak spring ties the bumps to their start, so that the search has one
-#   place to end. It places them on 6,000 or more sampled steps, and solves for the weights on all. Adam does none of this.
+#   place to end. It places them on 6,000 or more sampled steps, and solves for the weights on all. Adam does none of
+#   this.
 # - **The locally linear model** need not fail. The paper's error has an SD several times its mean, which points to a
 #   few runaway paths in one fit. Gradient descent leaves whatever the data do not pin down at its random start, and
 #   that can hit either model: look for outliers among the seeds of Table 1b.
@@ -669,8 +671,8 @@ run.say(
 # - **Where the paper is silent:** errors are summed over dimensions, test paths are as long as training paths, and the
 #   sinusoid has a mean of 0.3, an amplitude of 0.5 and a period of 50. "Twice the range" is about its midpoint. A rule
 #   that names no seeds is applied to their median. R² is over whole stretches, as they are drawn in the paper.
-# - **`standard`** uses the paper's sizes throughout. The paper shows one fit of each system. We repeat Figs 3 and 4 five
-#   times and our side questions three times, where `paper` has ten of each.
+# - **`standard`** uses the paper's sizes throughout. The paper shows one fit of each system. We repeat Figs 3 and 4
+#   five times and our side questions three times, where `paper` has ten of each.
 
 # %%
 run.finish()

@@ -55,7 +55,7 @@ def phase_portrait(
     """A two-dimensional model's log speed, directions, nullclines and slow points. Returns the velocities drawn.
 
     With `dt`, the length of a step, speed is per unit of time. A `speed_label` of None leaves out the colour bar.
-    `fade` veils the field where the training data did not go. With `support`, a table from `fixed_point_support`,
+    `fade` veils the field where the training data seldom went. With `support`, a table from `fixed_point_support`,
     its points are drawn in place of the slow points, and those without support as grey crosses.
     """
     box = np.asarray(field.bounds_ if bounds is None else bounds, dtype=float)
@@ -70,7 +70,9 @@ def phase_portrait(
     if show_nullclines:
         nullclines(ax, velocity, box)
     if support is None:
-        slow_points(ax, field.slow_points(constant_input, bounds=box), RED)
+        for point in field.slow_points(constant_input, bounds=box):
+            veiled = fade and field.coverage(point.location) < MIN_COVERAGE
+            ax.plot(*point.location, **_mark(point.kind, RED), zorder=1.8 if veiled else 6)
     else:
         fixed_points(ax, support)
     x, y, points = _grid(box, 60)
@@ -154,7 +156,8 @@ def uncertainty(
     spread = disagreement(members, points, constant_input)
     if spread.max() > limit:
         z = spread.reshape(x.shape)
-        ax.contourf(x, y, z, [limit, 2], colors=[(0.5, 0.5, 0.5, 0.25)], hatches=["////"]).set_hatch_linewidth(0.3)
+        hatching = ax.contourf(x, y, z, [limit, 2], colors=[(0.5, 0.5, 0.5, 0.25)], hatches=["////"], zorder=2)
+        hatching.set_hatch_linewidth(0.3)
         ax.contour(x, y, z, [limit], colors="0.3", linewidths=0.4)
     return pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "disagreement": spread})
 

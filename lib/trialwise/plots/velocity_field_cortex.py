@@ -108,12 +108,11 @@ def head_direction(
     fig, ax = figure("a a b b c c; d d d e e e", height=5.5, height_ratios=[1, 1.35])
     (field, _), every = next(iter(fitted.values())), -(-headings.size // 3000)
     points, degrees = states.reshape(-1, 2)[::every], np.degrees(headings.ravel()[::every])
+    around = np.percentile(points, [0.5, 99.5], axis=0).T
     wheel: dict[str, Any] = {"cmap": sns.color_palette("husl", as_cmap=True), "vmin": 0, "vmax": 360}
-    dots = ax["a"].scatter(*points.T, c=degrees, s=2, linewidths=0, **wheel)
+    dots = ax["a"].scatter(points[:, 0], points[:, 1], c=degrees, s=2, linewidths=0, **wheel)
     fig.colorbar(dots, ax=ax["a"], label="head direction (°)", ticks=[0, 180, 360], pad=0.02)
-    pushes = field.velocity(ring, 1) - field.velocity(ring, 0)
-    ax["b"].quiver(*ring.T, *pushes.T, color=RED, angles="xy", width=0.008, zorder=5)
-    ax["b"].margins(0.12)
+    panels.directions(ax["b"], lambda x: field.velocity(x, 1) - field.velocity(x, 0), around, RED, n=9)
     rows = {name: (values.mean(), *bootstrap_interval(values)) for name, values in errors.items()}
     intervals(ax["c"], rows, "error over 1 s (share of variance)", colors=[RED, BLUE, GREY, GREY])
     ax["c"].set(title="on held-out stretches", xlim=(0, None))

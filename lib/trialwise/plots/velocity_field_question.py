@@ -1,5 +1,7 @@
 """Figures for the test of a recording's flow. Orange is the field, blue the linear system, and grey a yardstick."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import seaborn as sns
@@ -20,7 +22,7 @@ from trialwise.velocity_field._dynamics import MIN_COVERAGE
 __all__ = ["ahead", "choices", "contest", "flow"]
 
 _NO_STATE = "no state could be found"
-_MOST_PATHS, _ARROWS, _NEIGHBOURS = 24, 17, 30
+_MOST_PATHS, _ARROWS, _NEIGHBOURS = 12, 17, 30
 _CONDITION_COLORS = (SKY, GREEN, PURPLE, "#8C6D31", "#332288", "#BBBB44")  # none is a model's
 
 
@@ -35,7 +37,7 @@ def choices(states: States) -> Figure:
     ):
         panel.plot(values.index, values, "o-", color=INK)
         panel.axvline(chosen, color=GREY, linestyle=":")
-    ax["a"].set(xlabel="dimensions", ylabel="next bin's variance predicted (%)")
+    ax["a"].set(xlabel="dimensions", ylabel="next bin predicted (%)")
     ax["a"].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax["b"].set(xlabel="bin (ms)", ylabel="correlation of successive bins")
     _paths(ax["c"], states, against_time=True)
@@ -116,11 +118,22 @@ def _conditions(states: States) -> list[Line2D]:
 
 
 def _paths(ax: Axes, states: States, *, against_time: bool) -> None:
+    """A few held-out paths, and with several conditions each one's mean over its longer half of them."""
     rows, colors = np.flatnonzero(states.held_out), _colors(states)
-    for row in np.random.default_rng(0).permutation(rows)[:_MOST_PATHS]:
-        path, color = states.paths[row], colors.get(str(states.trials["condition"].iloc[states.trial[row]]), GREY)
+    labels = states.trials["condition"].map(str).to_numpy()[states.trial]
+
+    def draw(path: np.ndarray, label: str, **style: Any) -> None:
         x, y = (states.bin_ms * (np.arange(len(path)) + 0.5), path[:, 0]) if against_time else path[:, :2].T
-        ax.plot(x, y, color=color, linewidth=0.5, alpha=0.8 if against_time else 0.5, zorder=1)
+        ax.plot(x, y, color=colors.get(label, GREY), **style)
+
+    for row in np.random.default_rng(0).permutation(rows)[:_MOST_PATHS]:
+        draw(states.paths[row], labels[row], linewidth=0.5, alpha=0.6, zorder=1)
+    unbroken = rows[np.bincount(states.trial)[states.trial[rows]] == 1]
+    for label in colors if len(colors) > 1 else []:
+        if paths := [states.paths[row] for row in unbroken if labels[row] == label]:
+            length = int(np.median([len(x) for x in paths]))
+            mean = np.mean([x[:length] for x in paths if len(x) >= length], axis=0)
+            draw(mean, label, linewidth=1.8, marker="o", markevery=[0], ms=5, zorder=4)
     if against_time:
         ax.set(xlabel="time from the path's start (ms)", ylabel="dimension 1 (a.u.)")
     else:
@@ -150,7 +163,7 @@ def _flow_on_a_line(ax: Axes, test: FlowTest, name: str, color: str) -> None:
     states, steps = np.vstack([x[:-1] for x in paths]), np.vstack([np.diff(x, axis=0) for x in paths])
     every = -(-len(states) // 1500)
     ax.plot(states[::every], steps[::every], ".", color=GREY, alpha=0.5, mew=0, label="held-out steps")
-    line = np.linspace(*test.models["field"].bounds_[0], 200)[:, None]
+    line = np.linspace(test.models["field"].bounds_[:, 0], test.models["field"].bounds_[:, 1], 200)
     covered = test.models["field"].coverage(line) >= MIN_COVERAGE
     fitted = test.models[name].velocity(line, test.mean_input)[:, 0]
     ax.plot(line, np.where(covered, fitted, np.nan), color=color, linewidth=1.5, label="fitted")

@@ -120,7 +120,7 @@ def bifurcation(
 def neuron(field: Dynamics, delay: int, familiar: Sequence[np.ndarray], strange: Sequence[np.ndarray]) -> Drawn:
     """Fig. 2. `familiar` and `strange` are each an embedded path and its current."""
     fig, ax = figure("a b; c c; d d", height=6.2, height_ratios=[2.3, 1, 1])
-    plane, steady = [[-2.5, 2.5], [-1, 2]], partial(systems.fitzhugh_nagumo_velocity, current=0.3)
+    plane, steady = [[-2.5, 2.5], [-1.0, 2.0]], partial(systems.fitzhugh_nagumo_velocity, current=0.3)
     paths = systems.integrate(systems.fitzhugh_nagumo_velocity, [[-1, 1.5], [0.5, 0]], np.full((2, 1201), 0.3), 0.1)
     true = panels.log_speed(ax["a"], steady, plane, "log₁₀ true speed")
     panels.directions(ax["a"], steady, plane)
@@ -186,6 +186,7 @@ def lorenz(field: Dynamics, actual: np.ndarray) -> Drawn:
     space.quiver(*shown.T, *field.velocity(shown).T, color=RED, linewidth=0.6, arrow_length_ratio=0.2)
     space.set(xlabel="$x$", ylabel="$y$", zlabel="$z$", title="one step ahead")
     space.view_init(15, -50)
+    space.set_box_aspect(None, zoom=0.93)
     space.locator_params(nbins=4)
     space.tick_params(pad=-2)
     space.xaxis.labelpad = space.yaxis.labelpad = space.zaxis.labelpad = -6

@@ -1,11 +1,13 @@
 """A field and a linear system, fitted alike to the training trials and scored on the held-out ones."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from trialwise._checks import Seed, spawn_seeds
 from trialwise.velocity_field._dynamics import Dynamics
@@ -51,7 +53,8 @@ def fit_rivals(states: States, random_state: Seed) -> tuple[VelocityField, Linea
 
     def best(model: Dynamics, name: str, values: tuple) -> Dynamics:
         candidates = [clone(model).set_params(**{name: value}) for value in values]
-        return min(candidates, key=lambda each: held_out_error(each, *training, 1, FOLDS, FOLDS))
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # the final fit still warns
+            return min(candidates, key=lambda each: held_out_error(each, *training, 1, FOLDS, FOLDS))
 
     chosen = best(best(field, "ridge", _RIDGES), "max_iter", (0, None))
     return chosen.fit(*training), best(LinearSystem(scaling="common"), "ridge", _RIDGES).fit(*training)

@@ -180,10 +180,10 @@ def _ahead(table: pd.DataFrame) -> Finding:
         return Finding(AHEAD, "not found", sentence, first["r2"], first["low"], first["high"])
     farthest = reached["ahead_ms"].iloc[-1]
     there = table[table["ahead_ms"] == farthest].set_index("model")["r2"]
+    limit = ", the farthest that was tried" * (len(reached) == len(ours))
     sentence += (
-        f" The interval stays above 0 for {farthest:g} ms{', the farthest that was tried' * (len(reached) == len(ours))}"
-        f". There the field explains {there['field']:z.0%}, the linear system {there['linear']:z.0%} and standing "
-        f"still {there['standing still']:z.0%}."
+        f" The interval stays above 0 for {farthest:g} ms{limit}. There the field explains {there['field']:z.0%}, the "
+        f"linear system {there['linear']:z.0%} and standing still {there['standing still']:z.0%}."
     )
     return Finding(AHEAD, "found", sentence, first["r2"], first["low"], first["high"])
 

@@ -93,7 +93,7 @@ def find_states(recording: Recording, *, bin_ms: float | None = None, n_dimensio
     units.iloc[activity.kept[columns], -axes.shape[1] :] = axes / noise[:, None]
     units["mean"] = pd.Series(mean, activity.kept[columns])
     together = np.hstack(readouts) / noise[:, None]
-    fine = {row: np.hsplit((activity.series[row][:, columns] - mean) @ together, len(readouts)) for row in rows}
+    fine = {int(row): np.hsplit((activity.series[row][:, columns] - mean) @ together, len(readouts)) for row in rows}
     return _binned_states(activity, fine, by_dimensions)
 
 
