@@ -7,7 +7,13 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from trialwise.plots.velocity_field import phase_portrait
-from trialwise.simulate.dynamical_systems import decision_velocity, integrate, simulate_decisions, simulate_spiral
+from trialwise.simulate.dynamical_systems import (
+    decision_velocity,
+    integrate,
+    simulate_decisions,
+    simulate_spiral,
+    van_der_pol_velocity,
+)
 from trialwise.velocity_field import LinearSystem, LocallyLinear, VelocityField, find_slow_points
 
 # Wong & Wang's stable points, then the saddle.
@@ -17,6 +23,8 @@ FIXED_POINTS = {
     1: [(0.709, 0.024)],
 }
 SQUARE = [[0, 1], [0, 1]]
+
+pytestmark = pytest.mark.filterwarnings("ignore:the fit did not converge .reached max_iter")  # short fits are quick
 
 
 @pytest.fixture(scope="module")
@@ -106,17 +114,13 @@ def test_units_and_origin_do_not_matter(data, scale, shift):
 
 
 def test_the_defaults_learn_van_der_pols_cycle_from_unequal_trajectories():
-    def van_der_pol(points, _):
-        x, y = points.T
-        return np.array([y, (1 - x**2) * y - x]).T
-
     rng = np.random.default_rng(0)
-    paths = integrate(van_der_pol, rng.uniform(-2.5, 2.5, (30, 2)), np.zeros((30, 300)), 0.05)
+    paths = integrate(van_der_pol_velocity, rng.uniform(-2.5, 2.5, (30, 2)), np.zeros((30, 300)), 0.05)
     field = VelocityField(random_state=0).fit([path[: rng.integers(2, 300)] for path in paths])
     [point] = [p for p in field.slow_points() if p.kind != "ghost"]
     assert point.kind == "unstable"
     np.testing.assert_allclose(point.location, 0, atol=0.02)
-    truth = integrate(van_der_pol, [[0.5, 0]], np.zeros((1, 401)), 0.05)[0]
+    truth = integrate(van_der_pol_velocity, [[0.5, 0]], np.zeros((1, 401)), 0.05)[0]
     np.testing.assert_allclose(field.simulate([0.5, 0], 400), truth, atol=0.15)
 
 
@@ -180,7 +184,7 @@ def test_a_seed_fixes_the_fit_and_the_data_are_left_alone(data, field):
     again = pickle.loads(pickle.dumps(clone(field).fit(series, inputs)))
     np.testing.assert_array_equal(again.simulate([0.2, 0.3], 50, 0), field.simulate([0.2, 0.3], 50, 0))
     assert (np.diff(field.loss_history_) <= 0).all()
-    assert field.stop_reason_ == "reached max_iter"
+    assert field.stop_reason_ == "converged"
 
 
 def test_the_portrait_draws_the_models_velocities_and_slow_points(field):

@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.io import loadmat
 
+from trialwise.datasets import fetch
+from trialwise.datasets.head_direction import load_head_direction
+from trialwise.datasets.reaching import load_reaching
 from trialwise.datasets.v1_gratings import load_v1_gratings
+from trialwise.recordings import as_trajectories
 from trialwise.simulate import dynamical_systems as systems
 from trialwise.simulate.grating_responses import simulate_grating_responses
+from trialwise.velocity_field import VelocityField
 
 
 @pytest.mark.parametrize(
@@ -45,3 +51,26 @@ def test_the_v1_recording_is_aligned_to_its_gratings(needs_dataset):
     counts = np.bincount((spikes.times_ms // 10).astype(int))
     assert 5 <= counts[:100].argmax() <= 7
     assert 206 <= 200 + counts[200:].argmax() <= 208
+
+
+@pytest.mark.parametrize(("integrator", "radius"), [("exact", 1.752), ("euler", 2.0)])
+def test_the_learned_rings_radius_is_the_integrators(integrator, radius):
+    ring = systems.simulate_ring(40, integrator=integrator, random_state=0)
+    points = VelocityField(20, random_state=0).fit(ring.series, ring.inputs).slow_points(0)
+    assert np.median([np.linalg.norm(point.location) for point in points]) == pytest.approx(radius, abs=0.04)
+
+
+def test_the_reaches_end_at_their_own_times(needs_dataset):
+    needs_dataset("macaque-reaching")
+    reaches = load_reaching()
+    assert (reaches.n_units, reaches.n_trials, len(reaches.times_ms)) == (61, 112, 103_478)
+    lengths = [len(x) for x in as_trajectories(reaches, bin_ms=2).series]
+    assert (2 * min(lengths), 2 * max(lengths)) == (1018, 1526)
+
+
+def test_head_direction_cells_prefer_their_published_directions(needs_dataset):
+    needs_dataset("mouse-head-direction")
+    cells, headings = load_head_direction()
+    preferred = np.exp(1j * np.hstack(headings)) @ np.vstack(cells.series)
+    published = loadmat(fetch("mouse-head-direction")["dataHD.mat"])["prefHD"].ravel()
+    assert np.median(np.abs(np.angle(preferred / np.exp(1j * published)))) < 0.15

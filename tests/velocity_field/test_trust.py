@@ -6,7 +6,7 @@ from trialwise.velocity_field import VelocityField, choose_ridge, contraction, d
 
 
 def test_noise_gets_a_larger_ridge_than_exact_data():
-    model, choice = VelocityField(15, max_iter=10, random_state=0), {"n_steps": 5, "ridges": [1e-9, 1e-3]}
+    model, choice = VelocityField(15, random_state=0), {"n_steps": 5, "ridges": [1e-9, 1e-3]}
     exact, noisy = (simulate_spiral(8, 25, turn=0.1, diffusion_sd=sd, random_state=0).series for sd in (0, 0.3))
     assert choose_ridge(model, exact, **choice) == 1e-9
     assert choose_ridge(model, noisy, **choice) == 1e-3
@@ -15,7 +15,7 @@ def test_noise_gets_a_larger_ridge_than_exact_data():
 
 def test_an_ensemble_disagrees_only_away_from_the_data():
     data = simulate_decisions([0], 30, 200, random_state=0)
-    members = fit_ensemble(VelocityField(max_iter=20), data.series, n_members=5, random_state=0)
+    members = fit_ensemble(VelocityField(), data.series, n_members=5, random_state=0)
     inside, outside = disagreement(members, [[0.6, 0.6], [1.8, -0.8]])
     assert inside < 0.05
     assert outside > 0.2

@@ -163,7 +163,8 @@ def _stable(table: pd.DataFrame) -> Finding:
     sentence += (
         f" The best has a coverage of {best['coverage']:.0%}, returns in {best['returns']:.0%} of refits and is "
         f"confirmed in {best['confirmed']:.1%} of resamples of the held-out trials, where support takes "
-        f"{MIN_COVERAGE:.0%}, {MIN_RETURNS:.0%} and {MIN_CONFIRMED:.1%}. A weak attractor is not ruled out."
+        f"{MIN_COVERAGE:.0%}, {MIN_RETURNS:.0%} and {MIN_CONFIRMED:.1%}. That does not rule an attractor out: "
+        "confirming one takes many trials that approach it."
     )
     return Finding(STABLE, "not found", sentence, 0)
 
