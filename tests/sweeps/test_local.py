@@ -1,5 +1,4 @@
 import random
-import signal
 
 import pandas as pd
 import pytest
@@ -48,13 +47,16 @@ def test_failed_runs_stop_no_other_and_are_tried_again(bench, capsys):
     assert not list(bench.out.glob("runs/*/failed.ipynb"))
 
 
-@pytest.mark.parametrize(("ending", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)], ids=["ctrl-c", "kill-9"])
-def test_an_ended_sweep_leaves_no_process_and_resumes(bench, wait_for, ending, status):
+@pytest.mark.parametrize("ending", ["ctrl-c", "kill-9"])
+def test_an_ended_sweep_leaves_no_process_and_resumes(bench, wait_for, ending):
     bench.tell("hold-1")
     process = bench.start("--grid", "seed=0,1")
     [held] = wait_for(lambda: list(bench.out.glob("runs/*/run.json")) and bench.starts(1))
-    process.send_signal(ending)
-    assert process.wait(60) == status
+    if ending == "ctrl-c":
+        bench.interrupt(process)
+        assert process.wait(60) == 130
+    else:
+        process.kill()
     bench.wait_until_ended(held)
     assert "Traceback" not in process.stderr.read()
     assert list(read_sweep(bench.out)["status"]) == ["done", "missing"]
@@ -85,6 +87,19 @@ def test_changed_data_or_code_is_never_passed_off_as_current(bench, tmp_path, ca
     bench.notebook.write_text(bench.notebook.read_text().replace("2 * gain", "3 * gain"))
     assert bench.sweep(*flags, "--check") == 0
     assert "1 to do" in capsys.readouterr().out
+
+
+def test_a_copy_imports_the_module_beside_it_and_an_edit_to_that_is_noticed(bench, capsys):
+    module = bench.notebook.with_name("swept_lab_code.py")
+    module.write_text("FACTOR = 5")
+    bench.notebook.write_text(
+        bench.notebook.read_text().replace("score = gain *", "from swept_lab_code import FACTOR\nscore = FACTOR +")
+    )
+    assert bench.sweep("--grid", "seed=0") == 0
+    assert 5 < read_sweep(bench.out)["score"][0] < 6
+    module.write_text("FACTOR = 50")
+    assert bench.sweep("--grid", "seed=0") == 0
+    assert "OTHER CODE" in capsys.readouterr().err
 
 
 def test_text_stays_text(bench):

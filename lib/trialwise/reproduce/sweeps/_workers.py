@@ -13,17 +13,21 @@ from nbformat import NotebookNode
 
 from trialwise.reproduce._cluster import as_finished, withdrawn
 from trialwise.reproduce._execute import NotebookError, run_notebook
+from trialwise.reproduce._keeping import WRITTEN
 from trialwise.reproduce.sweeps._folder import Outcome
 
 Outcomes = Generator[tuple[int, Outcome], None, None]
 
 
-def run_locally(notebook: NotebookNode, name: str, runs: list[dict[str, Any]], at_once: int) -> Outcomes:
+def run_locally(
+    notebook: NotebookNode, name: str, runs: list[dict[str, Any]], environment: dict[str, str], at_once: int
+) -> Outcomes:
     """Each run is a kernel process of its own; a thread only waits for it."""
     stop = threading.Event()
     pool = ThreadPoolExecutor(at_once)
     try:
-        futures = {pool.submit(_run, notebook, name, {}, stop.is_set, run): index for index, run in enumerate(runs)}
+        task = partial(_run, notebook, name, environment, stop.is_set)
+        futures = {pool.submit(task, run): index for index, run in enumerate(runs)}
         for future in as_completed(futures):
             yield futures.pop(future), _as_outcome(future.exception() or future.result())
     finally:
@@ -31,9 +35,11 @@ def run_locally(notebook: NotebookNode, name: str, runs: list[dict[str, Any]], a
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(client: Any, notebook: NotebookNode, name: str, runs: list[dict[str, Any]]) -> Outcomes:
+def run_on_cluster(
+    client: Any, notebook: NotebookNode, name: str, runs: list[dict[str, Any]], environment: dict[str, str]
+) -> Outcomes:
     # A run that fanned its loops out would wait for the workers that the runs themselves occupy.
-    task = partial(_run, notebook, name, {"TRIALWISE_SCHEDULER": ""}, withdrawn)
+    task = partial(_run, notebook, name, environment | {"TRIALWISE_SCHEDULER": ""}, withdrawn)
     for index, result in as_finished(client, task, runs):
         yield index, _as_outcome(result)
 
@@ -49,7 +55,7 @@ def _run(
     unwanted: Callable[[], bool],
     parameters: dict[str, Any],
 ) -> Outcome:
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         try:
             executed = run_notebook(
                 notebook, name, parameters | {"out_dir": scratch}, environment, quiet=True, unwanted=unwanted
@@ -62,6 +68,7 @@ def _run(
             reason = f"{name} wrote {len(written)} results.json files, not one. Does it end with `run.finish()`?"
             return Outcome({"failed.ipynb": files[f"{name}.ipynb"]}, reason)
         folder = written[0].parent
+        (folder / WRITTEN).unlink(missing_ok=True)  # a run's run.json lists its files
         for file in filter(Path.is_file, Path(scratch).rglob("*")):
             files[file.relative_to(folder if file.is_relative_to(folder) else scratch).as_posix()] = file.read_bytes()
         return Outcome(files)
