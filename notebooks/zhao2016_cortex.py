@@ -49,7 +49,7 @@ from trialwise.simulate.population_flows import simulate_head_direction
 run = Run("zhao2016_cortex", globals())
 n_basis = run.choose("n_basis", quick=12, standard=50, paper=50)
 max_held_out = run.choose("max_held_out", quick=3, standard=16, paper=1000)
-adam_steps = {"quick": 1000, "standard": 5000, "paper": 20_000}[profile]
+adam_steps = 1000 if profile == "quick" else 20_000
 n_simulated_repeats, n_stretches, n_ring_bumps, n_refits = (4, 24, 8, 5) if profile == "quick" else (11, 172, 20, 20)
 for name in ("n_latents", "n_basis", "segment_ms", "max_held_out"):
     if not globals()[name] > 0:
@@ -170,9 +170,13 @@ run.save(fig, "fig5", caption, traces=traces)
 # %% [markdown]
 # ## Every direction
 #
-# The paper shows one direction, and one proves little. So we hold out each in turn. Three more contestants join: the
-# paper's **plain** linear system, with no penalty and no constant; the field fitted by the paper's optimiser, **Adam**;
-# and **standing still**. An error is a mean squared distance, over the variance of the training paths.
+# The paper shows one direction, and one proves little. So we hold out each in turn. An error is a mean squared
+# distance, over the variance of the training paths. Four more contestants join:
+#
+# - the paper's **plain** linear system, with no penalty and no constant;
+# - the field, fitted by the paper's optimiser, **Adam**;
+# - a field of **one bump**, which is a linear system too: it has the field's leak and penalty, and cannot bend;
+# - **standing still**.
 
 
 # %%
@@ -181,6 +185,7 @@ def contest(split, is_rate, with_adam):
     to_latents, kept = latent_space(train, is_rate)
     series, inputs = [to_latents(x) for x, _ in train], [u for _, u in train]
     models = fit_both(series, inputs) | {"plain linear": vf.LinearSystem(intercept=False).fit(series, inputs)}
+    models["one bump"] = clone(models["field"]).set_params(n_basis=1, max_iter=0).fit(series, inputs)
     if with_adam:
         by_adam = clone(models["field"]).set_params(optimizer="adam", max_iter=adam_steps)
         models["field by Adam"] = by_adam.fit(series, inputs)
@@ -215,8 +220,9 @@ fig = figures.contests(unseen, seen, unit="" if run.own_data else "°")
 run.save(fig, "figS1", caption, unseen=unseen, seen=seen.rename_axis("condition"))
 
 # %% [markdown]
-# The rule asks for a win in most directions, which a coin would manage almost half the time. So the verdict counts only
-# if the share of wins has a 95% interval that excludes a tie. Intervals treat conditions as independent.
+# The rule asks for a win in most directions, which a coin would manage almost half the time. And a field can win
+# without bending at all: a penalty shrinks it towards its leak, but the linear system towards standing still. So a win
+# counts only if the share of wins excludes a tie, also against one bump. Intervals treat conditions as independent.
 
 
 # %%
@@ -234,14 +240,19 @@ if "field by Adam" in unseen:
     ours += f". Fitted by Adam, it wins {compare('unseen_adam', unseen['field by Adam'], unseen['linear'])}"
 wins = share(unseen["field"] < unseen["linear"])
 no_tie = checks.excludes(wins.interval, 0.5, "a tie", ".0%", of="the share of wins")
-run.claim("zha-cortex", ours, wins.value > 0.5, if_agrees=no_tie, if_differs=no_tie, cause="our stand-in data")
+over_one_bump = share(unseen["field"] < unseen["one bump"]).interval
+nonlinear = checks.excludes(over_one_bump, (0, 0.5), "a tie or a loss", ".0%", of="the share of wins over one bump")
+run.claim(
+    "zha-cortex", ours, wins.value > 0.5, if_agrees=no_tie & nonlinear, if_differs=no_tie, cause="our stand-in data"
+)
 
 # %%
 means = unseen.mean().rename(lambda name: name.replace(" ", "_"))
 run.keep(**means[["standing_still", "plain_linear", "linear", "field"]].add_suffix("_error"))
 run.keep(variance_kept=means["variance_kept"], field_ridge=unseen["field ridge"].median())
 against_plain = compare("unseen_plain", unseen["field"], unseen["plain linear"])
-words = f"Against the plain linear system the field wins {against_plain}."
+against_one = compare("unseen_one_bump", unseen["field"], unseen["one bump"])
+words = f"Against the plain linear system the field wins {against_plain}, and against one bump {against_one}."
 if swaps:
     words += f" On new trials of seen conditions it wins {compare('seen', seen['field'], seen['linear'])}."
 run.say(
@@ -349,8 +360,8 @@ if not run.own_data:
     errors, ring = ring_errors(field, states, turns), tuning(states, angles)
     points = pd.concat({name: table for name, (_, table) in fitted.items()}, names=["cells", "row"])
     caption = (
-        "A recorded ring. a: held-out states. b: the push of a turn towards larger angles. c: mean errors, with 95% "
-        "intervals over stretches. d, e: the field when the head is still, faded where there are few data."
+        "A recorded ring. a: held-out states. b: the push of a turn towards larger angles. c, d: the field when the "
+        "head is still, faded where there are few data. e: mean errors, with 95% intervals over stretches."
     )
     fig = figures.head_direction(states[1::2], angles[1::2] % (2 * np.pi), ring, fitted, errors)
     run.save(fig, "figS3", caption, source=[thalamus, SIMULATED], errors=errors, fixed_points=points)
@@ -412,8 +423,8 @@ if not run.own_data:
 # - **Both models get a ridge penalty,** and the linear system a constant term, which the field has by design. The
 #   verdict is against that stronger rival, and for our optimiser. Adam gets the same scaling and penalty.
 # - **The onset pulse** decays over 50 ms; the paper gives no value.
-# - **`standard`** gives Adam 5,000 steps, which decides no verdict, and holds out at most 16 conditions. `paper` gives
-#   it 20,000, and holds out all. A small recording gets at most one bump per 20 points.
+# - **`standard`** holds out at most 16 conditions, which here is all of them. A small recording gets at most one bump
+#   per 20 points.
 
 # %%
 run.finish()

@@ -27,6 +27,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.metrics import r2_score
 
 from trialwise import checks
@@ -193,7 +194,8 @@ met = {}  # by claim and optimiser
 
 def judge(claim, ours, holds, **controls):
     met[claim] = {name: bool(holds[name]) for name in optimisers}
-    with_which = " and with ".join(name for name in optimisers if holds[name]) or "neither"
+    passing = [name for name in optimisers if holds[name]]
+    with_which = f"{passing[0]} only" if len(passing) == 1 else "both" if passing else "neither"
     words = f"{ours['projection']} by projection, and {ours['Adam']} by Adam. The rule is met with {with_which}"
     run.claim(claim, words, holds["projection"], **controls)
 
@@ -205,13 +207,15 @@ def judge_seeds(claim, passed, **controls):
     judge(claim, ours, passed.mean() > 0.5, **{"if_differs": minority} | controls)
 
 
-def judge_median(claim, table, score, limit, rule, spec=".2g"):
-    """The interval must exclude the limit, and a linear system, if the table has one, must fail."""
+def judge_median(claim, table, score, limit, rule, spec=".2g", doubts=()):
+    """The interval must exclude the limit. To agree, any linear system must fail; to differ, all `doubts` must go."""
     values = table.pivot(index="repeat", columns="optimiser", values=score)
     interval = bootstrap_interval(values["projection"], np.median, random_state=seed)
     clear = earned = checks.excludes(interval, limit, f"the rule's limit of {limit:g}", spec)
     if "linear" in values:
         earned &= checks.surrogates(rule(values["linear"], limit), "linear systems")
+    for doubt in doubts:
+        clear &= doubt
     ours = {name: f"{median:{spec}}" for name, median in values.median().items()}
     judge(claim, ours, rule(values.median(), limit), if_agrees=earned, if_differs=clear)
 
@@ -387,11 +391,17 @@ def embedded(paths, delay):
     return [np.column_stack([x[delay:, 0], x[:-delay, 0]]) for x in paths.series], [u[delay:] for u in paths.inputs]
 
 
+def strange_path(amplitude, rng, delay):
+    wave = 0.3 + amplitude * np.sin(2 * np.pi * np.arange(2001) / 500)
+    [path], [current] = embedded(
+        systems.simulate_fitzhugh_nagumo(1, mean_current=wave, noise_sd=0.5, random_state=rng), delay
+    )
+    return path, current
+
+
 def neuron_paths(rng, delay):
-    simulate = partial(systems.simulate_fitzhugh_nagumo, random_state=rng)
-    train, test = simulate(n_neurons), simulate(n_neurons // 5)
-    strange = simulate(1, mean_current=0.3 + 0.5 * np.sin(2 * np.pi * np.arange(2001) / 500), noise_sd=0.5)
-    return [embedded(paths, delay) for paths in (train, test, strange)]
+    train, test = (systems.simulate_fitzhugh_nagumo(n, random_state=rng) for n in (n_neurons, n_neurons // 5))
+    return embedded(train, delay), embedded(test, delay), strange_path(0.5, rng, delay)
 
 
 # %% [markdown]
@@ -401,27 +411,30 @@ def neuron_paths(rng, delay):
 
 
 # %%
-def neuron_scores(fit, train, test, strange):
+def neuron_scores(fit, train, test, strange, gentle):
     runs = [(x[:, 0], fit.predict_segments(x, u, n_steps=100)[:, 0]) for x, u in zip(*test, strict=True)]
-    [path], [current] = strange
-    forced, low, high = fit.predict_segments(path, current, n_steps=200), np.min(train[0]), np.max(train[0])
-    reach = np.abs(forced - (low + high) / 2).max(axis=0) / ((high - low) / 2)
+    forced, nudged = fit.predict_segments(*strange, n_steps=200), fit.predict_segments(*gentle, n_steps=200)
+    middle, half_range = (np.max(train[0]) + np.min(train[0])) / 2, np.ptp(train[0]) / 2
     return {
         "r2": np.median([r2_score(v[1:], guess) for v, guess in runs]),
         "r2_last_step": r2_score(*np.hstack([[v[100::100], guess[99::100]] for v, guess in runs])),
-        "r2_strange": r2_score(path[1:, 0], forced[:, 0]),
-        "reach": reach.max(),
-        "reach_of_v": reach[0],
+        "r2_strange": r2_score(strange[0][1:, 0], forced[:, 0]),
+        "reach": np.abs(forced - middle).max() / half_range,
+        "reach_of_v": np.abs(forced[:, 0] - middle).max() / half_range,
+        "reach_gentle": np.abs(nudged - middle).max() / half_range,
         "rests": any(point.kind == "stable" and point.location[0] < 0 for point in fit.slow_points(0.3)),
     }
 
 
-def learn_neuron(key, delay, names=("projection", "Adam", "linear")):
+def learn_neuron(key, delay, names=("projection", "Adam", "linear", "penalised")):
     rng = np.random.default_rng(key)
-    train, *tests = neuron_paths(rng, delay)
-    models = contestants(n_bumps, rng) | {"linear": vf.LinearSystem()}
+    train, test, strange = neuron_paths(rng, delay)
+    models, gentle = contestants(n_bumps, rng), strange_path(0.2, rng, delay)
+    models |= {"linear": vf.LinearSystem(), "penalised": clone(models["projection"]).set_params(ridge=1e-6)}
     fitted = {name: models[name].fit(*train) for name in names}
-    return [{"optimiser": name, "fit": fit, **neuron_scores(fit, train, *tests)} for name, fit in fitted.items()]
+    return [
+        {"optimiser": n, "fit": fit, **neuron_scores(fit, train, test, strange, gentle)} for n, fit in fitted.items()
+    ]
 
 
 neurons = repeated(learn_neuron, seeds, "FitzHugh-Nagumo", delay=delay_steps)
@@ -429,17 +442,34 @@ scores = neurons.query("optimiser == 'projection'").drop(columns=["optimiser", "
 
 # %%
 _, test, strange = neuron_paths(np.random.default_rng(seeds[0]), delay_steps)
-fig, tables = figures.neuron(neurons["fit"][0], delay_steps, [part[0] for part in test], [part[0] for part in strange])
+fig, tables = figures.neuron(neurons["fit"][0], delay_steps, [part[0] for part in test], strange)
 caption = "Fig. 2. The FitzHugh-Nagumo neuron, and predictions from its voltage (first seed). A dot marks each restart."
 run.save(fig, "fig2", caption, **tables, scores=scores)
 
 # %%
 judge_median("zha-oscillator", neurons, "r2", 0.8, np.greater, ".2f")
-judge_median("zha-bounded", neurons.query("optimiser != 'linear'"), "reach", 2, np.less_equal, ".2f")
 
 # %% [markdown]
-# Bounded is not the same as right. And this neuron rests just below threshold, so a small error can turn the resting
-# point of **a** into a ghost in **b**. The paper's delay of "10" may also mean units of time, which is 100 steps.
+# The strange current is ours, for the paper gives no amplitude, and how far a field strays depends on how it was
+# fitted. So before we call a long reach a difference, we try a gentler sinusoid, and a field with a small ridge penalty
+# (1e-6).
+
+# %%
+penalised = neurons.query("optimiser == 'penalised'")
+readings = {"under an amplitude of 0.2": scores["reach_gentle"], "with the penalty": penalised["reach"]}
+doubts = [
+    checks.excludes(
+        bootstrap_interval(reach, np.median, random_state=seed), (0, 2), "staying within 2", of=f"the reach {how}"
+    )
+    for how, reach in readings.items()
+]
+run.keep(reach=scores["reach"].median(), reach_penalised=penalised["reach"].median())
+judge_median("zha-bounded", neurons.query("optimiser != 'linear'"), "reach", 2, np.less_equal, ".2f", doubts)
+
+# %% [markdown]
+# Even a bounded prediction need not be right. And this neuron rests just below threshold, so a small error can turn the
+# resting point of **a** into a ghost in **b**. The paper's delay of "10" may also mean units of time, which is 100
+# steps.
 
 # %%
 longer = repeated(learn_neuron, side_repeats, "Longer delay", delay=100, names=["projection"])["r2"].median()
@@ -451,7 +481,8 @@ run.say(
     f"Under the strange current of d, the median R² is {typical['r2_strange']:.2f}, where guessing the mean gives 0, "
     f"and the worst seed has a reach of {scores['reach'].max():.1f}. Under the familiar current, R² at the 100th step "
     f"alone is {typical['r2_last_step']:.2f}. The resting point stays stable in {n_resting} of {len(scores)} seeds. "
-    f"With a delay of 100 steps, R² over whole stretches is {longer:.2f}."
+    f"R² over whole stretches is {longer:.2f} with a delay of 100 steps, and "
+    f"{penalised['r2'].median():.2f} with the penalty."
 )
 
 # %% [markdown]
@@ -637,7 +668,7 @@ def learn_through_noise(settings):
 plain, careful = run.map(learn_through_noise, [{}, {"ridge": "auto", "smoothing": "auto"}], "Noise")
 
 # %%
-fig = figures.noise(seen, clean[0, -140:], {"fitted as in the paper": plain, 'with "auto"': careful})
+fig = figures.noise(seen, clean[0, -140:], {"the plain fit": plain, 'with "auto"': careful})
 run.save(fig, "figS2", "A limit cycle seen through noise (a), and a free run of 1,000 steps in each field (b, c).")
 
 
@@ -665,6 +696,8 @@ run.say(
 # - **The locally linear model** need not fail. The paper's error has an SD several times its mean, which points to a
 #   few runaway paths in one fit. Gradient descent leaves whatever the data do not pin down at its random start, and
 #   that can hit either model: look for outliers among the seeds of Table 1b.
+# - **The leak is a distant fence.** It takes over only where every bump has faded. Nearer in, wide bumps with large
+#   weights can carry an unfamiliar state several ranges out, as in Fig. 2d.
 # - **Fixed points have no speed at all.** The paper takes minima of speed for them. These include ghosts, which may
 #   explain its stable majority on the ring. A ghost has an eigenvalue of zero, so we do not ask whether it is stable.
 # - **The decision model's constants** are those of Wong and Wang's own program. We did not have the paper's appendix.

@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from trialwise._text import figure_text
 from trialwise.intervals import bootstrap_interval
 from trialwise.plots import velocity_field as panels
 from trialwise.plots._panels import against, intervals
 from trialwise.plots._recording import _short
-from trialwise.plots._style import BLUE, GREY, INK, PURPLE, RED, SKY, figure, note
+from trialwise.plots._style import BLUE, GREEN, GREY, INK, PURPLE, RED, SKY, figure, note
 from trialwise.velocity_field._dynamics import Dynamics
 
 __all__ = ["contests", "contraction", "head_direction", "latents", "predictions"]
 
 _MOST_ROWS = 8
-_COLORS = {"plain linear": SKY, "linear": BLUE, "field by Adam": PURPLE, "field": RED}
+_COLORS = {"plain linear": SKY, "linear": BLUE, "one bump": GREEN, "field by Adam": PURPLE, "field": RED}
 
 
 def latents(train: list[np.ndarray], test: np.ndarray, bin_ms: float) -> Figure:
@@ -66,8 +67,11 @@ def contests(unseen: pd.DataFrame, seen: pd.DataFrame, unit: str = "") -> Figure
     fig, ax = figure("a a b", height=2.7)
     colors = {name: color for name, color in _COLORS.items() if name in unseen}
     for shift, (name, color) in zip(np.linspace(-0.24, 0.24, len(colors)), colors.items(), strict=True):
-        ax["a"].plot(np.arange(len(unseen)) + shift, unseen[name] / unseen["standing still"], "o", color=color)
+        ax["a"].plot(np.arange(len(unseen)) + shift, unseen[name] / unseen["standing still"], "o", ms=2.5, color=color)
     ax["a"].axhline(1, color=GREY, linestyle=":")
+    ax["a"].set_yscale("log", base=2)
+    ax["a"].yaxis.set_major_formatter("{x:g}")
+    ax["a"].yaxis.set_major_locator(LogLocator(2, subs=(1, 1.5)))
     ticks = [figure_text(f"{name:g}{unit}" if unit else _short(str(name))) for name in unseen.index]
     ax["a"].set_xticks(range(len(ticks)), ticks, rotation=45)
     ax["a"].set(xlabel="held-out condition", ylabel="error (standing still = 1)", title="unseen conditions")
@@ -105,25 +109,25 @@ def head_direction(
     errors: pd.DataFrame,
 ) -> Figure:
     """A recorded `ring`, two named fields with their fixed points' support, and the first's held-out `errors`."""
-    fig, ax = figure("a a b b c c; d d d e e e", height=5.5, height_ratios=[1, 1.35])
+    fig, ax = figure("a b; c d; e e", height=6.6, height_ratios=[1, 1, 0.35])
     (field, _), every = next(iter(fitted.values())), -(-headings.size // 3000)
     points, degrees = states.reshape(-1, 2)[::every], np.degrees(headings.ravel()[::every])
-    around = np.percentile(points, [0.5, 99.5], axis=0).T
     wheel: dict[str, Any] = {"cmap": sns.color_palette("husl", as_cmap=True), "vmin": 0, "vmax": 360}
     dots = ax["a"].scatter(points[:, 0], points[:, 1], c=degrees, s=2, linewidths=0, **wheel)
     fig.colorbar(dots, ax=ax["a"], label="head direction (°)", ticks=[0, 180, 360], pad=0.02)
-    panels.directions(ax["b"], lambda x: field.velocity(x, 1) - field.velocity(x, 0), around, RED, n=9)
+    panels.directions(ax["b"], lambda x: field.velocity(x, 1) - field.velocity(x, 0), field.bounds_, RED)
     rows = {name: (values.mean(), *bootstrap_interval(values)) for name, values in errors.items()}
-    intervals(ax["c"], rows, "error over 1 s (share of variance)", colors=[RED, BLUE, GREY, GREY])
-    ax["c"].set(title="on held-out stretches", xlim=(0, None))
-    for name, (model, support) in zip("de", fitted.values(), strict=True):
+    intervals(ax["e"], rows, "error over 1 s (share of variance)", colors=[RED, BLUE, GREY, GREY])
+    ax["e"].set(title="on held-out stretches", xlim=(0, None))
+    for name, (model, support) in zip("cd", fitted.values(), strict=True):
         shading: dict[str, Any] = {"dt": 0.1, "levels": np.linspace(-1, 1, 11), "show_nullclines": False}
-        label = "log₁₀ speed (1/s)" if name == "e" else None
+        label = "log₁₀ speed (1/s)" if name == "d" else None
         panels.phase_portrait(ax[name], model, 0, bounds=field.bounds_, support=support, speed_label=label, **shading)
     titles = ["the cells' state", "the field's response to a turn", *(f"{name}, head still" for name in fitted)]
-    for name, title in zip("abde", titles, strict=True):
+    for name, title in zip("abcd", titles, strict=True):
         ax[name].plot(*np.vstack([ring, ring[0]]).T, color=INK, linewidth=0.8)
         ax[name].set(xlabel="component 1 (a.u.)", ylabel="component 2 (a.u.)", title=title)
+        ax[name].set(xlim=field.bounds_[0], ylim=field.bounds_[1])
     kinds = [kind for _, table in fitted.values() for kind in table["kind"].where(table["supported"], "unsupported")]
     panels.key(ax["a"], {"mean state at each direction": (INK, "-"), "field": (RED, "-")}, dict.fromkeys(kinds))
     return fig

@@ -186,7 +186,7 @@ def lorenz(field: Dynamics, actual: np.ndarray) -> Drawn:
     space.quiver(*shown.T, *field.velocity(shown).T, color=RED, linewidth=0.6, arrow_length_ratio=0.2)
     space.set(xlabel="$x$", ylabel="$y$", zlabel="$z$", title="one step ahead")
     space.view_init(15, -50)
-    space.set_box_aspect(None, zoom=0.93)
+    space.set_box_aspect(None, zoom=0.84)
     space.locator_params(nbins=4)
     space.tick_params(pad=-2)
     space.xaxis.labelpad = space.yaxis.labelpad = space.zaxis.labelpad = -6
