@@ -104,7 +104,7 @@ run.save(figures.contest(test), "contest", caption)
 run.finding(test.finding)
 
 # %% [markdown]
-# What would a clear answer look like? For scale, here is the same test on a *simulated* population of 60 units, whose
+# What would a clear answer look like? For scale, here is the same test on 300 trials of 60 *simulated* units, whose
 # state falls into one of two wells.
 
 # %%

@@ -40,7 +40,7 @@ from trialwise.simulate import dynamical_systems as systems
 run = Run("zhao2016_theory", globals())
 seeds = [[seed, n] for n in range(run.choose("n_seeds", quick=1, standard=10, paper=10))]
 repeats = [[seed, n] for n in range(run.choose("n_repeats", quick=1, standard=5, paper=10))]
-adam_steps = run.choose("adam_steps", quick=4000, standard=20_000, paper=20_000)
+adam_steps = run.choose("adam_steps", quick=7000, standard=20_000, paper=20_000)
 side_repeats = repeats if profile == "paper" else repeats[:3]  # for questions of our own, which decide no verdict
 n_bumps, n_neurons, n_rings, n_lorenz_steps = (15, 15, 20, 700) if profile == "quick" else (50, 100, 150, 5000)
 n_coherences, n_members, n_noisy_paths = (7, 2, 4) if profile == "quick" else (81, 10, 20)

@@ -32,7 +32,7 @@ def noisy_paths(
     return paths
 
 
-def simulate_two_choices(n_units: int = 60, n_trials: int = 112, *, random_state: Seed = None) -> SpikeTrials:
+def simulate_two_choices(n_units: int = 60, n_trials: int = 300, *, random_state: Seed = None) -> SpikeTrials:
     """Poisson units whose rates follow a state that falls into one of two wells, over trials of 1.2 s."""
     rng, bin_ms, n_bins = generator(random_state), 20.0, 60
     starts = rng.normal(0, [0.3, 1], (check_count(n_trials, "n_trials"), 2))
