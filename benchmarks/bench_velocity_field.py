@@ -5,6 +5,7 @@ batch size, rate, second-moment decay and number of steps are tuned for each see
 and again with trialwise's scaling of states, inputs and steps, which helps it greatly.
 """
 
+import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import product
@@ -12,6 +13,7 @@ from typing import Any
 
 import jax_adam
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 from timing import cpu_timed, peak_bytes, row
 
@@ -138,5 +140,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # cut short
         main()
