@@ -1,4 +1,4 @@
-"""The default optimiser: variable projection (Golub and Pereyra).
+"""The loss of the default optimiser: variable projection (Golub and Pereyra).
 
 Given centres and widths, the model is linear in its weights and leak. Those are solved for exactly, so L-BFGS
 searches only the centres and widths. At the solved weights the loss is flat in them, which makes the partial
@@ -9,14 +9,9 @@ from collections.abc import Iterable
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
-from scipy.optimize import minimize
 
 from trialwise.velocity_field._gradients import add_gradient, basis
 from trialwise.velocity_field._samples import Samples
-from trialwise.velocity_field._solution import Solution
-
-_WIDTH_RANGE = (0.01, 100.0)  # times the initial width
-_TOLERANCE = 1e-6  # on the change in log loss
 
 
 def solve_weights(
@@ -48,7 +43,7 @@ def projected_loss(
     shape: np.ndarray, blocks: list[Samples], ridge: float, leak_range: tuple[float, float]
 ) -> tuple[float, np.ndarray]:
     """The log of the penalised loss at the best weights, and its gradient. `shape` is centres, then log widths."""
-    centres, widths = _unpacked(shape, len(blocks[0].states))
+    centres, widths = unpacked(shape, len(blocks[0].states))
     phis = [basis(block.states, centres, widths) for block in blocks]
     weights, leak = solve_weights(blocks, phis, ridge, leak_range)
     gradient, n = np.zeros(len(shape) + weights.size + 1), sum(block.size for block in blocks)
@@ -60,43 +55,28 @@ def projected_loss(
     return float(np.log(loss)), gradient[: len(shape)] / (n * loss)
 
 
-def fit_by_projection(
-    samples: Samples,
-    centres: np.ndarray,
-    widths: np.ndarray,
-    leak_range: tuple[float, float],
-    rng: np.random.Generator,
-    *,
-    ridge: float,
-    max_iter: int,
-    max_samples: int,
-) -> Solution:
-    """Search centres and widths on at most `max_samples` samples, then solve for the weights on all of them."""
-    history: list[float] = []
-    reason = "the basis was kept at its start"
-    if max_iter:
-        few = (
-            samples.take(rng.choice(samples.size, max_samples, replace=False))
-            if samples.size > max_samples
-            else samples
-        )
-        result = minimize(
-            projected_loss,
-            np.concatenate([centres.ravel(), np.log(widths)]),
-            args=(few.blocks(), ridge, leak_range),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(None, None)] * centres.size + [tuple(np.log(widths[0] * np.array(_WIDTH_RANGE)))] * len(widths),
-            callback=lambda intermediate_result: history.append(intermediate_result.fun),
-            options={"maxiter": max_iter, "ftol": _TOLERANCE, "maxcor": 30},
-        )
-        centres, widths = _unpacked(result.x, centres.shape[1])
-        reason = {0: "converged", 1: "reached max_iter"}.get(result.status, "no further descent was found")
-    blocks = samples.blocks()
-    weights, leak = solve_weights(blocks, (basis(b.states, centres, widths) for b in blocks), ridge, leak_range)
-    return Solution(centres, widths, weights, leak, np.exp(history), reason)
+def curvature(shape: np.ndarray, blocks: list[Samples], ridge: float, leak_range: tuple[float, float]) -> np.ndarray:
+    """Gauss and Newton's estimate of the loss's second derivatives by `shape`, less what the weights can absorb."""
+    d, n = len(blocks[0].states), sum(block.size for block in blocks)
+    centres, widths = unpacked(shape, d)
+    phis = [basis(block.states, centres, widths) for block in blocks]
+    weights, _ = solve_weights(blocks, phis, ridge, leak_range)
+    p, q = weights.size // d, len(shape)
+    gram, mixed, total = n * max(ridge, 1e-12) * np.eye(p), np.zeros((d, p, q)), np.zeros((q, q))
+    for block, phi in zip(blocks, phis, strict=True):
+        design = (phi[:, None] * block.drives).reshape(p, -1)
+        gram += design @ design.T
+        offsets = (block.states - centres[:, :, None]) / widths[:, None, None]
+        by_centres, by_widths = offsets / widths[:, None, None], np.sum(offsets**2, axis=1)
+        for a in range(d):
+            local = weights[:, :, a] @ block.drives
+            shares = phi * (local - np.sum(phi * local, axis=0))
+            slopes = np.vstack([(shares[:, None] * by_centres).reshape(centres.size, -1), shares * by_widths])
+            total += slopes @ slopes.T
+            mixed[a] += design @ slopes.T
+    return 2 * (total - np.sum(mixed.mT @ np.linalg.solve(gram, mixed), axis=0)) / n
 
 
-def _unpacked(shape: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
+def unpacked(shape: np.ndarray, d: int) -> tuple[np.ndarray, np.ndarray]:
     r = len(shape) // (d + 1)
     return shape[: r * d].reshape(r, d), np.exp(shape[r * d :])

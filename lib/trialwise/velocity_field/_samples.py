@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.signal import savgol_filter
 
 from trialwise._checks import as_array
 
@@ -99,3 +100,14 @@ def joined(pieces: list[np.ndarray]) -> np.ndarray:
     """Arrays of time x variables, end to end, as variables x time."""
     out = np.empty((pieces[0].shape[1], sum(map(len, pieces))))
     return np.concatenate([piece.T for piece in pieces], axis=1, out=out)
+
+
+def smoothed(pieces: list[np.ndarray], window: int) -> list[np.ndarray]:
+    """Each array through a cubic Savitzky-Golay filter of `window` samples, or as many as it has."""
+    out = list(pieces)
+    for length in {len(piece) for piece in pieces if piece.size}:
+        if (width := min(window, length - 1 + length % 2)) > 3:
+            rows = [row for row, piece in enumerate(pieces) if len(piece) == length]  # one call costs as much as many
+            for row, x in zip(rows, savgol_filter([pieces[row] for row in rows], width, 3, axis=1), strict=True):
+                out[row] = x
+    return out
