@@ -53,7 +53,7 @@ def _averaged(recording: Trajectories, parts: int) -> Trajectories:
         raise ValueError(f"no trial lasts two bins of {1000 * parts * recording.bin_s:g} ms: lower bin_ms")
     series = [recording.series[row][:n].reshape(n // parts, parts, -1).mean(axis=1) for row, n in kept.items()]
     epochs = recording.epochs and [np.asarray(recording.epochs[row])[parts // 2 : n : parts] for row, n in kept.items()]
-    trials = recording.trials.iloc[list(kept)]
+    trials = recording.trials.assign(trial_id=recording.trial_names).iloc[list(kept)]
     return replace(recording, series=series, bin_s=parts * recording.bin_s, inputs=None, epochs=epochs, trials=trials)
 
 
@@ -148,7 +148,9 @@ def _fitted(recording: Trajectories, chosen: np.ndarray, phases: int, options: d
 
 def _embedded(recording: Trajectories, chosen: np.ndarray, space: StateSpace) -> States:
     rows, epochs = np.flatnonzero(chosen), _epochs_of(recording)
-    return space.transform([recording.series[row] for row in rows], [epochs[row] for row in rows])
+    states = space.transform([recording.series[row] for row in rows], [epochs[row] for row in rows])
+    lengths = np.array([len(recording.series[row]) for row in rows]) - space.lags_.max()
+    return replace(states, trial=recording.trial_names[rows].astype(str).repeat(lengths.clip(0)))
 
 
 def _epochs_of(recording: Trajectories) -> list[np.ndarray]:

@@ -22,12 +22,14 @@ class States:
     """`points` is bins x dimensions, and `epochs` has a text label per bin ("" for none).
 
     `run` numbers each unbroken visit to an epoch. Bins are neighbours if their `time` differs by one.
+    `trial` names each bin's trial, if the states came from a recording.
     """
 
     points: np.ndarray
     epochs: np.ndarray
     run: np.ndarray
     time: np.ndarray
+    trial: np.ndarray | None = None
 
     @classmethod
     def from_series(cls, series: Sequence[ArrayLike], epochs: Sequence[ArrayLike]) -> "States":
@@ -42,7 +44,8 @@ class States:
         return len(self.points)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "States":
-        return States(self.points[rows], self.epochs[rows], self.run[rows], self.time[rows])
+        trial = None if self.trial is None else self.trial[rows]
+        return States(self.points[rows], self.epochs[rows], self.run[rows], self.time[rows], trial)
 
     def __repr__(self) -> str:
         return f"States({len(self)} bins in {self.points.shape[1]} dimensions, {len(self.names)} epochs)"

@@ -1,6 +1,6 @@
-"""A spiking ensemble on the schedule of the radial maze, with attracting states or with look-alikes."""
+"""A spiking ensemble on the schedule of the radial maze or of a briefer task, with attracting states or with look-alikes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
 from trialwise.recordings import SpikeTrials
 
-__all__ = ["simulate_maze"]
+__all__ = ["simulate_maze", "simulate_task"]
 
 _EPOCHS = ("training choice", "training reward", "delay", "test choice", "test reward", "wrong choice")
 _STEP_S = 0.05
@@ -41,17 +41,57 @@ def simulate_maze(
 
     The shift is as large as the attractor's mean displacement. Nothing attracts in the last two.
     """
+    n_errors, delay_s = check_count(n_errors, "n_errors", 0), check_positive(delay_s, "delay_s")
+    model = dynamics, depth, separation, n_units, rate_hz
+    return _simulate(n_trials, _EPOCHS, lambda rng: _schedule(n_errors, delay_s, rng), *model, random_state)
+
+
+def simulate_task(
+    n_trials: int = 100,
+    *,
+    dynamics: str = "attractors",
+    depth: float = 3.0,
+    separation: float = 0.5,
+    n_units: int = 16,
+    rate_hz: float = 5.0,
+    epoch_s: float = 0.4,
+    gaps_s: Sequence[float] = (0.6, 0.1, 0.0, 0.8, 0.9),
+    random_state: Seed | Sequence[int] = 0,
+) -> SpikeTrials:
+    """The ensemble of `simulate_maze` in trials of fixed timing: an epoch of `epoch_s` after each of the `gaps_s`.
+
+    The default timing is that of the macaques' two-step task.
+    """
+    names, schedule = [f"epoch {n + 1}" for n in range(len(gaps_s))], []
+    for name, gap_s in zip(names, gaps_s, strict=True):
+        schedule += [("", round(check_positive(gap_s, "each gap", allow_zero=True) / _STEP_S))]
+        schedule += [(name, max(1, round(check_positive(epoch_s, "epoch_s") / _STEP_S)))]
+    schedule = [part for part in schedule if part[1]] + [("", round(_SLOT_S / _STEP_S))]
+    return _simulate(n_trials, names, lambda _: schedule, dynamics, depth, separation, n_units, rate_hz, random_state)
+
+
+def _simulate(
+    n_trials: int,
+    names: Sequence[str],
+    next_schedule: Callable[[np.random.Generator], list[tuple[str, int]]],
+    dynamics: str,
+    depth: float,
+    separation: float,
+    n_units: int,
+    rate_hz: float,
+    random_state: Seed | Sequence[int],
+) -> SpikeTrials:
     check_choice(dynamics, "dynamics", ("attractors", "steps", "ramps"))
     depth = check_positive(depth, "depth", allow_zero=True)
-    n_units, n_errors = check_count(n_units, "n_units"), check_count(n_errors, "n_errors", 0)
+    n_units = check_count(n_units, "n_units")
     rng = generator(random_state)  # type: ignore[arg-type]
     resting_hz = check_positive(rate_hz, "rate_hz") * rng.lognormal(0, 0.4, n_units)
-    patterns = rng.normal(0, check_positive(separation, "separation", allow_zero=True), (len(_EPOCHS), n_units))
-    shifts = dict(zip(_EPOCHS, patterns * depth / (depth + 1 / _WANDER_S), strict=True))
+    patterns = rng.normal(0, check_positive(separation, "separation", allow_zero=True), (len(names), n_units))
+    shifts = dict(zip(names, patterns * depth / (depth + 1 / _WANDER_S), strict=True))
 
     spikes, spans, ends_ms = [], [], []
     for trial in range(check_count(n_trials, "n_trials")):
-        schedule = _schedule(n_errors, check_positive(delay_s, "delay_s"), rng)
+        schedule = next_schedule(rng)
         counts = rng.poisson(_STEP_S * resting_hz * np.exp(_log_rates(schedule, shifts, dynamics, depth, rng)))
         step, unit = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), n_units)
         spikes.append((1000 * _STEP_S * (step + rng.random(len(step))), unit, np.full(len(step), trial)))
@@ -91,7 +131,7 @@ def _log_rates(
     depth: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    z, parts = rng.normal(0, _WANDER_SD, len(shifts["delay"])), []
+    z, parts = rng.normal(0, _WANDER_SD, len(next(iter(shifts.values())))), []
     for name, n_steps in schedule:
         shift, attracts = shifts.get(name, 0.0), bool(name) and dynamics == "attractors"
         decay = 1 / _WANDER_S + depth * attracts

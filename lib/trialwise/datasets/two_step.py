@@ -1,0 +1,77 @@
+"""Nine sessions from the anterior cingulate cortex of two macaques in a two-step task (Miranda et al. 2025)."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.io import loadmat
+
+from trialwise._checks import check_choice
+from trialwise.datasets._registry import fetch
+from trialwise.recordings import SpikeTrials
+
+__all__ = ["SESSIONS", "load_two_step"]
+
+_CELLS = {
+    "Charlie 2": {"ACC": range(8, 22)},
+    "Charlie 3": {"ACC": range(22, 32)},
+    "Charlie 4": {"ACC": range(32, 49)},
+    "Charlie 5": {"ACC": range(49, 65)},
+    "Charlie 6": {"ACC": range(65, 77)},
+    "Charlie 7": {"ACC": range(77, 98)},
+    "Charlie 8": {"ACC": range(98, 116)},
+    "Charlie 9": {"ACC": range(116, 131)},
+    "Jacob 26": {"ACC": range(232, 240), "DLPFC": range(184, 187), "misc": range(265, 278)},
+}
+SESSIONS = tuple(_CELLS)
+_EVENTS = {22: "fixation", 23: "first choice", 25: "transition", 33: "second choice", 37: "reward cue"}
+_EPOCH_MS = 400
+_BEFORE_MS, _AFTER_MS = 1200, 700  # room around the epochs, for lags and smoothing
+
+
+def load_two_step(sessions: Iterable[str] = SESSIONS) -> list[SpikeTrials]:
+    """Times count from the first choice's onset. An epoch is the 400 ms after an event, or until the next one.
+
+    `trials` has the reward as its `condition`, and `choice`: "worse" if the other picture of the second pair would
+    have paid more, "better" on the other free trials, and "forced". That label is ours, not the authors'.
+    """
+    files = fetch("macaque-acc-two-step")
+    behaviour = loadmat(files["PreparedData.mat"])["PreparedData"]
+    return [_session(name, files, behaviour) for name in sessions]
+
+
+def _session(name: str, files: dict[str, Path], behaviour: Any) -> SpikeTrials:
+    check_choice(name, "session", SESSIONS)
+    events = pd.read_parquet(files[f"ACC/trial_timings/cell_{_CELLS[name]['ACC'][0]}.parquet"])
+    clock = events.pivot_table("times", "trial_number", "codes", "first")[list(_EVENTS)].to_numpy(float)
+    zero = clock[:, 1]
+    starts = clock - zero[:, None]
+    stops = np.minimum(starts + _EPOCH_MS, np.pad(starts[:, 1:], [(0, 0), (0, 1)], constant_values=np.inf))
+    epochs = {"trial": np.arange(len(zero)).repeat(len(_EVENTS)), "start_ms": starts.ravel(), "stop_ms": stops.ravel()}
+    monkey, number = name.split()
+    trials = _trials(behaviour[int(monkey == "Jacob")][0][int(number) - 1][0]).assign(end_ms=starts[:, -1] + _AFTER_MS)
+
+    cells = [(area, cell) for area, numbers in _CELLS[name].items() for cell in numbers]
+    spikes = []
+    for unit, (area, cell) in enumerate(cells):
+        times = np.load(files[f"{area}/spikes/cell_{cell}.npy"])
+        trial = np.searchsorted(zero - _BEFORE_MS, times, side="right") - 1
+        inside = (trial >= 0) & (times - zero[trial] < trials["end_ms"].to_numpy()[trial])
+        spikes.append(((times - zero[trial])[inside], np.full(inside.sum(), unit), trial[inside]))
+    times_ms, units, rows = map(np.concatenate, zip(*spikes, strict=True))
+    names = pd.DataFrame({"name": [f"{area.replace('misc', 'FP')} {cell}" for area, cell in cells]})
+    spans = pd.DataFrame(epochs | {"epoch": list(_EVENTS.values()) * len(zero)})
+    return SpikeTrials(times_ms, units, rows, names, trials, (-_BEFORE_MS, trials["end_ms"].max()), name, spans)
+
+
+def _trials(session: Any) -> pd.DataFrame:
+    def field(name: str) -> np.ndarray:
+        return np.squeeze(session[name]).astype(int)
+
+    levels, picture = field("RandomWalkLevelsRew2"), field("PicChosen2") - 3  # level 1 pays most
+    rows = np.arange(len(picture))
+    choice = np.where(levels[rows, picture ^ 1] < levels[rows, picture], "worse", "better")
+    rewards = np.array(["high reward", "medium reward", "no reward"])[field("LevelRew2") - 1]
+    return pd.DataFrame({"condition": rewards, "choice": np.where(field("TrialType") == 1, choice, "forced")})
