@@ -28,11 +28,11 @@ _CELLS = {
 SESSIONS = tuple(_CELLS)
 _EVENTS = {22: "fixation", 23: "first choice", 25: "transition", 33: "second choice", 37: "reward cue"}
 _EPOCH_MS = 400
-_BEFORE_MS, _AFTER_MS = 1200, 700  # room around the epochs, for lags and smoothing
+_BEFORE_MS, _AFTER_MS = 600, 700  # room around the epochs, for lags and smoothing
 
 
 def load_two_step(sessions: Iterable[str] = SESSIONS) -> list[SpikeTrials]:
-    """Times count from the first choice's onset. An epoch is the 400 ms after an event, or until the next one.
+    """Times count from fixation. An epoch is the 400 ms after an event, or until the next one.
 
     `trials` has the reward as its `condition`, and `choice`: "worse" if the other picture of the second pair would
     have paid more, "better" on the other free trials, and "forced". That label is ours, not the authors'.
@@ -46,7 +46,7 @@ def _session(name: str, files: dict[str, Path], behaviour: Any) -> SpikeTrials:
     check_choice(name, "session", SESSIONS)
     events = pd.read_parquet(files[f"ACC/trial_timings/cell_{_CELLS[name]['ACC'][0]}.parquet"])
     clock = events.pivot_table("times", "trial_number", "codes", "first")[list(_EVENTS)].to_numpy(float)
-    zero = clock[:, 1]
+    zero = clock[:, 0]
     starts = clock - zero[:, None]
     stops = np.minimum(starts + _EPOCH_MS, np.pad(starts[:, 1:], [(0, 0), (0, 1)], constant_values=np.inf))
     epochs = {"trial": np.arange(len(zero)).repeat(len(_EVENTS)), "start_ms": starts.ravel(), "stop_ms": stops.ravel()}

@@ -1,5 +1,6 @@
 """Task epochs as states in a kernel-expanded space of ensemble activity (Balaguer-Ballester et al. 2011)."""
 
+from trialwise.kernel_space._approximation import ApproximationWarning
 from trialwise.kernel_space._convergence import Convergence, convergence
 from trialwise.kernel_space._fisher import KernelFisher
 from trialwise.kernel_space._flow import Slowing, slowing, trajectory_fates
@@ -15,9 +16,10 @@ from trialwise.kernel_space._preparation import (
     with_epochs,
 )
 from trialwise.kernel_space._projections import fisher_projection, kernel_pca, metric_mds
-from trialwise.kernel_space._ridge import ApproximationWarning
+from trialwise.kernel_space._recognition import Recognition, recognise
 from trialwise.kernel_space._segregation import Segregation, segregation
 from trialwise.kernel_space._states import States, StateSpace
+from trialwise.kernel_space._visits import Visits, find_visits
 
 __all__ = [
     "ApproximationWarning",
@@ -25,19 +27,23 @@ __all__ = [
     "Convergence",
     "Dimension",
     "KernelFisher",
+    "Recognition",
     "Segregation",
     "Slowing",
     "Split",
     "StateSpace",
     "States",
+    "Visits",
     "cluster_states",
     "compare_groups",
     "convergence",
     "correlation_dimension",
+    "find_visits",
     "fisher_projection",
     "kernel_pca",
     "metric_mds",
     "multinomial_kernel",
+    "recognise",
     "reversed_in_epochs",
     "segregation",
     "single_space",

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise.kernel_space._pairs import PairFit, epoch_pairs
+from trialwise.kernel_space._pairs import PairFit, approximation, epoch_pairs
 from trialwise.kernel_space._projections import kernel_pca
 from trialwise.kernel_space._states import States
 
@@ -46,6 +46,7 @@ def slowing(train: States, test: States, *, order: int = 5, penalty: float = 0.2
     Reversing time gives each step the likelihood of the bin where it ends.
     """
     pairs, test = epoch_pairs(train, test), test.labelled()
+    approximation(train, pairs, order, penalty)
     log_likelihood = np.zeros(len(test))
     for _, rows, _, squared_z in _judged_bins(train, test, pairs, order, penalty):
         log_likelihood[rows] += np.maximum(-squared_z / 2, _LOG_LIKELIHOOD_FLOOR) / (len(test.names) - 1)
@@ -73,10 +74,14 @@ def trajectory_fates(
 
     Its `fate` is "escapes" if its last bin is misclassified, "confined" if none is, "attracted" if it starts
     outside, and otherwise "returns". It is `untrapped` if it escapes and also ends outside the central 99% of
-    its `epoch`'s Gaussian, which is our trapping region.
+    its `epoch`'s Gaussian, which is our trapping region. `error` is the share of its bins that are misclassified,
+    and `trial` its trial's name (or, for states that have none, the run's number).
     """
     pairs = epoch_pairs(train, train if test is None else test)
     judged, rows = (train if test is None else test).labelled(), []
+    orders, trial = list(orders), judged.run if judged.trial is None else judged.trial
+    if orders:
+        approximation(train, pairs, max(orders), penalty)
     for order in orders:
         for pair, bins, inside, squared_z in _judged_bins(train, judged, pairs, order, penalty):
             runs, first, lengths = np.unique(judged.run[bins], return_index=True, return_counts=True)
@@ -84,9 +89,11 @@ def trajectory_fates(
             cases = [~inside[last], np.logical_and.reduceat(inside, first), ~inside[first]]
             fates = np.select(cases, ["escapes", "confined", "attracted"], "returns")
             untrapped = ~inside[last] & (squared_z[last] > _TRAPPING_SQUARED_Z)
-            each_run = zip(runs, judged.epochs[bins[first]], fates, ~inside[last], untrapped, strict=True)
-            rows += [(order, *pair, *values) for values in each_run]
-    return pd.DataFrame(rows, columns=["order", "first", "second", "run", "epoch", "fate", "escapes", "untrapped"])
+            errors = np.add.reduceat(~inside, first, dtype=float) / lengths
+            columns = runs, judged.epochs[bins[first]], fates, ~inside[last], untrapped, errors, trial[bins[first]]
+            rows += [(order, *pair, *values) for values in zip(*(each.tolist() for each in columns), strict=True)]
+    names = ["order", "first", "second", "run", "epoch", "fate", "escapes", "untrapped", "error", "trial"]
+    return pd.DataFrame(rows, columns=names)
 
 
 def _judged_bins(

@@ -20,6 +20,7 @@ _METRICS = ("euclidean", "cityblock", "chebyshev", "mahalanobis", "correlation")
 @dataclass(frozen=True, eq=False)
 class Dimension:
     """`estimate` is Takens' estimator of the correlation dimension, or NaN if there are too few pairs.
+    That is also so if it exceeds the points' own number of dimensions, as it can when a few strands pass each other.
 
     `correlation_sum` has the `share` of pairs within each `radius`. `separation` has the quartiles of
     distance (`q1`, `q2`, `q3`) at each `gap` in time up to 30 bins, which show how long neighbours stay close.
@@ -45,7 +46,7 @@ def correlation_dimension(points: ArrayLike, time: ArrayLike, *, min_gap: int = 
     sums = pd.DataFrame({"radius": distances[counts - 1], "share": counts / max(len(distances), 1)})
     n_near = len(distances) // 10
     depth = np.log(distances[n_near] / distances[:n_near]).mean() if n_near >= 10 else 0
-    return Dimension(1 / depth if depth else np.nan, sums, separation)
+    return Dimension(1 / depth if depth * points.shape[1] >= 1 else np.nan, sums, separation)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
+from trialwise.kernel_space._approximation import agreement
 from trialwise.kernel_space._gaussians import Gaussians
 from trialwise.kernel_space._kernel import Kernel
-from trialwise.kernel_space._ridge import Ridge
+from trialwise.kernel_space._ridge import Ridge, chosen_rank
 from trialwise.kernel_space._states import States
 
 
@@ -19,7 +20,6 @@ class PairFit:
     projection: np.ndarray
     first: Gaussians
     second: Gaussians
-    approximate: bool
 
     @classmethod
     def of(
@@ -36,12 +36,30 @@ class PairFit:
         ridge = Ridge(train, Kernel.for_points(train, order, top_order_only), penalty, rank, 0)
         directions, projection = ridge.solve(is_first.astype(float))
         first, second = Gaussians.fit(projection, is_first), Gaussians.fit(projection, ~is_first)
-        return cls(projection if test is None else directions.project(test), first, second, ridge.rank is not None)
+        return cls(projection if test is None else directions.project(test), first, second)
 
     @property
     def log_odds(self) -> np.ndarray:
         """For the first epoch against the second, with equal priors."""
         return self.first.log_density(self.projection) - self.second.log_density(self.projection)
+
+
+def approximation(
+    train: States,
+    pairs: list[tuple[str, str]],
+    order: int,
+    penalty: float,
+    top_order_only: bool = False,
+    rank: int | str | None = "auto",
+) -> str:
+    """A sentence on how far the largest pair's kernel is from the exact one, or "" if it is exact. "auto" warns."""
+    sizes = {name: (train.epochs == name).sum() for name in train.names}
+    pair = max(pairs, key=lambda pair: sizes[pair[0]] + sizes[pair[1]])
+    bins = train.labelled(pair)
+    if (used := chosen_rank(rank, len(bins))) is None:
+        return ""
+    kernel = Kernel.for_points(bins.points, order, top_order_only)
+    return agreement(bins.points, bins.epochs[:, None] == pair, kernel, penalty, used, warn=rank == "auto")[1]
 
 
 def epoch_pairs(train: States, test: States) -> list[tuple[str, str]]:

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import check_count, check_positive
+from trialwise._text import card
 from trialwise.kernel_space._states import States, StateSpace, checked_epochs, longest_lag
+from trialwise.kernel_space._visits import trial_numbers
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, as_trajectories
 
 _PAPER_BIN_MS = 200.0
@@ -23,6 +25,16 @@ class Split:
     space: StateSpace
     train: States
     test: States
+
+    def _repr_markdown_(self) -> str:
+        space = self.space
+        facts = {
+            "units kept": f"{len(space.units_)} of {space.n_features_in_}",
+            "lags": f"{space.lags_.min()} to {space.lags_.max()} bins",
+            "epochs": ", ".join(self.train.names),
+            "bins": f"{len(self.train.labelled()):,} to fit, {len(self.test.labelled()):,} to test",
+        }
+        return card("Split", facts)
 
 
 def spike_densities(recording: Any, *, bin_ms: float | None = None, smooth_ms: float | None = None) -> Trajectories:
@@ -79,14 +91,6 @@ def with_epochs(recording: Trajectories, most: int = 8) -> tuple[Trajectories, s
     raise ValueError("the recording is too short to hold two epochs of two bins each")
 
 
-def _trial_numbers(recording: Trajectories) -> np.ndarray:
-    """For each stretch, its trial, counted from 0 in order of appearance."""
-    named = "trial" in recording.trials
-    return (
-        pd.factorize(recording.trials["trial"], use_na_sentinel=False)[0] if named else np.arange(len(recording.series))
-    )
-
-
 def single_space(recording: Trajectories, *, phases: int = 1, **options: Any) -> States:
     """All of a recording in a StateSpace (with these `options`) chosen on all of it. For in-sample use only."""
     everything = np.ones(len(recording.series), dtype=bool)
@@ -101,7 +105,7 @@ def split_trials(recording: Trajectories, *, phases: int = 1, **options: Any) ->
     If every trial is a single epoch, each epoch's trials are halved. An epoch that either half lacks loses its
     label, with a warning. The result is empty if there is one trial, or if the halves share under two epochs.
     """
-    trials = _trial_numbers(recording)
+    trials = trial_numbers(recording)
     first = _first_half(trials, _epochs_of(recording))
     if first.all():
         return {}
@@ -141,7 +145,7 @@ def _fitted(recording: Trajectories, chosen: np.ndarray, phases: int, options: d
     space = StateSpace(**options)
     if space.max_lag is None:
         lengths = pd.Series([len(x) for x in series])
-        trial_bins = lengths.groupby(_trial_numbers(recording)[chosen]).sum().median()
+        trial_bins = lengths.groupby(trial_numbers(recording)[chosen]).sum().median()
         space.max_lag = min(longest_lag(trial_bins / check_count(phases, "phases")), int(lengths.median() // 2))
     return space.fit(series)
 

@@ -4,8 +4,7 @@ Fisher's directions lie in the span of the ridge regressions of the class indica
 `penalty` times the size of the mean kernel value. Every discriminant in this package is solved that way.
 """
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -13,16 +12,12 @@ from scipy import linalg
 from trialwise._checks import Seed, check_count, check_positive, generator
 from trialwise.kernel_space._kernel import Kernel
 
-_MAX_EXACT_BINS = 6000
+MAX_EXACT_BINS = 6000
 _DEFAULT_RANK = 1000
 _PIVOTS_AT_ONCE = 100
 _ROWS_AT_ONCE = 2000
 _ROUNDING = 1e-13
 _SAFE_RIDGE = 1e-9  # as a share of the kernel's trace; below it, rounding spoils a Cholesky solution
-
-
-class ApproximationWarning(UserWarning):
-    """There were too many bins for the exact method, so a low-rank kernel stood in."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +45,7 @@ class Ridge:
         penalty = check_positive(penalty, "penalty", allow_zero=True)
         self._kernel, self._basis = kernel, points
         self._gram: np.ndarray | None = None
-        self.rank, self.left_out = _chosen_rank(rank, len(points)), 0.0
+        self.rank, self.left_out = chosen_rank(rank, len(points)), 0.0
         if self.rank is None and self._factorise_gram(penalty):
             return
         features, pivots, self._to_weights, left_out = _pivoted_features(
@@ -87,18 +82,25 @@ class Ridge:
         return directions, self._features @ slopes + self._mean @ slopes
 
 
-def _chosen_rank(rank: int | str | None, n_bins: int) -> int | None:
+def chosen_rank(rank: int | str | None, n_bins: int) -> int | None:
     if rank != "auto":
         return None if rank is None or check_count(rank, 'rank (if not "auto" or None)') >= n_bins else int(rank)
-    if n_bins <= _MAX_EXACT_BINS:
-        return None
-    warnings.warn(
-        f"over {_MAX_EXACT_BINS} training bins: the result is an approximation with a kernel of rank "
-        f"{_DEFAULT_RANK}. Set rank to choose another, or to None for the exact result.",
-        ApproximationWarning,
-        stacklevel=4,
-    )
-    return _DEFAULT_RANK
+    return None if n_bins <= MAX_EXACT_BINS else _DEFAULT_RANK
+
+
+def fisher_axes(ridge: Ridge, members: np.ndarray) -> tuple[Directions, np.ndarray, np.ndarray]:
+    """For bins x classes `members`: the axes, best first, the bins on them (SD 1), and each axis's Fisher ratio."""
+    indicators = members / np.sqrt(members.sum(axis=0))
+    directions, projection = ridge.solve(indicators)
+    # The large eigenproblem shrinks to classes x classes. Its values are between / (total + ridge).
+    shares, axes = linalg.eigh(indicators.T @ (projection - projection.mean(axis=0)))
+    n_axes = np.clip((shares > 1e-7 * shares[-1]).sum(), 1, members.shape[1] - 1)
+    shares, axes = shares[::-1][:n_axes].clip(0, 1 - 1e-15), axes[:, ::-1][:, :n_axes]
+    axes = axes * np.where(axes[0] > 0, -1, 1)  # the first class lies on the negative side
+    spread = (projection @ axes).std(axis=0)
+    axes = axes / np.where(spread > 0, spread, 1)
+    directions = replace(directions, basis=directions.basis.copy(), weights=directions.weights @ axes)
+    return directions, projection @ axes, shares / (1 - shares)
 
 
 def _pivoted_features(

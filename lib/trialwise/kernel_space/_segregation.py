@@ -9,7 +9,7 @@ from scipy import special
 
 from trialwise._checks import Seed, check_count, generator
 from trialwise.kernel_space._gaussians import Gaussians
-from trialwise.kernel_space._pairs import PairFit, epoch_pairs
+from trialwise.kernel_space._pairs import PairFit, approximation, epoch_pairs
 from trialwise.kernel_space._states import States
 
 _POSTERIOR_FLOOR = 1e-6
@@ -21,7 +21,8 @@ class Segregation:
 
     `leaky_errors` is the same with the Gaussians fitted to the test bins and their labels, as in the authors'
     toolbox. It is for comparison only: it lies below 0.5 when there is nothing to find.
-    `divergence` (orders x pairs) is Eq. 5 in nats. `approximate` says whether a low-rank kernel was used.
+    `divergence` (orders x pairs) is Eq. 5 in nats. `approximate` says whether a low-rank kernel was used,
+    and `remark` how far it then was from the exact one, at the highest order.
     """
 
     orders: list[int]
@@ -30,6 +31,10 @@ class Segregation:
     leaky_errors: np.ndarray
     divergence: np.ndarray
     approximate: bool
+    remark: str = ""
+
+    def _repr_html_(self) -> str:
+        return self.by_order().round(3).to_html(index=False) + f"<p>{self.remark}</p>" * self.approximate
 
     def by_pair(self) -> pd.DataFrame:
         """A row per order and pair: `error`, `divergence`, the bootstraps' mean (`shuffled`) and `p`."""
@@ -69,7 +74,7 @@ def segregation(
     test_draws = train_draws if test is None else rng.random((test.run.max() + 1, n_bootstraps))
 
     errors, leaky_errors = np.empty((2, len(orders), len(pairs), 1 + n_bootstraps))
-    divergence, approximate = np.empty((len(orders), len(pairs))), False
+    divergence = np.empty((len(orders), len(pairs)))
     for column, pair in enumerate(pairs):
         reference, new = train.labelled(pair), judged.labelled(pair)
         taught, truth = _labellings(reference, pair[0], train_draws), _labellings(new, pair[0], test_draws)
@@ -82,8 +87,8 @@ def segregation(
             log_odds = fit.log_odds
             errors[row, column], leaky_errors[row, column] = _error(log_odds, truth), _error(leaky.log_odds, truth)
             divergence[row, column] = _divergence(log_odds[:, 0])
-            approximate |= fit.approximate
-    return Segregation(orders, pairs, errors, leaky_errors, divergence, approximate)
+    remark = approximation(train, pairs, max(orders), penalty, top_order_only, rank)
+    return Segregation(orders, pairs, errors, leaky_errors, divergence, bool(remark), remark)
 
 
 def _labellings(states: States, first: str, draws: np.ndarray) -> np.ndarray:

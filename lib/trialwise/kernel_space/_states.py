@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from trialwise._checks import Seed, as_array, check_choice, check_count, check_positive, generator
@@ -97,6 +98,11 @@ class StateSpace(BaseEstimator):
         self.scale = scale
         self.min_rate = min_rate
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False  # a list of series
+        return tags
+
     def fit(self, series: Sequence[ArrayLike]) -> "StateSpace":
         """`series` holds one array of time x units per unbroken stretch."""
         check_choice(self.scale, "scale", ("raw", "density", "rms"))
@@ -106,7 +112,7 @@ class StateSpace(BaseEstimator):
         if max_lag >= typical:
             raise ValueError(f"a lag of {max_lag} bins does not fit in series of {typical:g} bins: lower max_lag")
         rates = np.concatenate(arrays)
-        self.n_features_in_ = rates.shape[1]
+        self.n_features_in_, self._columns = rates.shape[1], _column_names(series)
         self.units_ = _active_units(rates, check_positive(self.min_rate, "min_rate", allow_zero=True))
         rates = rates[:, self.units_]
         self.lags_ = _first_minima([x[:, self.units_] for x in arrays], max_lag)
@@ -123,6 +129,8 @@ class StateSpace(BaseEstimator):
         arrays, longest = checked_series(series), int(self.lags_.max())
         if arrays[0].shape[1] != self.n_features_in_:
             raise ValueError(f"series has {arrays[0].shape[1]} units, but {self.n_features_in_} were fitted")
+        if (columns := _column_names(series)) and self._columns and columns != self._columns:
+            raise ValueError(f"series has the columns {columns}, but {self._columns} were fitted, in that order")
         stretches = [
             each for each in zip(arrays, checked_epochs(epochs, arrays), strict=True) if len(each[0]) > longest
         ]
@@ -158,7 +166,16 @@ def checked_series(series: Sequence[ArrayLike]) -> list[np.ndarray]:
         raise ValueError(
             f"there must be series with bins, all of the same units, but the numbers of units are {widths}"
         )
+    _column_names(series)
     return arrays
+
+
+def _column_names(series: Sequence[ArrayLike]) -> list[object]:
+    """Of those series that are DataFrames, which must agree."""
+    names = [x.columns.tolist() for x in series if isinstance(x, pd.DataFrame)]
+    if other := next((each for each in names if each != names[0]), None):
+        raise ValueError(f"every series must have the same columns in the same order, not {names[0]} and {other}")
+    return names[0] if names else []
 
 
 def checked_epochs(epochs: Sequence[ArrayLike], series: list[np.ndarray]) -> list[np.ndarray]:
