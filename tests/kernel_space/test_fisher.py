@@ -144,7 +144,7 @@ RATES, LABELS = clouds(7, 12, 2)
     ("options", "rates", "labels", "message"),
     [
         ({}, np.where(np.eye(12, 4, -3), np.nan, RATES), LABELS, "NaN at bin 3, unit 0"),
-        ({}, RATES[:, 0], LABELS, "shape bin x unit"),
+        ({}, RATES[:, 0], LABELS, "Expected 2D array"),
         ({}, RATES, LABELS[1:], "each of the 12 bins"),
         ({}, RATES, [np.nan] + ["a", "b"] * 5 + ["a"], "NaN or None at bin 0"),
         ({}, RATES, ["a"] * 12, "at least two epochs"),
@@ -170,5 +170,5 @@ def test_a_constant_unit_is_warned_of():
 def test_prediction_needs_a_fit_to_the_same_units():
     with pytest.raises(NotFittedError):
         KernelFisher().predict(RATES)
-    with pytest.raises(ValueError, match="has 3 units, but the model was fitted to 4"):
+    with pytest.raises(ValueError, match="has 3 features, but KernelFisher is expecting 4"):
         KernelFisher().fit(RATES, LABELS).predict(RATES[:, :3])

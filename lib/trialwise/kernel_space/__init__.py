@@ -14,9 +14,10 @@ from trialwise.kernel_space._preparation import (
     spike_densities,
     split_trials,
     with_epochs,
+    without_strays,
 )
 from trialwise.kernel_space._projections import fisher_projection, kernel_pca, metric_mds
-from trialwise.kernel_space._recognition import Recognition, recognise
+from trialwise.kernel_space._recognition import Recognition, recognise, tuned_orders
 from trialwise.kernel_space._segregation import Segregation, segregation
 from trialwise.kernel_space._states import States, StateSpace
 from trialwise.kernel_space._visits import Visits, find_visits
@@ -51,5 +52,7 @@ __all__ = [
     "spike_densities",
     "split_trials",
     "trajectory_fates",
+    "tuned_orders",
     "with_epochs",
+    "without_strays",
 ]

@@ -28,9 +28,9 @@ class HeldOut:
     nested: Nested
 
     @classmethod
-    def of(cls, visits: Visits, random_state: Seed) -> "HeldOut":
+    def of(cls, visits: Visits, random_state: Seed, n_shuffles: int = N_SHUFFLES) -> "HeldOut":
         rng, (truth, names) = generator(random_state), pd.factorize(visits.used["label"])
-        labellings = np.vstack([truth, truth[visits._schedule.shuffles(N_SHUFFLES, rng)]])
+        labellings = np.vstack([truth, truth[visits._schedule.shuffles(n_shuffles, rng)]])
         group = pd.factorize(visits.used["group"])[0]
         fold, block = (group * min(n, group.max() + 1) // (group.max() + 1) for n in (N_FOLDS, _ERROR_BLOCKS))
         return cls(visits, list(names), labellings, block, cross_validate(visits.points, labellings, fold, rng))

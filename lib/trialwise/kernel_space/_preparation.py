@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import check_count, check_positive
-from trialwise._text import card
+from trialwise._text import card, counted
 from trialwise.kernel_space._states import States, StateSpace, checked_epochs, longest_lag
 from trialwise.kernel_space._visits import trial_numbers
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, as_trajectories
@@ -89,6 +89,21 @@ def with_epochs(recording: Trajectories, most: int = 8) -> tuple[Trajectories, s
             labels = [np.where(np.isin(each, kept), each, "") for each in epochs]
             return replace(recording, epochs=labels), f"Epochs are {origin}{which}."
     raise ValueError("the recording is too short to hold two epochs of two bins each")
+
+
+def without_strays(recording: Trajectories, **options: Any) -> tuple[Trajectories, str]:
+    """Without the units and epochs that `split_trials(**options)` would warn of, and a sentence on them (or "")."""
+    rates, epochs = np.concatenate(recording.series), _epochs_of(recording)
+    stuck = (np.ptp(rates, axis=0) == 0) & (rates[0] != 0) & np.ptp(rates, axis=0).any()
+    if stuck.any():
+        recording = replace(recording, series=[x[:, ~stuck] for x in recording.series])
+    with warnings.catch_warnings(action="ignore"):
+        split = split_trials(recording, **options).get("forward")
+    names = sorted(set(np.concatenate(epochs).tolist()) - {""})
+    lacking = [name for name in names if split and name not in split.train.names]
+    recording = replace(recording, epochs=[np.where(np.isin(each, lacking), "", each) for each in epochs])
+    words = f" Left out as constant: {counted(int(stuck.sum()), 'unit')}." * bool(stuck.any())
+    return recording, words + f" Left out, since half of the trials lack them: {', '.join(lacking)}." * bool(lacking)
 
 
 def single_space(recording: Trajectories, *, phases: int = 1, **options: Any) -> States:

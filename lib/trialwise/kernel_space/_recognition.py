@@ -24,10 +24,6 @@ UNITS_MATTER = "Do single units tell the states apart?"
 _MOST_SILENCED = 50
 
 
-def _table() -> pd.DataFrame:
-    return field(default_factory=pd.DataFrame, repr=False)
-
-
 @dataclass(frozen=True, eq=False)
 class Recognition:
     """The headline `finding`, four that follow from it, a `methods` paragraph and the tables.
@@ -46,12 +42,12 @@ class Recognition:
     units: pd.DataFrame = field(repr=False)
     trials: pd.DataFrame = field(repr=False)
     visits: pd.DataFrame = field(repr=False)
-    settings: pd.DataFrame = _table()
-    shuffled: pd.DataFrame = _table()
-    confusion: pd.DataFrame = _table()
-    state_pairs: pd.DataFrame = _table()
-    orders: pd.DataFrame = _table()
-    changes: pd.DataFrame = _table()
+    settings: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    shuffled: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    confusion: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    state_pairs: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    orders: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    changes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
 
     def _repr_markdown_(self) -> str:
         return self.finding._repr_markdown_()
@@ -69,7 +65,6 @@ def recognise(visits: Visits, random_state: Seed = 0) -> Recognition:
     finding, pairs, table = held.headline(), _pairs(held), visit_table(visits, held)
     units = unit_table(visits, _unit_roles(held))
     convergence, changes = converging(visits.used, visits._means)
-    orders = [(order, *held.balanced(_wrong(held, (order,)))) for order in ORDERS]
     counts = np.zeros((len(held.names),) * 2)
     np.add.at(counts, (held.truth, held.nested.predicted[0]), 1)
     return Recognition(
@@ -86,9 +81,21 @@ def recognise(visits: Visits, random_state: Seed = 0) -> Recognition:
         pd.DataFrame({"error": held.errors[1:]}),
         pd.DataFrame(counts / counts.sum(axis=1, keepdims=True), pd.Index(held.names, name="true state"), held.names),
         pairs,
-        pd.DataFrame(orders, columns=["order", "error", "low", "high"]),
+        _by_order(held),
         changes,
     )
+
+
+def tuned_orders(visits: Visits, random_state: Seed = 0) -> pd.DataFrame:
+    """Each order's held-out error, at the scaling and penalty that its training trials favour. No shuffles are run."""
+    if visits.obstacle:
+        raise ValueError(visits.obstacle)
+    return _by_order(HeldOut.of(visits, random_state, n_shuffles=0))
+
+
+def _by_order(held: HeldOut) -> pd.DataFrame:
+    rows = [(order, *held.balanced(_wrong(held, (order,)))) for order in ORDERS]
+    return pd.DataFrame(rows, columns=["order", "error", "low", "high"])
 
 
 def _wrong(held: HeldOut, orders: tuple[int, ...]) -> np.ndarray:
@@ -137,7 +144,7 @@ def _converges(result: Convergence, kind: str) -> Finding:
     sentence = (
         f"At equal mean activity, {'visits to an epoch' if kind == 'epoch' else 'trials of a condition'} end with "
         f"{result.ratio:.2f} times the variance that they began with (95% interval {result.low:.2f} to "
-        f"{result.high:.2f}, one-sided {p_text(result.p)}). A mere shift of the rates would give 1."
+        f"{result.high:.2f}). A mere shift of the rates would give 1."
     )
     found = result.high < 1
     sentence += (
@@ -145,9 +152,8 @@ def _converges(result: Convergence, kind: str) -> Finding:
         if found
         else f" The data still allow the variance to fall by up to {max(1 - result.low, 0):.0%}."
     )
-    return Finding(
-        CONVERGES, "found" if found else "not found", sentence, result.ratio, result.low, result.high, result.p
-    )
+    answer = "found" if found else "not found"
+    return Finding(CONVERGES, answer, sentence, result.ratio, result.low, result.high, result.p)
 
 
 def _unit_roles(held: HeldOut) -> pd.DataFrame:

@@ -46,10 +46,12 @@ class Ridge:
         self._kernel, self._basis = kernel, points
         self._gram: np.ndarray | None = None
         self.rank, self.left_out = chosen_rank(rank, len(points)), 0.0
-        if self.rank is None and self._factorise_gram(penalty):
+        # At order 1 the kernel's rank is at most the number of dimensions, so a few pivots are exact, and faster.
+        enough = min(len(points), 2 * (points.shape[1] + _PIVOTS_AT_ONCE)) if kernel.order == 1 else len(points)
+        if self.rank is None and enough == len(points) and self._factorise_gram(penalty):
             return
         features, pivots, self._to_weights, left_out = _pivoted_features(
-            points, kernel, self.rank or len(points), generator(random_state if self.rank else 0)
+            points, kernel, self.rank or enough, generator(random_state if self.rank else 0)
         )
         self.left_out = left_out if self.rank else 0.0
         self._basis, self._features, self._mean = points[pivots], features, features.mean(axis=0)

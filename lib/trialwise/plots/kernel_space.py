@@ -94,8 +94,9 @@ def speed(original: Axes, backwards: Axes, result: Slowing | None, order: int) -
         steps, groups = result.steps[:: 1 + len(result.steps) // 1000], result.groups
         slope = result.slope if column == "original" else result.reversed_slope
         line = groups[column].mean() + slope * (groups["speed"] - groups["speed"].mean())
-        ax.plot(steps["speed"], steps[column], ".", color=GREY, ms=2.5, mew=0, alpha=0.6)
-        ax.plot(groups["speed"], groups[column], "o", groups["speed"], line, "-", color=color)
+        ax.plot(steps["speed"], steps[column], ".", color=GREY, ms=2.5, mew=0, alpha=0.6, label="a step")
+        ax.plot(groups["speed"], groups[column], "o", color=color, label="a group of steps")
+        ax.plot(groups["speed"], line, color=color, label="their line")
         ax.set(
             xlim=(0, 1.15 * groups["speed"].max()),
             ylim=(-14.3, 0.3),
@@ -124,12 +125,13 @@ def correlation_sums(ax: Axes, dimensions: Mapping[str, Dimension], colors: Mapp
     known = {name: each for name, each in dimensions.items() if np.isfinite(each.estimate)}
     if not known:
         return note(ax, "too few bins in every epoch")
-    for name, each in known.items():
-        sums, label = each.correlation_sum, figure_text(f"{name[:24]}: {each.estimate:.1f}")
+    for name, each in dimensions.items():
+        estimate = f"{each.estimate:.1f}" if name in known else "too few bins"
+        sums, label = each.correlation_sum, figure_text(f"{name[:24]}: {estimate}")
         ax.loglog(sums["radius"], sums["share"], color=colors[name], label=label)
     ax.minorticks_off()
-    ax.set(xlabel="radius", ylabel="share of pairs within it")
-    ax.legend(title="dimension", title_fontsize=6, loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.set(xlabel="radius (RMS score = 1)", ylabel="share of pairs within it")
+    ax.legend(title="epoch: dimension", title_fontsize=6, loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def separation(ax: Axes, dimension: Dimension, name: str, color: str) -> None:

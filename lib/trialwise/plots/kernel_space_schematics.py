@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from trialwise.plots._style import BLUE, GREEN, INK, ORANGE, PURPLE, RED, SKY
+from trialwise.plots._style import BLUE, GREY, INK, ORANGE
 
 __all__ = ["fates", "unfolding"]
 
@@ -19,11 +19,12 @@ def unfolding(plane: Axes, delayed: Any, product: Any) -> None:
         first, second = 1.5 + direction * t, 1.5 + 0.2 * np.sin(3 * t)
         first_before, second_before = first - direction * lag, 1.5 + 0.2 * np.sin(3 * (t - lag))
         paths[color] = first, second, first_before, first_before**2 * second_before**3
-        plane.plot(first, second, color=color)
+        plane.plot(first, second, color=color, label="one path" if direction > 0 else "another")
         plane.annotate("", (first[-1], second[-1]), (first[-2], second[-2]), arrowprops=_arrow(color))
     plane.plot(1.5, 1.5, "o", color=INK)
     plane.set(xticks=[], yticks=[], xlabel="ν₁(t)", ylabel="ν₂(t)", title="two rates: the paths meet")
     plane.set_box_aspect(0.8)
+    plane.legend(loc="upper center")
     third_axes = ((delayed, 2, "ν₁(t − τ)", "a lag parts them"), (product, 3, "ν₁²ν₂³ (t − τ)", "a product, further"))
     for ax, which, label, title in third_axes:
         heights = {color: path[which] / paths[BLUE][which][middle] for color, path in paths.items()}
@@ -39,22 +40,24 @@ def unfolding(plane: Axes, delayed: Any, product: Any) -> None:
 
 
 def fates(ax: Axes) -> None:
-    """The four things that a trajectory can do about a state. Black dots are misclassified bins."""
-    ax.add_patch(Circle((0, 0), 1, color=SKY, alpha=0.2, linewidth=0))
+    """The four things that a trajectory can do about a state."""
+    ax.add_patch(Circle((0, 0), 1, color=GREY, alpha=0.2, linewidth=0, label="the epoch's state"))
     s = np.linspace(0, 1, 13)
     paths = {
-        "confined": (0.15 + 0.15 * s, 5.5 * s + 2, BLUE, (0.38, -0.43)),
-        "returns": (0.65 + 0.75 * np.sin(np.pi * s), 0.3 + 1.2 * s, GREEN, (1.05, 1.4)),
-        "attracted": (1.8 - 1.2 * s, 2.2 + 0.8 * s, PURPLE, (-1.05, 1.62)),
-        "escapes": (0.6 + 1.1 * s, 4.4 + s, RED, (0.9, -1.55)),
+        "confined": (0.15 + 0.15 * s, 5.5 * s + 2, (0.38, -0.47)),
+        "returns": (0.65 + 0.75 * np.sin(np.pi * s), 0.3 + 1.2 * s, (1.15, 1.35)),
+        "attracted": (1.8 - 1.2 * s, 2.2 + 0.8 * s, (-1.05, 1.66)),
+        "escapes": (0.6 + 1.1 * s, 4.4 + s, (0.9, -1.6)),
     }
-    for name, (radius, angle, color, place) in paths.items():
-        x, y = radius * np.cos(angle), radius * np.sin(angle)
-        ax.plot(x, y, ".-", color=color, ms=3)
-        ax.plot(x[:-1][radius[:-1] > 1], y[:-1][radius[:-1] > 1], ".", color=INK, ms=4)
-        ax.annotate("", (x[-1], y[-1]), (x[-2], y[-2]), arrowprops=_arrow(color))
-        ax.text(*place, name, color=color, ha="center", va="center", size=6)
-    ax.set(xlim=(-1.6, 1.6), ylim=(-1.8, 1.8), aspect="equal")
+    for name, (radius, angle, place) in paths.items():
+        x, y, inside = radius * np.cos(angle), radius * np.sin(angle), radius[:-1] <= 1
+        ax.plot(x, y, color=INK, linewidth=0.6)
+        for shown, face, label in ((inside, "white", "bin classified rightly"), (~inside, INK, "misclassified")):
+            ax.plot(x[:-1][shown], y[:-1][shown], "o", color=INK, mfc=face, mew=0.5, label=label * (name == "returns"))
+        ax.annotate("", (x[-1], y[-1]), (x[-2], y[-2]), arrowprops=_arrow(INK))
+        ax.text(*place, name, ha="center", va="center", size=6)
+    ax.set(xlim=(-1.6, 3.8), ylim=(-1.8, 1.8), aspect="equal")
+    ax.legend(loc="center right")
     ax.set_axis_off()
 
 

@@ -16,7 +16,7 @@ from trialwise.recordings import Trajectories
 
 __all__ = ["cloud", "epoch_colors", "legend", "places_table", "rates", "visits"]
 
-_BETWEEN = "#D9D9D9"
+BETWEEN = "#D9D9D9"
 _MOST_ARROWS = 400
 
 
@@ -61,7 +61,7 @@ def cloud(
     seen = _frame(ax, places, title)
     steps = np.flatnonzero((np.diff(states.time) == 1) & seen[:-1] & seen[1:])
     if flow == "path" and len(steps):
-        shades = [colors.get(name, _BETWEEN) for name in states.epochs[steps]]
+        shades = [colors.get(name, BETWEEN) for name in states.epochs[steps]]
         segments = np.stack([places[steps], places[steps + 1]], axis=1)
         ax.add_collection(Line3DCollection(segments, colors=shades, linewidths=0.5, rasterized=True))
     for name, color in colors.items():

@@ -1,4 +1,4 @@
-"""A spiking ensemble on the schedule of the radial maze or of a briefer task, with attracting states or with look-alikes."""
+"""A spiking ensemble in the radial maze or a briefer task, with attracting states or with look-alikes."""
 
 from collections.abc import Callable, Sequence
 
