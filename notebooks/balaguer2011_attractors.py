@@ -7,11 +7,11 @@
 # Balaguer-Ballester E, Lapish CC, Seamans JK, Durstewitz D (2011). Attracting dynamics of frontal cortex ensembles
 # during memory-guided decision-making. *PLoS Computational Biology* 7(5), e1002057.
 #
-# **Data:** two other recordings from rat anterior cingulate cortex, since we do not have the paper's. One is a session
-# of delayed alternation (Hyman et al. 2013, published with Durstewitz 2017), and one is five radial-maze trials from
-# the authors' toolbox. Good and bad performers are simulated. To use your own recording, set `data` to its file.
-#
-# **Run time:** about a minute and a half on two cores; less when run again.
+# We do not have the paper's recordings, so we use two others from rat anterior cingulate cortex. We follow one pair of
+# task epochs through the method, then redraw each figure and put a control under each claim. These data are small, and
+# [balaguer2011_sessions](balaguer2011_sessions.ipynb) tries the main claims on nine larger sessions. This notebook
+# takes about a minute and a half on one core. To ask the question of your own recording, use
+# [your_states](your_states.ipynb); to draw these figures for it, set `data` to your file.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -32,219 +32,392 @@ max_bins_per_epoch: int = None  # a longer epoch is evenly thinned
 
 # %%
 from dataclasses import replace
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, stats
 
+from trialwise import checks, plots
 from trialwise import kernel_space as ks
-from trialwise import plots
 from trialwise.datasets.cingulate import load_delayed_alternation, load_radial_maze
 from trialwise.intervals import bootstrap_interval
-from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
-from trialwise.plots import kernel_space as panels
-from trialwise.plots import kernel_space_schematics as schematics
-from trialwise.plots import kernel_space_states as pictures
+from trialwise.plots import kernel_space_figures as figures
+from trialwise.plots.kernel_space_figures import stacked
+from trialwise.plots.kernel_space_states import epoch_colors, places_table
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
-from trialwise.simulate.maze_ensemble import simulate_maze
+from trialwise.simulate.maze_ensemble import simulate_maze, simulate_task
 
+# %%
 run = Run("balaguer2011_attractors", globals())
 n_bootstraps = run.choose("n_bootstraps", quick=20, standard=100, paper=100)
-max_bins_per_epoch = run.choose("max_bins_per_epoch", quick=40, standard=200 if run.own_data else 700, paper=1_000_000)
+max_bins = run.choose("max_bins_per_epoch", quick=40, standard=200 if run.own_data else 700, paper=1_000_000)
 if n_bootstraps < 1:
     raise ValueError(f"n_bootstraps must be at least 1, not {n_bootstraps}")
+
 small = profile == "quick"
 orders = sorted({1, 3, order} if small else {*range(1, 9), order})
+n_mazes, n_rats, n_maze_trials, delay_s, n_drawn = (2, 2, 4, 10, 600) if small else (5, 8, 10, 60, 2600)
+n_draws, most_resampled, n_planted = {
+    "quick": (1, 1000, 1),
+    "standard": (3 if run.own_data else 10, 5000, 30),
+    "paper": (20, 25_000, 400),
+}[profile]
+widths_ms = (5, 200) if small else (5, 20, 50, 100, 200)
+penalties = (0.01, 0.4) if small else (0.001, 0.01, 0.02, 0.05, 0.1, 0.25, 0.4, 1.0)
+
+# %% [markdown]
+# ## What we found
+#
+# A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
+# it is **inconclusive**. Each verdict stands below its figure, with its numbers.
+
+# %%
+run.summary()
 
 # %% [markdown]
 # ## The recordings
 #
 # An **epoch** is a labelled part of the task, such as a choice or the delay, and a **visit** is one unbroken pass
-# through it. The two recordings have different jobs:
+# through it. Our two recordings have different jobs, and a recording of your own does both.
 #
-# - The **session** of delayed alternation has the same units on every trial, so it can test prediction across trials.
-# - The **maze** trials have the paper's task and its six epochs, but each seems to have other units. Each gets a space
-#   of its own.
-#
-# Your recording plays both parts.
+# The **session** is 14 trials of delayed alternation (Hyman et al. 2013, published with Durstewitz 2017). It has the
+# same units on every trial, so it can test prediction across trials. Time was cut out of the middle of each trial, so
+# each is two stretches, and the card and the picture count those.
 
 
 # %%
-def densities(recording):
+def densities(recording, smooth_ms=smooth_ms):
     return ks.spike_densities(recording, bin_ms=bin_ms, smooth_ms=smooth_ms)
 
 
 def your_recording(recording):
     recording, origin = ks.with_epochs(densities(recording))
-    print(origin)
+    recording, strays = ks.without_strays(recording, max_lag=max_lag)
+    run.say(f"{origin}{strays} At most {max_bins:,} evenly spaced bins of an epoch enter a fit.", at_top=True)
     return recording
 
 
-def simulated_trial(number, **settings):
-    return simulate_maze(1, n_units=8, delay_s=10 if small else 60, random_state=[seed, number], **settings)
-
-
+# %%
 session, source = run.load(
     "acc-delayed-alternation",
     recorded=lambda: densities(load_delayed_alternation()),
-    simulated=lambda: densities(simulate_maze(4 if small else 10, random_state=seed)),
+    simulated=lambda: densities(simulate_maze(n_maze_trials, random_state=seed)),
     own=your_recording,
 )
+session
+
+# %%
+run.show(*plots.overview(session))
+
+# %% [markdown]
+# The **mazes** are five trials from the authors' toolbox. They have the paper's task and its six epochs, but each seems
+# to have other units, so each gets a space of its own. Fig. 2A will show one.
+
+
+# %%
+def simulated_rat(number, **settings):
+    return simulate_maze(1, n_units=8, delay_s=delay_s, random_state=[seed, number], **settings)
+
+
 mazes, maze_source = [session], source
 if not run.own_data:
     mazes, maze_source = run.load(
         "acc-radial-maze",
-        recorded=lambda: load_radial_maze()[: 2 if small else None],
-        simulated=lambda: [densities(simulated_trial(n, n_errors=2)) for n in range(1, 3 if small else 6)],
+        recorded=lambda: load_radial_maze()[:n_mazes],
+        simulated=lambda: [densities(simulated_rat(n + 1, n_errors=2)) for n in range(n_mazes)],
     )
 
 # %% [markdown]
-# ## The method
+# ## One pair of epochs, step by step
 #
-# 1. **Rates.** Each bin is a point, with one axis per unit. Units under 2% of the most active one's rate are left out.
-# 2. **Lags.** Each unit gets a second axis: its rate a moment earlier, at the lag where its mean correlation with the
-#    other units first dips.
-# 3. **Products.** Every product of up to *O* of those axes becomes an axis too, and *O* is the **order**. There are
-#    millions, but the dot product of two points is just (1 + a·b)ᴼ − 1, so they are never written out.
-# 4. **A discriminant.** For each pair of epochs, Fisher's discriminant finds the direction that parts them best, with a
-#    **penalty** against overfitting. Each epoch gets a Gaussian along it, and a bin goes to the likelier one. The
-#    **error** is the share of bins put wrong, averaged over the two epochs, so chance is 0.5.
+# **Rates and lags.** Each bin is a point. It has an axis for each unit's rate $\nu_i$, and another for that rate a
+# moment earlier, at the lag $\tau_i$ where the unit's mean correlation with the others first dips:
 #
-# For prediction, the first half of the trials sets the units, lags, scale and classifier, and the second half is only
-# tested. That is **forward**, and it is what the claims rest on; **backward** swaps the halves.
+# $$a(t) = \big(\nu_1(t), \dots, \nu_n(t),\; \nu_1(t - \tau_1), \dots, \nu_n(t - \tau_n)\big)$$
+#
+# The first half of the trials sets the units, the lags and the classifier, and the second half is only tested. That is
+# **forward**, on which the claims rest; **backward** swaps the halves.
 
 # %%
-if min_rate_hz is None:
-    min_rate_hz = 1.0 if source.kind == "recorded" else 0.0
-space_rules = {"max_lag": max_lag, "scale": scale}
-session_rules = space_rules | {"min_rate": min_rate_hz, "phases": 3 if source.kind == "simulated" else 1}
-maze_rules = space_rules | {"phases": 1 if run.own_data else 3}
+min_rate = float(source.kind == "recorded") if min_rate_hz is None else min_rate_hz
+maze_rules = {"max_lag": max_lag, "scale": scale, "phases": 1 if run.own_data else 3}
+session_rules = maze_rules | {"min_rate": min_rate, "phases": 3 if source.kind == "simulated" else 1}
 
 spaces = [ks.single_space(maze, **maze_rules) for maze in mazes]
 splits = ks.split_trials(session, **session_rules)  # empty if there are no two halves to compare
 forward = splits.get("forward")
 if not forward and not run.own_data:
     raise ValueError("these bins and lags leave no two epochs to compare: lower bin_ms or max_lag")
-run.report(bin_width_ms=1000 * session.bin_s, single_spaces=len(spaces))
+forward
+
+# %% [markdown]
+# **Products.** Every product of up to $O$ of those axes becomes an axis too, and $O$ is the **order**. There can be
+# millions, but they are never written out, because the dot product of two points in that space is just
+#
+# $$k(a, b) = (1 + a \cdot b)^O - 1$$
+#
+# **A discriminant.** For two epochs, Fisher's direction $w$ is the one with the most scatter between them, $B$, for the
+# least within them, $W$. A **penalty** $\eta$, scaled by the kernel's mean $\bar k$, guards against overfitting:
+#
+# $$w = \arg\max_w \frac{w^\top B\, w}{w^\top (W + \eta\, \bar k\, I)\, w}$$
+#
+# Each epoch gets a Gaussian along $w$, and a bin goes to the likelier one. The **error** is the share of bins put
+# wrong, averaged over the two epochs, so chance is 0.5. First we count it on the very bins that were fitted.
+
+# %%
+train, test = (forward.train, forward.test) if forward else (spaces[0], spaces[0])
+pair = train.names[:2]
+fitted = train.labelled(pair).thinned(max_bins)
+models = [ks.KernelFisher(o, penalty).fit(fitted.points, fitted.epochs) for o in (1, order)]
+run.show(
+    figures.one_pair(models, fitted, fitted), "Two epochs' training bins (shaded), and the Gaussians fitted to them."
+)
+
+# %% [markdown]
+# With enough axes any labels can be parted, so that proves nothing. The test is on new trials.
+
+# %%
 if forward:
-    run.report(units=len(forward.space.units_), longest_lag_bins=forward.space.lags_.max())
-    run.report(training_bins=len(forward.train.labelled()), test_bins=len(forward.test.labelled()))
+    run.show(figures.one_pair(models, fitted, test.labelled(pair)), "The same Gaussians, over the bins of new trials.")
+    run.keep(units=len(forward.space.units_), longest_lag_bins=forward.space.lags_.max())
+    run.keep(training_bins=len(train.labelled()), test_bins=len(test.labelled()))
+run.keep(bin_width_ms=1000 * session.bin_s, single_spaces=len(spaces))
 
 # %% [markdown]
 # ## Fig. 1: why expand the space?
 #
 # A few neurons show only a shadow of the network's state, so paths that never meet can seem to cross. Lags pull them
-# apart, and products stretch the gap (**A**). **B** is the first maze trial on its three main axes, as plain rates and
-# after both steps.
+# apart, and products stretch the gap.
 
 # %%
-colors = pictures.epoch_colors(spaces[0].names)
-drawn = slice(600 if small else 2600)
-trial = spaces[0][drawn]
-plain = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0})[drawn]
-before, after = ks.kernel_pca(plain, order=1), ks.kernel_pca(trial, order=order)
-
-fig, ax = plots.figure("A1 A2 A3; B1 B2 key", 4.4, height_ratios=[1, 1.3], in_3d="A2 A3 B1 B2")
-schematics.unfolding(ax["A1"], ax["A2"], ax["A3"])
-pictures.cloud(ax["B1"], plain, before, colors, "PCA of the rates", flow="path")
-pictures.cloud(ax["B2"], trial, after, colors, f"kernel PCA, order {order}", flow="path")
-pictures.legend(ax["key"], colors)
-tables = {"rates": pictures.places_table(plain, pca=before), "expanded": pictures.places_table(trial, pca=after)}
-run.save(fig, "fig1", "Fig. 1. Unfolding trajectories.", source=[SCHEMATIC, maze_source], **tables)
+colors = epoch_colors(spaces[0].names)
+unlagged = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0})
+plain, expanded = unlagged[:n_drawn], spaces[0][:n_drawn]
+before, after = ks.kernel_pca(plain, order=1), ks.kernel_pca(expanded, order=order)
+run.save(
+    figures.unfolding((plain, before), (expanded, after), colors, order),
+    "fig1",
+    "Fig. 1. Unfolding trajectories. A: the idea. B: one trial on its three main axes, as plain rates and after both "
+    "steps. High orders throw a few bins very far out, and those are left outside the frame.",
+    source=[SCHEMATIC, maze_source],
+    rates=places_table(plain, pca=before),
+    expanded=places_table(expanded, pca=after),
+)
 
 # %% [markdown]
-# Pale lines are the time between epochs. High orders throw a few bins very far out, and these pictures leave them
-# outside the frame.
-#
 # ## Fig. 2: epochs as clouds
 #
-# **A** is the same trial's activity, under its epochs. **B** shows it by two methods that do not know the labels: PCA
-# and multidimensional scaling (MDS). **C** uses the labels, to find the three axes that best part the choices and
-# rewards. Its arrows lead from each bin to the next.
+# Principal components (PCA) and multidimensional scaling (MDS) do not know the labels. The discriminant does, and it
+# was fitted to the very bins that it shows.
 
 # %%
-known = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0}).thinned(max_bins_per_epoch)
+known = unlagged.thinned(max_bins)
 pca, (sampled, mds) = ks.kernel_pca(known, order=1), ks.metric_mds(known, 60 if small else 300)
 events = [name for name in colors if run.own_data or name not in ("delay", "wrong choice")]
-flows = {1: known.labelled(events), order: spaces[0].thinned(max_bins_per_epoch).labelled(events)}
-flow_places = {o: ks.fisher_projection(states, order=o, penalty=penalty) for o, states in flows.items()}
+flows = {1: known.labelled(events), order: spaces[0].thinned(max_bins).labelled(events)}
+fisher = {o: (states, ks.fisher_projection(states, order=o, penalty=penalty)) for o, states in flows.items()}
 
-layout = {"height_ratios": [1, 2, 2], "width_ratios": [1, 1, 0.5], "in_3d": "B1 B2 C1 C2"}
-fig, ax = plots.figure("A A A; B1 B2 key; C1 C2 key", 6, **layout)
-pictures.rates(ax["A"], mazes[0], colors)
-pictures.cloud(ax["B1"], known, pca, colors, "PCA of the rates")
-pictures.cloud(ax["B2"], sampled, mds, colors, "MDS of the rates")
-for name, o, title in (("C1", 1, "discriminant of the rates"), ("C2", order, f"discriminant, order {order}")):
-    pictures.cloud(ax[name], flows[o], flow_places[o], colors, title, flow="arrows")
-pictures.legend(ax["key"], colors)
-tables = {f"order_{o}": pictures.places_table(flows[o], fisher=flow_places[o]) for o in flows}
-tables |= {"pca": pictures.places_table(known, pca=pca), "mds": pictures.places_table(sampled, mds=mds)}
-run.save(fig, "fig2", "Fig. 2. Task epochs, and the flow within them.", source=maze_source, **tables)
+# %%
+run.save(
+    figures.clouds(mazes[0], (known, pca), (sampled, mds), fisher, colors),
+    "fig2",
+    "Fig. 2. Task epochs, all in sample. A: one trial's rates (dark is high), under its epochs. B: without the labels. "
+    "C: on the axes that best part the labels, which would part noise too. Arrows lead from each bin to the next.",
+    source=maze_source,
+    pca=places_table(known, pca=pca),
+    mds=places_table(sampled, mds=mds),
+    **{f"order_{o}": places_table(states, fisher=places) for o, (states, places) in fisher.items()},
+)
 
 # %% [markdown]
-# Tight clouds in **C** prove little: the axes were fitted to these very bins, and with enough axes any labels can be
-# parted. The real test is on new trials.
-#
 # ## Fig. 3: do the states hold on new trials?
 #
-# We fit each pair of epochs on one half of the session and count errors on the other. Neighbouring bins are near
-# copies, so the control must keep them together: a **block bootstrap** deals the labels out again among whole visits.
+# Now every pair of epochs, at every order. Neighbouring bins are near copies, so the control must keep them together: a
+# **block bootstrap** deals the labels out again among whole visits.
 
 
 # %%
-def errors(task, **options):
-    """A task is its labels, the states to fit, the states to test (None for the same), and its own settings."""
-    _, train, test, settings = task
-    settings = {"orders": orders, "penalty": penalty, "n_bootstraps": 0, "random_state": seed} | options | settings
-    return ks.segregation(train, test and test.thinned(max_bins_per_epoch), **settings)
+def errors(task, **changed):
+    """A task is the states to fit, the states to test (None for the same), and any settings of its own."""
+    train, test, own = task
+    settings = {"orders": orders, "penalty": penalty, "n_bootstraps": 0, "random_state": seed} | changed | own
+    return ks.segregation(train, test and test.thinned(max_bins), **settings)
 
 
-def predicting(labels, split, **settings):
-    return labels, split.train.thinned(max_bins_per_epoch), split.test, settings
+def predicting(split, **own):
+    return split.train.thinned(max_bins), split.test, own
 
 
-def in_sample(labels, states, **settings):
-    return labels, states.thinned(max_bins_per_epoch), None, settings
-
-
-def stacked(tables):
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["order", "error"])
-
-
-def error_table(tasks, label, **options):
-    """A row per task, order and pair of epochs."""
-    results = run.map(errors, tasks, label, **options)
-    return stacked([result.by_pair().assign(**task[0]) for task, result in zip(tasks, results, strict=True)])
+def in_sample(states, **own):
+    return states.thinned(max_bins), None, own
 
 
 # %%
-tasks = [predicting({}, split, n_bootstraps=n_bootstraps) for split in splits.values()]
-predicted = dict(zip(splits, run.map(errors, tasks, "Predicting"), strict=True))
-both_ways = stacked([result.by_pair().assign(direction=name) for name, result in predicted.items()])
-pairs = summary = leaky = leaky_pairs = dots = stacked([])
-if forward:
-    result = predicted["forward"]
-    pairs, summary, leaky = result.by_pair(), result.by_order(), result.by_order(leaky=True)
-    leaky_pairs, at_order = pairs.assign(error=result.leaky_errors[:, :, 0].ravel()), pairs[pairs["order"] == order]
-    dots = stacked([at_order.assign(of=f"order {order}"), at_order.assign(of="bootstraps", error=at_order["shuffled"])])
+def results_of(tasks, **changed):
+    results = run.map(errors, tasks.values(), "Discriminants", batch=4, **changed)
+    if remarks := [result.remark for result in results if result.approximate]:
+        run.say(remarks[0], at_top=True)
+    return dict(zip(tasks, results, strict=True))
 
-fig, ax = plots.figure("A B; C D", 4.4)
-panels.means(ax["A"], pairs, "error on new trials", title="forward")
-panels.bootstraps(ax["A"], summary)
-panels.by_pair(ax["B"], dots, "of", "error on new trials", colors=[BLUE, GREY])
-panels.means(ax["C"], both_ways, "error on new trials", by="direction", colors=[BLUE, SKY])
-panels.means(ax["D"], leaky_pairs, "error, with a leak", colors=[RED], title="Gaussians fitted to the test bins")
-panels.bootstraps(ax["D"], leaky)
-caption = "Fig. 3. Predicting epochs across trials (mean ± standard error over pairs of epochs)."
-run.save(fig, "fig3", caption, pairs=both_ways, forward=summary, leaky=leaky)
+
+def by_pair(results, *names):
+    return stacked({key: result.by_pair() for key, result in results.items()}, *names)
+
+
+predicted = results_of({name: predicting(split) for name, split in splits.items()}, n_bootstraps=n_bootstraps)
+both_ways = by_pair(predicted, "direction")
 
 # %% [markdown]
-# A line below the grey band in **A** means that the epochs are predicted. The paper found that only near order 5, with
-# a clear dip there in **C**.
+# The paper's bootstraps lie below chance, which it puts down to autocorrelation. But the authors' later toolbox fits
+# the two Gaussians to the *test* bins and their true labels. Panel **D** does the same, to show what that leak does.
+
+# %%
+summary = leaky = leaky_pairs = stacked({})
+if forward:
+    result = predicted["forward"]
+    summary, leaky = result.by_order(), result.by_order(leaky=True)
+    leaky_pairs = result.by_pair().assign(error=result.leaky_errors[:, :, 0].ravel())
+run.save(
+    figures.prediction(both_ways, summary, leaky_pairs, leaky, order),
+    "fig3",
+    "Fig. 3. Predicting epochs across trials (mean ± standard error over pairs of epochs). The dotted line is chance. "
+    "A: below the grey band, epochs are predicted; the paper finds that only near order 5. B: each pair. C: both "
+    "directions. D: with the toolbox's leak.",
+    pairs=both_ways,
+    forward=summary,
+    leaky=leaky,
+)
+
+# %% [markdown]
+# Pairs of epochs share their bins, so those error bars are too short for a check. Our intervals are over **test
+# trials** instead. And the paper's text normalises each unit's rate to a **density**, where the toolbox takes it raw.
+# That decides how much the products weigh, so a claim differs only if it fails under this other reading too.
+
+
+# %%
+def fates_of(task):
+    train, test, own = task
+    return ks.trajectory_fates(train, test, **{"orders": orders, "penalty": penalty} | own)
+
+
+def by_trial(fates, value):
+    return fates.pivot_table(value, "trial", "order")
+
+
+def interval(values):
+    return stats.ttest_1samp(values, 0).confidence_interval()
+
+
+def fails_on_densities(met, words):
+    return checks.Check(not met, f"On densities the rule {'is met' if met else 'fails too'} ({words}).")
+
+
+# %%
+as_densities = ks.split_trials(session, **session_rules | {"scale": "density"})
+new_fates = {name: run.cached(fates_of, predicting(split)) for name, split in splits.items()}
+if forward:
+    high, low = (summary.set_index("order").loc[o] for o in (order, 1))
+    trial_errors = by_trial(new_fates["forward"], "error")
+    run.keep(error=high["error"], p=high["p"], error_order_1=low["error"], p_order_1=low["p"])
+    run.keep(bootstrap_error=summary["shuffled"].mean(), leaky_bootstrap_error=leaky["shuffled"].mean())
+    run.say(
+        f"The bootstraps err on {summary['shuffled'].mean():.2f}, and with the leak on {leaky['shuffled'].mean():.2f}."
+    )
+
+
+# %%
+def against_bootstraps(row):
+    return f"error {row['error']:.3f}, bootstraps {row['shuffled']:.3f}; p = {row['p']:.2g}"
+
+
+def predicts(o):
+    return checks.excludes(interval(trial_errors[o]), 0.5, "chance", ".2f", "the error")
+
+
+def fails(o):
+    return checks.excludes(interval(trial_errors[o]), (0, 0.4), "errors 0.1 or more below chance", ".2f", "the error")
+
+
+if forward:
+    met = high["error"] < high["shuffled_low"]
+    run.claim(
+        "bal-predicts",
+        against_bootstraps(high),
+        met,
+        if_agrees=lambda: predicts(order),
+        if_differs=lambda: fails(order),
+    )
+
+# %% [markdown]
+# ### Why might order 1 fail in the paper?
 #
-# **D** is ours. The paper's bootstraps lie below chance, which it puts down to autocorrelation. The authors' later
-# toolbox, however, fits the two Gaussians to the *test* bins and their true labels. **D** does the same: compare its
-# grey line, and that of **A**, with the dotted line at chance. Nothing else here uses that leak.
+# The toolbox finds $w$ from the kernel matrix $K$ of the $m$ training bins, as the leading solution of
+#
+# $$M \alpha = \lambda\, (N + \eta\, \bar k\, K)\, \alpha$$
+#
+# where $M$ and $N$ are the scatter of the columns of $K$ between and within the epochs. At order 1 there are fewer
+# axes than bins, so $K$ is **singular**, and the penalty, being made of $K$, cannot mend that.
+
+# %%
+few = fitted.thinned(40)
+ranks = {o: np.linalg.matrix_rank(ks.multinomial_kernel(few.points, few.points, o), hermitian=True) for o in orders}
+pd.DataFrame({f"rank of K, of {len(few)}": ranks}).rename_axis("order").T
+
+# %% [markdown]
+# Some $\alpha$ then gives $0 = \lambda \cdot 0$, and a general eigensolver may return it with any $\lambda$ at all. We
+# pose the toolbox's problem to SciPy, as it stands and with a trace of the identity added, which makes it well posed.
+
+
+# %%
+def toolbox_direction(train, o, jitter):
+    kernel = ks.multinomial_kernel(train.points, train.points, o)
+    kernel /= len(train)
+    first, second = (kernel[:, train.epochs == name] for name in train.names)
+    gap = first.mean(axis=1) - second.mean(axis=1)
+    within = sum(np.cov(each, bias=True) * each.shape[1] for each in (first, second))
+    penalised = within + penalty * abs(kernel.mean()) * kernel
+    values, vectors = linalg.eig(
+        np.outer(gap, gap), penalised + jitter * penalised.diagonal().mean() * np.eye(len(gap))
+    )
+    return vectors[:, np.where(np.isfinite(values), values.real, -np.inf).argmax()].real
+
+
+# %%
+def toolbox_error(pair, o, jitter):
+    old, new = forward.train.labelled(pair).thinned(40), forward.test.labelled(pair).thinned(max_bins)
+    x = ks.multinomial_kernel(new.points, old.points, o) @ toolbox_direction(old, o, jitter)
+    own = [x[new.epochs == name] for name in pair]  # the leak, as in Fig. 3D
+    first, second = (stats.norm(each.mean(), each.std(ddof=1) + 1e-300).logpdf for each in own)
+    return (np.mean(first(own[0]) < second(own[0])) + np.mean(first(own[1]) >= second(own[1]))) / 2
+
+
+def solved(jitter):
+    cases = product(orders, combinations(forward.train.names, 2))
+    return pd.DataFrame([(o, *pair, toolbox_error(pair, o, jitter)) for o, pair in cases], columns=columns)
+
+
+columns, jitters = (
+    ["order", "first", "second", "error"],
+    {"as the toolbox poses it": 0, "with a jitter of 1e-10": 1e-10},
+)
+solvers = {name: solved(jitter) for name, jitter in jitters.items() if forward and not run.own_data}
+
+# %%
+if solvers:
+    table = stacked(solvers | {"our solver": leaky_pairs[columns]}, "solver")
+    caption = "The toolbox's eigenproblem beside well-posed ones (mean ± standard error over pairs), all with its leak."
+    run.save(figures.solvers(table, leaky), "solvers", caption, errors=table)
+    posed, mended, ours = table.query("order == 1").groupby("solver", sort=False)["error"].mean()
+    run.keep(singular_error_order_1=posed, jittered_error_order_1=mended)
+    run.say(
+        f"At order 1 the singular problem errs on {posed:.2f}, beside bootstraps of {leaky['shuffled'][0]:.2f}. "
+        f"The jitter gives {mended:.2f}, and our solver {ours:.2f}."
+    )
+
+# %% [markdown]
+# So a numerical accident can give the paper's pattern, in which order 1 fails and a higher order rescues it. That is a
+# **likely cause, not a proven one**: the toolbox is later than the paper, and MATLAB's solver may round differently.
 
 
 # %%
@@ -252,24 +425,33 @@ def best_order(table):
     return int(table.groupby("order")["error"].mean().round(9).idxmin())
 
 
-def against_bootstraps(o):
-    row = summary.set_index("order").loc[o]
-    return row, f"order {o}: error {row['error']:.3f}, bootstraps {row['shuffled']:.3f}; p = {row['p']:.2g}"
+def middle_against_others(trial_errors):
+    """Each trial's error at the best of orders 3 to 6, minus that at the best of the rest."""
+    means, middle = trial_errors.mean(), trial_errors.columns.isin(range(3, 7))
+    gap = interval(trial_errors[means[middle].idxmin()] - trial_errors[means[~middle].idxmin()])
+    return checks.excludes(gap, 0, "a tie", "+.3f", "the best middle order's error minus the best other's")
 
 
+def middle_is_worse(trial_errors):
+    best = best_order(
+        by_pair(results_of({name: predicting(split) for name, split in as_densities.items()}), "direction")
+    )
+    return middle_against_others(trial_errors) & fails_on_densities(3 <= best <= 6, f"order {best} is best")
+
+
+# %%
+solver = "the authors' program: at order 1 its eigenproblem is singular; a likely cause, not a proven one"
 if forward:
-    (high, high_words), (low, low_words) = against_bootstraps(order), against_bootstraps(1)
-    run.report(error=high["error"], p=high["p"], error_order_1=low["error"], p_order_1=low["p"])
-    run.report(bootstrap_error=summary["shuffled"].mean(), leaky_bootstrap_error=leaky["shuffled"].mean())
-    run.claim("bal-predicts", high_words, high["error"] < high["shuffled_low"])
-    run.claim("bal-order-one", low_words, low["p"] > 0.05)
+    controls = {"if_agrees": lambda: fails(1), "if_differs": lambda: predicts(1), "cause": solver}
+    run.claim("bal-order-one", against_bootstraps(low), low["p"] > 0.05, **controls)
 
-    curves = both_ways.pivot_table("error", "direction", "order", margins=True, margins_name="both")[orders]
-    print(curves.round(3).to_string())
-    best, each_way = best_order(both_ways), {name: best_order(rows) for name, rows in both_ways.groupby("direction")}
-    run.report(best_order=best)
-    words = f"{best} (forward {each_way['forward']}, backward {each_way['backward']}); error {curves[best]['both']:.3f}"
-    run.claim("bal-best-order", f"{words}, against {curves[order]['both']:.3f} at order {order}", 3 <= best <= 6)
+    best, curve = best_order(both_ways), both_ways.groupby("order")["error"].mean()
+    every_trial = by_trial(pd.concat(new_fates), "error")
+    controls["if_agrees"] = lambda: middle_against_others(every_trial)
+    controls["if_differs"] = lambda: middle_is_worse(every_trial)
+    words = f"{best}, over both directions; error {curve[best]:.3f}, against {curve[order]:.3f} at order {order}"
+    run.keep(best_order=best)
+    run.claim("bal-best-order", words, 3 <= best <= 6, **controls)
 
 # %% [markdown]
 # ## Fig. 4: is the best order an accident of size?
@@ -279,462 +461,513 @@ if forward:
 
 
 # %%
-def with_units(n_units, rng):
-    chosen = np.sort(rng.choice(forward.space.units_, n_units, replace=False))
-    return ks.split_trials(replace(session, series=[x[:, chosen] for x in session.series]), **session_rules)
+def fewer_units(rng):
+    units = forward.space.units_
+    for n_units, draw in product(sorted({len(units) * quarters // 4 for quarters in (1, 2, 3)} - {0}), range(n_draws)):
+        chosen = np.sort(rng.choice(units, n_units, replace=False))
+        if subset := ks.split_trials(replace(session, series=[x[:, chosen] for x in session.series]), **session_rules):
+            yield ("units", f"{n_units} units", draw), predicting(subset["forward"])
 
 
-rng, tasks = np.random.default_rng(seed), []
-most_bins, n_draws = {"quick": (1000, 1), "standard": (5000, 3 if run.own_data else 10), "paper": (25_000, 20)}[profile]
-if forward:
-    for n_units in sorted({len(forward.space.units_) * quarters // 4 for quarters in (1, 2, 3)} - {0}):
-        for draw in range(n_draws):
-            if subset := with_units(n_units, rng):
-                tasks.append(
-                    predicting({"varied": "units", "size": f"{n_units} units", "draw": draw}, subset["forward"])
-                )
-    train = forward.train.thinned(max_bins_per_epoch)
+def other_sizes(rng):
+    bins = forward.train.thinned(max_bins)
     for factor, draws in ((0.6, n_draws), (0.8, n_draws), (5, 1 + n_draws // 5), (20, 1 + n_draws // 5)):
-        for draw in range(draws if factor < 1 or factor * len(train) <= most_bins else 0):
-            labels = {"varied": "bins", "size": f"× {factor:g}", "draw": draw}
-            tasks.append((labels, train.resampled(factor, rng), forward.test, {}))
-subsets = error_table(tasks, "Subsets").reindex(columns=["varied", "size", "draw", "order", "first", "second", "error"])
+        for draw in range(draws if factor < 1 or factor * len(bins) <= most_resampled else 0):
+            yield ("bins", f"× {factor:g}", draw), (bins.resampled(factor, rng), forward.test, {})
+
 
 # %%
-fig, ax = plots.figure("A1 A2", 2.4)
-for name, varied, title in (("A1", "units", "fewer units"), ("A2", "bins", "fewer or more training bins")):
-    reason = {"empty": "needs more units"} if forward else {}
-    rows = subsets[subsets["varied"] == varied]
-    panels.means(
-        ax[name], rows, "error on new trials", by="size", colors=[ORANGE, GREEN, PURPLE, INK], title=title, **reason
-    )
-run.save(fig, "fig4", "Fig. 4. Prediction with other numbers of units and of bins.", subsets=subsets)
+rng = np.random.default_rng(seed)
+tasks = dict([*fewer_units(rng), *other_sizes(rng)]) if forward else {}
+subsets = by_pair(results_of(tasks), "varied", "size", "draw")[["varied", "size", "draw", *columns]]
+caption = (
+    "Fig. 4. Prediction with other numbers of units (A) and of bins (B): mean ± standard error over pairs of epochs. "
+    "The paper's curves all dip near order 5."
+)
+run.save(figures.subsets(subsets), "fig4", caption, subsets=subsets)
 
+# %% [markdown]
+# The subsets are not new evidence, since all come from the same trials. Their verdict can be no surer than the
+# comparison of orders on those trials.
+
+# %%
 if forward:
     bests = pd.Series({key: best_order(rows) for key, rows in subsets.groupby(["size", "draw"])})
     middle = bests.between(3, 6)
-    run.report(subsets=len(bests), subsets_best_at_3_to_6=middle.sum(), median_best_order=bests.median())
+    run.keep(subsets=len(bests), subsets_best_at_3_to_6=middle.sum(), median_best_order=bests.median())
+    controls = {
+        "if_agrees": lambda: middle_against_others(trial_errors),
+        "if_differs": lambda: middle_is_worse(trial_errors),
+    }
     words = f"in {middle.sum()} of {len(bests)} subsets; the median best order is {bests.median():g}"
-    run.claim("bal-robust-order", words, middle.mean() > 0.5)
+    run.claim("bal-robust-order", words, middle.mean() > 0.5, **controls, cause=solver)
 
 # %% [markdown]
-# The paper's curves all dip near order 5. Resampling adds no information: copying each bin five times acts much like
-# dividing the penalty by five.
-#
 # ## Fig. 5: separation within a trial, and performance
 #
-# Here the error is **in sample**, counted on the bins that were fitted. The left of **A** is the maze trials, each in
-# its own space. The paper instead pooled its single trials, matching units by their rank in rate, so we show that too.
-#
-# The paper also compares rats that made few and many mistakes. No recording that we have can, so the other panels are
-# **simulated**: eight "good" rats with deep attractors and eight "bad" ones with shallow ones. They show that the
-# comparison works, and say nothing about brains.
+# Here the error is **in sample**, counted on the bins that were fitted. We give each maze trial its own space. The
+# paper instead pooled its single trials, matching units by their rank in rate, so we show that too.
 
 
 # %%
 def pooled(recordings):
     by_rate = [each.series[0][:, np.argsort(-each.series[0].mean(axis=0))] for each in recordings]
-    return replace(recordings[0], series=by_rate, epochs=[each.epochs[0] for each in recordings], trials=pd.DataFrame())
+    together = replace(
+        recordings[0], series=by_rate, epochs=[each.epochs[0] for each in recordings], trials=pd.DataFrame()
+    )
+    return by_pair(results_of({"all": in_sample(ks.single_space(together, **maze_rules))}), "space")
 
 
-tasks = [in_sample({"space": n}, states) for n, states in enumerate(spaces)]
-single = error_table(tasks, "Single trials", n_bootstraps=n_bootstraps)
-lines = [single.assign(line="true labels"), single.assign(line="bootstraps", error=single["shuffled"])]
-if len(mazes) > 1:
-    together = in_sample({"line": "trials pooled"}, ks.single_space(pooled(mazes), **maze_rules))
-    lines.append(error_table([together], "Pooled trials"))
-
-rats = {}
-for group, depth, n_errors, first in () if run.own_data else (("good", 3.0, 1, 100), ("bad", 0.5, 5, 200)):
-    for animal in range(first, first + (2 if small else 8)):
-        rats[group, animal] = simulated_trial(animal, depth=depth, n_errors=n_errors)
-rat_spaces = {rat: ks.single_space(densities(spikes), **maze_rules) for rat, spikes in rats.items()}
-tasks = [in_sample({"group": group, "animal": animal}, states) for (group, animal), states in rat_spaces.items()]
-performers = error_table(tasks, "Performers")
-
-# %%
-no_groups = {"colors": [GREEN, PURPLE], "empty": "needs good and bad performers"}
-of_rats = {"by": "group", "title": "simulated rats", **no_groups}
-with_rats = [maze_source] if run.own_data else [maze_source, SIMULATED]
-
-fig, ax = plots.figure("A1 A2 B; C1 C2 B", 4.2, width_ratios=[1, 1, 0.9])
-panels.means(ax["A1"], stacked(lines), "error in sample", by="line", colors=[BLUE, GREY, SKY], title="single spaces")
-panels.means(ax["A2"], performers, "error in sample", **of_rats)
-panels.by_pair(
-    ax["B"], performers[performers["order"] == order], "group", f"simulated error, order {order}", **no_groups
-)
-panels.means(ax["C1"], single, "divergence (nats)", y="divergence", title="single spaces")
-panels.means(ax["C2"], performers, "divergence (nats)", y="divergence", **of_rats)
-caption = "Fig. 5. Separation of epochs in sample (mean ± standard error over pairs of epochs)."
-run.save(fig, "fig5", caption, source=with_rats, single=stacked(lines), performers=performers)
+within = results_of({n: in_sample(states) for n, states in enumerate(spaces)}, n_bootstraps=n_bootstraps)
+single = by_pair(within, "space")
+lines = {"true labels": single, "bootstraps": single.assign(error=single["shuffled"])}
+lines = stacked(lines | ({"trials pooled": pooled(mazes)} if len(mazes) > 1 else {}), "line")
 
 # %% [markdown]
-# If the grey line in **A** falls with the blue one, expansion parts *any* labelling of the visits better, and the fall
-# is no sign of structure. **C** is the Kullback-Leibler divergence between the two epochs' posterior probabilities,
-# which grows as they part. The verdict uses the paper's rank-sum test over pairs of epochs; we print the paired
-# (signed-rank) test beside it. The jackknife leaves out each rat in turn.
+# The paper also compares rats that made few and many mistakes. Our rats cannot, so we **simulate** eight "good" ones
+# with deep attractors and eight "bad" ones with shallow ones. That checks the code, and says nothing about brains.
 
 # %%
-by_pair = single.pivot_table("error", ["first", "second"], "order")
-low, high, shuffled = by_pair[1], by_pair[order], single.groupby("order")["shuffled"].mean()
-p, paired_p = stats.ranksums(high, low).pvalue, stats.wilcoxon(high, low).pvalue if (high != low).any() else 1.0
-run.report(in_sample_error_order_1=low.mean(), in_sample_error=high.mean(), rank_sum_p=p, signed_rank_p=paired_p)
-run.report(in_sample_bootstraps_order_1=shuffled[1], in_sample_bootstraps=shuffled[order])
-words = f"{low.mean():.3f} to {high.mean():.3f}; rank-sum p = {p:.2g} (signed-rank {paired_p:.2g})"
-words += f"; bootstraps {shuffled[1]:.3f} to {shuffled[order]:.3f}"
-run.claim("bal-separation", words, high.mean() < low.mean() and p < 0.05, source=maze_source)
+kinds = {} if run.own_data else {"good": (100, 3.0, 1), "bad": (200, 0.5, 5)}
+rats = {
+    (group, first + n): simulated_rat(first + n, depth=depth, n_errors=n_errors)
+    for (group, (first, depth, n_errors)), n in product(kinds.items(), range(n_rats))
+}
+rat_spaces = {rat: ks.single_space(densities(spikes), **maze_rules) for rat, spikes in rats.items()}
+performers = by_pair(results_of({rat: in_sample(states) for rat, states in rat_spaces.items()}), "group", "animal")
+with_rats = [maze_source, SIMULATED] if rats else [maze_source]
 
+# %%
+run.save(
+    figures.separation(lines, performers, order),
+    "fig5",
+    "Fig. 5. Separation in sample (mean ± standard error over pairs of epochs). A: the error. B: each pair, in the "
+    "simulated rats. C: the Kullback-Leibler divergence between two epochs' posteriors, which grows as they part.",
+    source=with_rats,
+    single=lines,
+    performers=performers,
+)
+
+# %% [markdown]
+# More axes part *any* labelling better in sample. So the check is to put each bootstrap through the paper's rule too.
+
+
+# %%
+def pair_errors(o):
+    """Pairs of epochs x labellings, of which the first is the true one."""
+    tables = [pd.DataFrame(result.errors[orders.index(o)], map(str, result.pairs)) for result in within.values()]
+    return pd.concat(tables).groupby(level=0).mean()
+
+
+at_one, at_order = pair_errors(1), pair_errors(order)
+rank_sum_p = stats.ranksums(at_order, at_one).pvalue
+falls = (at_order.mean() < at_one.mean()) & (rank_sum_p < 0.05)
+gain = at_order[0] - at_one[0]
+run.keep(in_sample_error_order_1=at_one[0].mean(), in_sample_error=at_order[0].mean(), rank_sum_p=rank_sum_p[0])
+run.keep(in_sample_bootstraps_order_1=at_one.values[:, 1:].mean(), in_sample_bootstraps=at_order.values[:, 1:].mean())
+run.keep(signed_rank_p=stats.wilcoxon(gain).pvalue if gain.any() else 1.0)
+
+# %%
+by_space = single.pivot_table("error", "space", "order")
+run.claim(
+    "bal-separation",
+    f"{at_one[0].mean():.3f} to {at_order[0].mean():.3f}; rank-sum p = {rank_sum_p[0]:.2g}",
+    falls[0],
+    source=maze_source,
+    if_agrees=checks.surrogates(falls[1:], "bootstraps, whose labels mean nothing"),
+    if_differs=lambda: checks.excludes(interval(by_space[order] - by_space[1]), (-1, 0), "a fall", "+.3f"),
+)
+
+
+# %%
+def good_beat_bad(table):
+    good, bad = (table[table["group"] == group].groupby(["first", "second"])["error"].mean() for group in kinds)
+    return good.mean() < bad.mean() and stats.ranksums(good, bad).pvalue < 0.05
+
+
+def regrouped(table):
+    groups = table.groupby("animal")["group"].first()
+    return table.assign(group=table["animal"].map(dict(zip(groups.index, rng.permutation(groups), strict=True))))
+
+
+# %%
 if rats:
-    compared = ks.compare_groups(performers).set_index("order")
+    compared, judged = ks.compare_groups(performers).set_index("order"), performers[performers["order"] == order]
+    good, bad, gap, error, p, _ = compared.loc[order]
     run.save_table(compared, "performance")
-    good, bad, _, error, p, worst_p = compared.loc[order]
-    run.report(simulated_good_error=good, simulated_bad_error=bad, simulated_performance_p=p)
-    words = f"{good:.3f} against {bad:.3f} (jackknife error of the gap {error:.3f})"
-    words += f"; p = {p:.2g}, and at most {worst_p:.2g} without one rat"
-    run.claim("bal-performance", words, good < bad and p < 0.05, source=SIMULATED)
+    run.keep(simulated_good_error=good, simulated_bad_error=bad, simulated_performance_p=p)
+    run.claim(
+        "bal-performance",
+        f"{good:.3f} against {bad:.3f}; p = {p:.2g}",
+        good_beat_bad(judged),
+        source=SIMULATED,
+        if_agrees=checks.surrogates(
+            (good_beat_bad(regrouped(judged)) for _ in range(50)), "random groupings of the rats"
+        ),
+        if_differs=checks.excludes((gap - 2 * error, gap + 2 * error), (-1, 0), "a lead for the good rats", "+.3f"),
+    )
 
 # %% [markdown]
 # ## Fig. 6: does activity slow down near a state's centre?
 #
 # Near an attractor, activity should move slowly. For each test bin we take its **speed**, the length of its next step
-# in three kernel principal components, and its **likelihood** under its own epoch's Gaussian. Outlying bins move fast
-# in any noisy signal, so the control plays each visit backwards. If activity really falls *into* the states, fast steps
-# start further out than they end, and the slope is steeper as it ran than reversed.
+# in three kernel principal components, and its **likelihood** under its own epoch's Gaussian, and fit a slope $b$:
+#
+# $$\log p(a \mid \text{epoch}) \approx \text{constant} + b \times \text{speed}$$
+#
+# Outlying bins move fast in any noisy signal, so the control plays each visit backwards. If activity really falls
+# *into* the states, fast steps start further out than they end, and the slope is steeper as it ran than reversed.
 
 
 # %%
 def slowing_at(o, split):
-    return ks.slowing(split.train.thinned(max_bins_per_epoch), split.test, order=o, penalty=penalty)
+    return ks.slowing(split.train.thinned(max_bins), split.test, order=o, penalty=penalty)
 
 
 shown = sorted({1, 3, order})
 slowings = {o: run.cached(slowing_at, o, forward) for o in shown if forward}
-
-fig, ax = plots.figure(f"{' '.join(f'ran{o}' for o in shown)}; {' '.join(f'back{o}' for o in shown)}", 3.8)
-for o in shown:
-    panels.speed(ax[f"ran{o}"], ax[f"back{o}"], slowings.get(o), o)
-tables = {
-    key: stacked([getattr(each, key).assign(order=o) for o, each in slowings.items()]) for key in ("steps", "groups")
-}
-run.save(fig, "fig6", "Fig. 6. Likelihood against speed: each step (grey), and 20 equal groups of them.", **tables)
+run.save(
+    figures.slowing(slowings, shown),
+    "fig6",
+    "Fig. 6. Likelihood against speed, on new trials. Top: as time ran. Bottom: with each visit reversed.",
+    steps=stacked({o: each.steps for o, each in slowings.items()}, "order"),
+    groups=stacked({o: each.groups for o, each in slowings.items()}, "order"),
+)
 
 # %% [markdown]
 # We reverse the *states*, so nothing changes but the direction of time. The paper's words could also mean reversing the
-# *rates* within each visit and then starting again, with new lags and classifiers. We print that too, and the backward
-# prediction.
+# *rates* within each visit and starting again, with new lags and classifiers.
 
 # %%
-if forward and np.isfinite(slowings[order].p):
-    ran = slowings[order]
+ran = slowings.get(order)
+measured = bool(ran and np.isfinite(ran.p))
+if measured:
     rerun = slowing_at(order, ks.split_trials(ks.reversed_in_epochs(session), **session_rules)["forward"])
     t = (ran.slope - rerun.slope) / np.hypot(ran.slope_error, rerun.slope_error)
     rerun_p, backward = 2 * stats.t.sf(abs(t), 2 * len(ran.groups) - 4), slowing_at(order, splits["backward"])
-    run.report(slope=ran.slope, reversed_slope=ran.reversed_slope, slowing_p=ran.p)
-    run.report(reversed_rates_slope=rerun.slope, reversed_rates_p=rerun_p, backward_slowing_p=backward.p)
-    run.claim("bal-slowing", f"slope {ran.slope:.2f}, reversed {ran.reversed_slope:.2f}; p = {ran.p:.2g}", ran.steeper)
-else:
-    run.untestable("bal-slowing", "there are too few steps within epochs")
+    run.keep(slope=ran.slope, reversed_slope=ran.reversed_slope, slowing_p=ran.p)
+    run.keep(reversed_rates_slope=rerun.slope, reversed_rates_p=rerun_p, backward_slowing_p=backward.p)
+    run.say(f"Read that way, the reversed slope is {rerun.slope:.2f}, against {ran.slope:.2f} (p = {rerun_p:.2g}).")
 
 # %% [markdown]
 # ## Fig. 7: do trajectories escape?
 #
 # A visit is a **trajectory**. Against each rival epoch, it may stay in its own state, leave and return, or be drawn in
-# from outside. It **escapes** if its last bin is on the rival's side (**A**). A weaker demand is that it stay in a
-# wider **trapping region**, which for us adds the central 99% of its own epoch's Gaussian.
+# from outside. It **escapes** if its last bin is on the rival's side. A weaker demand is that it stay in a wider
+# **trapping region**, which for us adds the central 99% of its own epoch's Gaussian.
+
+# %%
+old_fates = run.map(fates_of, [(states.thinned(max_bins), states, {}) for states in spaces], "Escapes")
+sets = {"single spaces, in sample": stacked(dict(enumerate(old_fates)), "space")}
+fates = stacked(sets | {f"new trials, {name}": table for name, table in new_fates.items()}, "set")
+places = ks.kernel_pca(spaces[0].labelled(), spaces[0], order=order)
+run.save(
+    figures.escapes((spaces[0], places), old_fates[0].query("order == @order"), fates, colors),
+    "fig7",
+    "Fig. 7. Escapes. A: kinds of trajectory. B: three that do not escape; a ring marks the start. C: mean ± standard "
+    "error over pairs of epochs. An escape is one misclassified bin, so compare the errors of Fig. 3.",
+    source=[SCHEMATIC, maze_source, source],
+    fates=fates,
+    places=places_table(spaces[0], pca=places).assign(run=spaces[0].run),
+)
+
+# %% [markdown]
+# ## Could those two tests see an attractor?
+#
+# Before we judge them, we try them where we know the truth. In each simulated session the log rates $z$ wander, and
+# each epoch has a pattern $c$. In one kind the pattern is an **attractor**, which adds a pull:
+#
+# $$\frac{dz}{dt} = \text{wandering} + \frac{3}{\text{s}}\,(c - z)$$
+#
+# In the other two it moves the mean rates just as far, in **steps** or **ramps**, while $z$ wanders on as before. A
+# test of attraction should pass the first and fail the others.
+#
+# We add a test of our own, **convergence**. An attractor erases the differences between visits, and a shift keeps them.
+# So at equal mean rate, this ratio should be below 1:
+#
+# $$\text{ratio} = \frac{\text{variance among visits, as they end}}{\text{variance among visits, before they begin}}$$
 
 
 # %%
-def fates_of(task):
-    labels, train, test, _ = task
-    return ks.trajectory_fates(train, test, orders=orders, penalty=penalty).assign(**labels)
+def fewer_escape(fates):
+    shares = fates.pivot_table("escapes", ["first", "second"], "order")
+    p = stats.mannwhitneyu(shares[order], shares[1]).pvalue
+    return shares[order].mean() < shares[1].mean() and p < 0.05, p
 
 
-tasks = [
-    ({"set": "single spaces, in sample", "space": n}, states.thinned(max_bins_per_epoch), states, {})
-    for n, states in enumerate(spaces)
-]
-tasks += [predicting({"set": f"new trials, {name}"}, split) for name, split in splits.items()]
-each_set = run.map(fates_of, tasks, "Escapes")
-fates, first_space = stacked(each_set), each_set[0][each_set[0]["order"] == order]
-places = ks.kernel_pca(spaces[0].labelled(), spaces[0], order=order)
+def planted_session(design, dynamics, repeat):
+    shared = {"dynamics": dynamics, "random_state": [seed, 1000 + repeat]}
+    if design == like_paper:
+        return densities(simulate_maze(n_maze_trials, delay_s=4, **shared))
+    return densities(simulate_task(14, n_units=19, rate_hz=3, epoch_s=1, gaps_s=(1, 0, 3, 4, 0), **shared))
 
-fig, ax = plots.figure("A B; C1 C2", 4.6, in_3d="B")
-schematics.fates(ax["A"])
-pictures.visits(ax["B"], spaces[0], places, first_space, colors)
-for name, y, label in (
-    ("C1", "escapes", "share that escape"),
-    ("C2", "untrapped", "share that leave the trapping region"),
-):
-    panels.means(ax[name], fates, label, y=y, by="set", colors=[ORANGE, BLUE, SKY])
-caption = "Fig. 7. Kinds of trajectory, examples that do not escape (a ring marks the start), and how many do."
-tables = {"fates": fates, "places": pictures.places_table(spaces[0], pca=places).assign(run=spaces[0].run)}
-run.save(fig, "fig7", caption, source=[SCHEMATIC, maze_source, source], **tables)
+
+like_paper, like_ours = "the paper's size: a maze, 16 units", "our session's size: 14 trials, 19 units"
+
+
+# %%
+def tested(task):
+    rates = planted_session(*task)
+    rules = {"max_lag": max_lag, "phases": 3 if task[0] == like_paper else 1}
+    split, on_densities = (ks.split_trials(rates, scale=each, **rules)["forward"] for each in (scale, "density"))
+    prediction = errors(predicting(split), orders=[order], n_bootstraps=n_bootstraps).by_order().iloc[0]
+    visits = fates_of(predicting(split, orders={1, order}))
+    return {
+        "predicts (Fig. 3)": prediction["error"] < prediction["shuffled_low"],
+        "slows (Fig. 6)": slowing_at(order, split).steeper,
+        "slows (on densities)": slowing_at(order, on_densities).steeper,
+        "at most 20% escape (Fig. 7)": visits["escapes"][visits["order"] == order].mean() <= 0.2,
+        "expansion cuts escapes (Fig. 7)": fewer_escape(visits)[0],
+        "converges (ours)": ks.convergence(rates.series, rates.epochs, before=True).p < 0.05,
+    }
+
+
+# %%
+if run.own_data:
+    run.say("This simulation is skipped on your recording.")
+else:
+    tasks = list(product((like_paper, like_ours), ("attractors", "steps", "ramps"), range(n_planted)))
+    outcomes = pd.DataFrame(run.map(tested, tasks, "Planted states", batch=5))
+    planted = pd.DataFrame(tasks, columns=["design", "dynamics", "repeat"]).join(outcomes)
+    caption = (
+        f"How often each test passes, in {n_planted} simulated sessions of each kind (95% intervals). A test of "
+        "attraction has a high green bar, and the others near the dotted line at 5%."
+    )
+    run.save(figures.planted(planted, outcomes.columns), "planted", caption, source=SIMULATED, sessions=planted)
 
 # %% [markdown]
-# An escape is one misclassified bin, so compare **C** with the error in Fig. 3. If the two are alike, a trajectory's
-# last bin is no safer than any other, and the escape rate repeats what the error has already said.
+# Three high bars mean that a test only detects different rates, and three low ones that it is blind to these
+# attractors. Now the verdicts on Figs 6 and 7.
+
+
+# %%
+def power(test):
+    rows = planted[(planted["design"] == like_ours) & (planted["dynamics"] == "attractors")]
+    return checks.planted(rows[test], "simulated sessions of this size with attractors")
+
+
+def false_alarms(test):
+    rows = planted[(planted["design"] == like_ours) & (planted["dynamics"] != "attractors")]
+    return checks.surrogates(rows[test], "simulated sessions of this size in which nothing attracts")
+
+
+if measured:
+    controls = {"if_agrees": lambda: false_alarms("slows (Fig. 6)"), "if_differs": lambda: power("slows (Fig. 6)")}
+    words = f"slope {ran.slope:.2f}, reversed {ran.reversed_slope:.2f}; p = {ran.p:.2g}"
+    run.claim("bal-slowing", words, ran.steeper, **controls)
+else:
+    run.untestable("bal-slowing", "there are too few steps within epochs")
 
 # %%
 if forward:
-    new = fates[fates["set"] == "new trials, forward"]
-    visits, by_pair = new[new["order"] == order], new.pivot_table("escapes", ["first", "second"], "order")
-    share, (low, high) = visits["escapes"].mean(), bootstrap_interval(visits["escapes"], groups=visits["run"])
-    backward = fates["escapes"][(fates["set"] == "new trials, backward") & (fates["order"] == order)].mean()
-    p = stats.mannwhitneyu(by_pair[order], by_pair[1]).pvalue
-    run.report(escapes=share, escapes_low=low, escapes_high=high, backward_escapes=backward)
-    run.report(escapes_order_1=by_pair[1].mean(), escapes_p=p, untrapped=visits["untrapped"].mean())
-    run.claim("bal-escape", f"{share:.1%} ({low:.0%} to {high:.0%}); backward {backward:.1%}", share <= 0.2)
-    words = f"{by_pair[1].mean():.1%} at order 1, {by_pair[order].mean():.1%} at order {order}; p = {p:.2g}"
-    run.claim("bal-escape-falls", words, by_pair[order].mean() < by_pair[1].mean() and p < 0.05)
+    visits, back = (new_fates[name].query("order == @order") for name in ("forward", "backward"))
+    escaped, ends = visits["escapes"].mean(), bootstrap_interval(visits["escapes"], groups=visits["run"])
+    run.keep(escapes=escaped, escapes_low=ends[0], escapes_high=ends[1], backward_escapes=back["escapes"].mean())
+    run.claim(
+        "bal-escape",
+        f"{escaped:.1%}; backward {back['escapes'].mean():.1%}",
+        escaped <= 0.2,
+        if_agrees=checks.excludes(ends, 0.5, "chance", ".0%"),
+        if_differs=checks.excludes(ends, (0, 0.2), "the paper's share and the rule's limit", ".0%"),
+        cause="our stand-in data: its epochs are told apart less well",
+    )
+
+# %%
+if forward:
+    (met, p), at_first = fewer_escape(new_fates["forward"]), new_fates["forward"].query("order == 1")["escapes"].mean()
+    test = "expansion cuts escapes (Fig. 7)"
+    run.keep(escapes_order_1=at_first, escapes_p=p, untrapped=visits["untrapped"].mean())
+    words = f"{at_first:.1%} at order 1, {escaped:.1%} at order {order}; p = {p:.2g}"
+    run.claim("bal-escape-falls", words, met, if_agrees=lambda: false_alarms(test), if_differs=lambda: power(test))
+
+# %% [markdown]
+# And here is convergence in the session itself. It is needed for attraction but does not prove it, since a stimulus
+# can quench variability too.
+
+# %%
+active = [x[:, forward.space.units_] for x in session.series] if forward else session.series
+together = ks.convergence(active, session.epochs, session.trials.get("trial"), before=True)
+run.keep(variance_ratio=together.ratio, variance_ratio_low=together.low, variance_ratio_high=together.high)
+run.keep(convergence_p=together.p)
+together
 
 # %% [markdown]
 # ## Fig. S3: how much do the settings matter?
 #
-# **A** varies the smoothing, which needs spike times, so it uses the simulated rats. **B** and **C** vary the penalty.
-# **D** keeps only the products of the top order. **E** and **F** are ours. The paper normalises each unit's rate over
-# the trial, and the toolbox does not; that matters, because the smaller the rates, the less the products weigh.
-# **F** drops the lags, and the lower limit on a unit's rate.
-
+# We vary the smoothing, the penalty and the kernel, as the paper does, and then two choices that it leaves open. The
+# smaller the rates, the less the products weigh, so we try three scales: **raw**, **density**, and **rms**, in which
+# all units are equally large. Smoothing needs spike times, so it uses the simulated rats.
 
 # %%
-def predicting_with(name, **rules):
-    split = ks.split_trials(session, **session_rules | rules).get("forward") if forward else None
-    return [predicting({"line": name}, split)] if split else []
-
-
-def smoothed(spikes, sd_ms):
-    return ks.single_space(ks.spike_densities(spikes, bin_ms=bin_ms, smooth_ms=sd_ms), **maze_rules)
-
-
-widths_ms = (5, 200) if small else (5, 20, 50, 100, 200)
-penalties = (0.01, 0.4) if small else (0.001, 0.01, 0.02, 0.05, 0.1, 0.25, 0.4, 1.0)
-judged_penalties = [p for p in penalties if 0.01 <= p <= 0.4]
 examples = {("single spaces", n): states for n, states in enumerate(spaces)}
 examples |= {(f"simulated {group}", animal): states for (group, animal), states in rat_spaces.items()}
-at_one_order = {
-    "smoothing": [
-        in_sample({"group": rat[0], "sd_ms": sd}, smoothed(rats[rat], sd)) for rat in rats for sd in widths_ms
-    ],
-    "in_sample": [
-        in_sample({"line": key[0], "penalty": p}, examples[key], penalty=p) for key in examples for p in penalties
-    ],
-    "penalty": [predicting({"penalty": p}, forward, penalty=p) for p in penalties if forward],
-}
-at_all_orders = {
-    "top_order": [predicting({"line": "top order only"}, forward, top_order_only=True)] if forward else [],
-    "scale": [task for name in ("raw", "density", "rms") for task in predicting_with(name, scale=name)],
-    "units": predicting_with("no lags", max_lag=0) + predicting_with("2% rule alone", min_rate=0),
-}
-checks = {name: error_table(tasks, "Settings", batch=8, orders=[order]) for name, tasks in at_one_order.items()}
-checks |= {name: error_table(tasks, "Settings") for name, tasks in at_all_orders.items()}
+smoothed = {(*rat, sd): ks.single_space(densities(rats[rat], sd), **maze_rules) for rat, sd in product(rats, widths_ms)}
+
+
+def at_one_order(tasks, *names):
+    return by_pair(results_of(tasks, orders=[order]), *names)
+
+
+def by_penalty(split):
+    return at_one_order({p: predicting(split, penalty=p) for p in penalties if split}, "penalty")
+
+
+def changing(rules, **own):
+    found = {name: ks.split_trials(session, **session_rules | each) for name, each in rules.items() if forward}
+    return by_pair(
+        results_of({name: predicting(each["forward"], **own) for name, each in found.items() if each}), "line"
+    )
+
 
 # %%
-fig, ax = plots.figure("A B C; D E F", 4.2)
-at, new_trials = f", order {order}", "error on new trials"
-of_spikes = of_rats | {"x": "sd_ms", "xlabel": "smoothing SD (ms)"}
-panels.means(ax["A"], checks["smoothing"], "error in sample" + at, **of_spikes)
-panels.means(ax["B"], checks["in_sample"], "error in sample" + at, x="penalty", by="line", colors=[BLUE, GREEN, PURPLE])
-panels.means(ax["C"], checks["penalty"], new_trials + at, x="penalty")
-panels.means(ax["E"], checks["scale"], new_trials, by="line", colors=[BLUE, ORANGE, INK])
-for name, check in (("D", "top_order"), ("F", "units")):
-    beside = stacked([pairs.assign(line="as in Fig. 3"), checks[check]])
-    panels.means(ax[name], beside, new_trials, by="line", colors=[BLUE, ORANGE, INK])
-caption = "Supplementary Fig. S3. Smoothing, penalty, kernel, scale, lags and units."
-run.save(fig, "figS3", caption, source=[source, *with_rats], **checks)
+penalised = {(*key, p): in_sample(examples[key], penalty=p) for key, p in product(examples, penalties)}
+variants = {
+    "smoothing": at_one_order({key: in_sample(states) for key, states in smoothed.items()}, "group", "animal", "sd_ms"),
+    "in_sample": at_one_order(penalised, "line", "space", "penalty"),
+    "penalty": by_penalty(forward),
+    "top_order": changing({"top order only": {}}, top_order_only=True),
+    "scale": changing({name: {"scale": name} for name in ("raw", "density", "rms")}),
+    "units": changing({"no lags": {"max_lag": 0}, "2% rule alone": {"min_rate": 0}}),
+}
+run.save(
+    figures.settings(variants, both_ways.query("direction == 'forward'"), order),
+    "figS3",
+    "Supplementary Fig. S3 (mean ± standard error over pairs of epochs). A: smoothing. B, C: the penalty. D: only the "
+    "products of the top order; on large raw rates they outweigh the rest, and the lines coincide. E: the scale. F: "
+    "without lags, and without the lower limit on a unit's rate.",
+    source=[source, *with_rats],
+    **variants,
+)
 
+
+# %%
+def over_penalties(split):
+    return by_penalty(split).groupby("penalty")["error"].mean()[0.01:0.4]
+
+
+def span_interval(curve):
+    worst, best = (fates_of(predicting(forward, orders=[order], penalty=p)) for p in (curve.idxmax(), curve.idxmin()))
+    return interval(by_trial(worst, "error")[order] - by_trial(best, "error")[order])
+
+
+def not_flat(curve):
+    span = np.ptp(over_penalties(as_densities["forward"]))
+    apart = checks.excludes(span_interval(curve), (-0.03, 0.03), "a span under 0.03", ".3f", "the span")
+    return apart & fails_on_densities(span < 0.03, f"a span of {span:.3f}")
+
+
+# %%
 if forward:
-    by_penalty = checks["penalty"].groupby("penalty")["error"].mean()[judged_penalties]
-    run.report(error_range_over_penalties=np.ptp(by_penalty))
-    run.claim("bal-penalty", f"errors from {by_penalty.min():.3f} to {by_penalty.max():.3f}", np.ptp(by_penalty) < 0.03)
+    curve = over_penalties(forward)
+    run.keep(error_range_over_penalties=np.ptp(curve))
+    run.claim(
+        "bal-penalty",
+        f"errors from {curve.min():.3f} to {curve.max():.3f}",
+        np.ptp(curve) < 0.03,
+        if_agrees=lambda: checks.excludes(span_interval(curve), (0.03, 1), "a span of 0.03 or more", ".3f"),
+        if_differs=lambda: not_flat(curve),
+        cause="our stand-in data: so few bins are easily overfitted",
+    )
 
 # %% [markdown]
-# On large raw rates the top order outweighs all the others, and then the two lines in **D** coincide. The scale is the
-# choice that the paper leaves least clear, so here are the numbers behind the main claims under each: **raw** as
-# recorded, **density** with each unit summing to 1 over an unbroken stretch, and **rms** with all units equally large.
+# The scale is the choice that the paper leaves least clear, so here are the main numbers under each.
 
 
 # %%
 def main_numbers(scale):
     both = ks.split_trials(session, **session_rules | {"scale": scale})
-    curves = [errors(predicting({}, split), n_bootstraps=n_bootstraps).by_order() for split in both.values()]
+    curves = [errors(predicting(split), n_bootstraps=n_bootstraps).by_order() for split in both.values()]
     split, error = both["forward"], curves[0].set_index("order")
-    by_penalty = [errors(predicting({}, split), orders=[order], penalty=p).errors.mean() for p in judged_penalties]
-    visits = fates_of(predicting({}, split)).groupby("order")["escapes"].mean()
+    escapes = fates_of(predicting(split, orders={1, order})).groupby("order")["escapes"].mean()
     return {
         "error at order 1": error["error"][1],
         "  its bootstrap p": error["p"][1],
         f"error at order {order}": error["error"][order],
-        "best order, both ways": best_order(stacked(curves)),
-        "error range, penalty 1-40%": np.ptp(by_penalty),
+        "best order, both ways": best_order(pd.concat(curves)),
+        "error range, penalty 1-40%": np.ptp(over_penalties(split)),
         "slowing p": slowing_at(order, split).p,
-        "escapes at order 1": visits[1],
-        f"escapes at order {order}": visits[order],
+        "escapes at order 1": escapes[1],
+        f"escapes at order {order}": escapes[order],
     }
 
 
-if forward:
-    scales = ["raw", "density", "rms"]
-    by_scale = pd.DataFrame(run.map(main_numbers, scales, "Scales"), index=pd.Index(scales, name="scale"))
-    run.save_table(by_scale, "scales")
-    print(by_scale.T.to_string(float_format="{:.3g}".format))
+# %%
+scales = pd.Index(["raw", "density", "rms"] if forward else [], name="scale")
+by_scale = pd.DataFrame([main_numbers(name) for name in scales], scales)
+run.save_table(by_scale, "scales")
+by_scale.T.round(3)
 
 # %% [markdown]
 # ## Figs S4 and S5: the states' shape, without a classifier
 #
-# Are three axes enough for a picture? The **correlation dimension** of each epoch says how many it fills: it is the
-# slope of the curves in **A**, which count the pairs of bins within a radius. Bins close in time are close in space
-# for a trivial reason (**B**), so pairs under four bins apart are left out.
+# Are three axes enough for a picture? The **correlation dimension** $d$ of an epoch says how many it fills. It is the
+# rate at which pairs of bins within a radius $r$ become more common:
 #
-# Could the epochs be found without their labels? We cluster the same trial's rates and lags hierarchically, by 18
-# combinations of linkage and distance, and keep the best. **C** and **D** seek two groups, the longest epoch against
-# the rest, and **E** seeks all the epochs.
+# $$\text{share of pairs within } r \;\propto\; r^{\,d}$$
+#
+# Bins close in time are close in space for a trivial reason, so pairs under four bins apart are left out. With a few
+# dozen bins in an epoch the estimate is rough, and we give none where it would exceed the picture's three dimensions.
 
 # %%
-dimensions = {}
-for name in colors:
-    inside = spaces[0].epochs == name
-    dimensions[name] = ks.correlation_dimension(places[inside], spaces[0].time[inside])
-longest = max(colors, key=lambda name: (spaces[0].epochs == name).sum())
+inside = {name: spaces[0].epochs == name for name in colors}
+dimensions = {name: ks.correlation_dimension(places[rows], spaces[0].time[rows]) for name, rows in inside.items()}
+longest = max(colors, key=lambda name: inside[name].sum())
+run.keep(correlation_dimension=pd.Series([each.estimate for each in dimensions.values()]).mean())
 
-sample = spaces[0].thinned(min(max_bins_per_epoch, 400))
+# %% [markdown]
+# Could the epochs be found without their labels? We cluster the same trial by 18 combinations of linkage and distance,
+# and keep the best, which flatters its error. We seek two groups, the longest epoch against the rest, and then all.
+
+# %%
+sample = spaces[0].thinned(min(max_bins, 400))
 sample_places = ks.kernel_pca(sample, order=1)
 two = run.cached(ks.cluster_states, sample.points, np.where(sample.epochs == longest, longest, "all other epochs"))
 every = run.cached(ks.cluster_states, sample.points, sample.epochs)
+run.keep(two_cluster_error=two.errors["error"][0], every_epoch_cluster_error=every.errors["error"][0])
 
-fig, ax = plots.figure("A A B; C D E", 4.4, in_3d="D E")
-panels.correlation_sums(ax["A"], dimensions, colors)
-panels.separation(ax["B"], dimensions[longest], longest, colors[longest])
-panels.dendrogram(ax["C"], two)
-for name, found, shades in (("D", two, {"all other epochs": GREY, longest: colors[longest]}), ("E", every, colors)):
-    title = f"{len(shades)} clusters: error {found.errors['error'][0]:.2f}"
-    pictures.cloud(ax[name], replace(sample, epochs=found.found), sample_places, shades, title)
+# %%
 run.save(
-    fig,
+    figures.shapes(dimensions, longest, (sample, sample_places), two, every, colors),
     "figS4",
-    "Supplementary Figs S4 and S5. Correlation dimension, and clusters coloured by the epoch that they match.",
+    "Supplementary Figs S4 and S5. A: correlation sums; the paper's dimensions are under 1. B: how long neighbours "
+    "stay close. C: the best tree for two clusters. D, E: clusters, coloured by the epoch that they match. The paper's "
+    "errors are 0.16 for two and 0.69 for six, where chance is 0.5 and 0.83.",
     source=maze_source,
-    correlation_sums=stacked([each.correlation_sum.assign(epoch=name) for name, each in dimensions.items()]),
+    correlation_sums=stacked({name: each.correlation_sum for name, each in dimensions.items()}, "epoch"),
     separation=dimensions[longest].separation,
-    clusterings=stacked([two.errors.assign(clusters=2), every.errors.assign(clusters=len(colors))]),
-    clusters=pictures.places_table(sample, pca=sample_places).assign(of_two=two.found, of_all=every.found),
+    clusterings=pd.concat([two.errors.assign(clusters=2), every.errors.assign(clusters=len(colors))]),
+    clusters=places_table(sample, pca=sample_places).assign(of_two=two.found, of_all=every.found),
 )
-run.report(correlation_dimension=pd.Series([each.estimate for each in dimensions.values()]).mean())
-run.report(two_cluster_error=two.errors["error"][0], every_epoch_cluster_error=every.errors["error"][0])
-
-# %% [markdown]
-# The paper found dimensions under 1, for which three axes suffice. With a few dozen bins in an epoch, ours are rough.
-# Its clusters found the delay (error 0.16) but not the six epochs (0.69). Chance is 0.5 for two groups and 0.83 for
-# six, and choosing the best tree by the labels flatters these errors.
-#
-# ## Do these tests tell an attractor from a shift in rates?
-#
-# The paper leaves this open. We simulate sessions of three kinds, whose epochs move the mean rates equally far:
-#
-# - **attractors** pull the activity to the epoch's pattern, so disturbances die out sooner;
-# - **steps** add the pattern to activity that wanders on as before;
-# - **ramps** add it gradually, as fast as the attractor would.
-#
-# A test of attraction should pass the first and fail the others. Beside the paper's tests we try one of ours,
-# **convergence**: do separate visits to an epoch end closer together than they began, at equal mean rate?
-
-
-# %%
-def tested(task):
-    dynamics, repeat = task
-    spikes = simulate_maze(4 if small else 10, dynamics=dynamics, delay_s=4, random_state=[seed, 1000 + repeat])
-    rates = densities(spikes)
-    split = ks.split_trials(rates, **space_rules, phases=3)["forward"]
-    as_density = ks.split_trials(rates, max_lag=max_lag, scale="density", phases=3)["forward"]
-    prediction = errors(predicting({}, split), orders=[order], n_bootstraps=n_bootstraps).by_order().iloc[0]
-    visits = ks.trajectory_fates(split.train, split.test, orders={1, order}, penalty=penalty)
-    low, high = (visits.pivot_table("escapes", ["first", "second"], "order")[o] for o in (1, order))
-    return {
-        "dynamics": dynamics,
-        "predicts (Fig. 3)": prediction["error"] < prediction["shuffled_low"],
-        "slows (Fig. 6)": slowing_at(order, split).steeper,
-        "slows (on densities)": slowing_at(order, as_density).steeper,
-        "at most 20% escape (Fig. 7)": high.mean() <= 0.2,
-        "expansion cuts escapes (Fig. 7)": high.mean() < low.mean() and stats.mannwhitneyu(high, low).pvalue < 0.05,
-        "converges (ours)": ks.convergence(rates.series, rates.epochs).p < 0.05,
-    }
-
-
-if run.own_data:
-    print("This simulation is skipped on your recording.")
-else:
-    repeats = range({"quick": 1, "standard": 50, "paper": 400}[profile])
-    tasks = [(dynamics, repeat) for dynamics in ("attractors", "steps", "ramps") for repeat in repeats]
-    planted = pd.DataFrame(run.map(tested, tasks, "Planted states", batch=5))
-    fig, ax = plots.figure("tests", 2.5)
-    panels.shares(ax["tests"], planted, "dynamics", planted.columns[1:], colors=[GREEN, GREY, SKY])
-    caption = "How often each test passes with and without attractors (95% intervals)."
-    run.save(fig, "planted", caption, source=SIMULATED, sessions=planted)
-    print(planted.groupby("dynamics", sort=False).mean().T.round(2).to_string())
-
-# %% [markdown]
-# A test tells them apart only if its green bar is high and the other two are near the dotted line, at 5%. Three high
-# bars mean that it detects different rates, and three low ones that it is blind to these attractors.
-# [when_to_trust](when_to_trust.ipynb) has more on false alarms and on the trials needed.
-#
-# Here is convergence in the session itself. A ratio below 1 means that visits end closer together than they began. That
-# is necessary for attraction but does not prove it: a stimulus can also quench variability.
-
-# %%
-kept = forward.space.units_ if forward else slice(None)
-together = ks.convergence([x[:, kept] for x in session.series], session.epochs, session.trials.get("trial"))
-run.report(variance_ratio=together.ratio, variance_ratio_low=together.low, variance_ratio_high=together.high)
-run.report(convergence_p=together.p)
-
-# %% [markdown]
-# ## The paper's claims
-
-# %%
-run.finish()
 
 # %% [markdown]
 # ## Where we depart from the paper
-#
-# **Why a claim may differ.** These reasons are for the recordings, at the default settings.
-#
-# - **Order 1 already predicts, and a middle order is not clearly best** (Figs 3 and 4). Our session is another task,
-#   whose epochs differ plainly in single units' rates, and it has a few hundred labelled bins against the paper's
-#   thousand or so. On raw rates, high orders are ruled by the few bins with the highest rates. Scaled rates flatten the
-#   curve, so that its lowest point moves about, even into the paper's range (the table under Fig. S3). The gaps
-#   between orders are small beside their standard errors. The paper's order 1 was also judged against bootstraps
-#   that lay below chance, which is a harder test.
-# - **The penalty matters** (Fig. S3C), probably because so few bins are easily overfitted when it is low.
-# - **No slowing** (Fig. 6). This is weak evidence against attractors: as we implement it, the test misses most
-#   planted ones.
-# - **Escapes** (Fig. 7) follow the prediction error, so they do not fall with the order unless it does. Their share is
-#   close to the rule's limit, and its interval covers both that limit and the paper's value.
-# - **The scale can change these verdicts.** We fixed raw rates, the toolbox's choice, in advance. Under the other
-#   scales the best order, the penalty's effect or the share of escapes may meet its rule (the table under Fig. S3).
-# - **An `agrees` needs care too.** In sample, shuffled visits are parted about as well as the true epochs (Fig. 5A).
-#   And rate shifts with no attractor are predicted across trials, and can have few escapes.
-#   So in our simulations none of the paper's tests both finds attractors and rejects shifts. Those attractors are
-#   single points in log rate; other kinds might fare differently.
 #
 # **Data.**
 #
 # - The maze trials are probably the paper's, but nothing says so, and we count them as other recordings. Their bin
 #   width is not stated, and their epochs' names are inferred. Fig. 2 shows one trial, where the paper has five.
-# - The session's file marks no events. We inferred five epochs of 1 s from its authors' example, and took their limit
-#   of 1 spike/s, on training trials. Time was cut out of each trial at 7 s, and no lag or step crosses the cut.
-# - There is one session, not three animals, so standard errors are over pairs of epochs. Pairs share epochs, so those
-#   errors and the paper's tests over pairs overstate the certainty.
+# - The session is another task, with a few hundred labelled bins against the paper's thousand or so. Its file marks no
+#   events. We inferred five epochs of 1 s from its authors' example, and took their limit of 1 spike/s, on training
+#   trials. No lag or step crosses the cut at 7 s.
+# - There is one session, not three animals. Our intervals cover new trials of it, and not new rats.
 # - Both recordings were smoothed before we had them. The anatomy and the drawings of the maze and of the bootstrap are
 #   left out.
 #
 # **Method.** We did not have the paper's supplementary text.
 #
-# - The penalty's form, the raw scale, Eq. 5's floor, the limit of 30 times the shortest epoch, and the rule that the
-#   last bin decides an escape follow the authors' toolbox. The Gaussians do not: ours come from training bins.
-# - A task phase, which limits the lags, is a third of a maze trial and a whole trial of any other recording.
+# - The penalty's form, the raw scale, the divergence's floor, the limit of 30 times the shortest epoch, and the rule
+#   that the last bin decides an escape follow the authors' toolbox. The Gaussians do not: ours come from training bins.
+# - Units under 2% of the most active one's rate are left out. A task phase, which limits the lags, is a third of a maze
+#   trial and a whole trial of any other recording.
 # - The error weighs both epochs equally, and the divergence is the mean of its two directions.
 # - Bootstraps shuffle visits within each pair of epochs, with draws that all pairs share, so that pairs with an epoch
 #   in common err together as they do with the true labels.
 # - Fig. 6 uses 20 groups of equal size, not of equal width, since most of those would be empty at high orders. The
 #   likelihood is floored at a millionth of its peak.
 # - The paper does not define its trapping region, so that rule is ours.
+# - Our planted attractors are single points in log rate, of a strength that we chose. Others might fare differently.
 # - **`standard`** thins an epoch to 700 bins (200 on your recording), which here touches only the pooled delay in
 #   Fig. 5A. It draws fewer subsets and planted sessions than `paper`, and skips a resampling past 5,000 bins.
+
+# %%
+run.finish()

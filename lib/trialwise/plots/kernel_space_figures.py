@@ -43,7 +43,7 @@ _RATS: dict[str, Any] = {"colors": [GREEN, PURPLE], "empty": "needs good and bad
 def stacked(tables: Mapping[Any, pd.DataFrame], *names: str) -> pd.DataFrame:
     """One table from many, with their keys in the columns `names`. With none, it is one that the panels can skip."""
     if not tables:
-        return pd.DataFrame(columns=["order", "first", "second", "error", "shuffled", *names])
+        return pd.DataFrame(columns=list(dict.fromkeys(["order", "first", "second", "error", "shuffled", *names])))
     keyed = [
         table.assign(**dict(zip(names, key if len(names) > 1 else [key], strict=True))) for key, table in tables.items()
     ]

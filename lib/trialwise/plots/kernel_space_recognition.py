@@ -26,14 +26,13 @@ def schedule(visits: Visits) -> Figure:
         note(ax["a"], f"there is no {visits.kind}")
     else:
         level, names = pd.factorize(table["label"])
-        shown = np.random.default_rng(0).permutation(len(table)) < _MOST_DOTS
         place = (table["row"] + 1 if table["row"].nunique() > 4 else table.index + 1).to_numpy()
         for rows, color, label in (
             (table["left_out"] == "", BLUE, "used"),
             (table["left_out"] != "", GREY, "left out"),
         ):
             if rows.any():
-                ax["a"].plot(place[rows & shown], level[rows & shown], "|", color=color, ms=6, mew=0.5, label=label)
+                ax["a"].plot(place[rows], level[rows], "|", color=color, ms=6, mew=0.5, label=label)
         ax["a"].set(xlabel=f"{'trial' if table['row'].nunique() > 4 else 'visit'}, in order", ylim=(len(names), -1))
         ax["a"].set_yticks(*_ticks(names))
         ax["a"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
@@ -115,7 +114,7 @@ def convergence(result: Recognition) -> Figure:
     ax["a"].plot(changes["mean"], changes["variance"], ".", color=BLUE, mew=0, ms=5, alpha=0.6)
     for line in (ax["a"].axhline, ax["a"].axvline):
         line(0, color=INK, linestyle=":", linewidth=0.8)
-    ax["a"].set(xlabel="change in mean (difference / sum)", ylabel="change in variance (difference / sum)")
+    ax["a"].set(xlabel="change in mean: (end − start) / (end + start)", ylabel="change in variance (likewise)")
     row = {"at equal\nmean": (finding.estimate, finding.low, finding.high)}
     intervals(ax["b"], row, "variance at the end, over that at the start", reference=1)
     ax["b"].set_xlim(0, max(1.5, 1.1 * finding.high))
