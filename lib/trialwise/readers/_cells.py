@@ -31,7 +31,7 @@ def clean_name(cell: object, decimal: str | None = None) -> str:
     text = text.translate(_FULL_WIDTH)
     if decimal == "," and re.fullmatch(r"-?\d+,\d+", text):
         text = text.replace(",", ".")
-    if re.fullmatch(r"-?\d\.\d+[eE][+-]\d\d", text):  # as numpy.savetxt writes every number
+    if re.fullmatch(r"-?\d(\.\d+)?[eE][+-]\d\d", text):  # as numpy.savetxt writes every number
         text = repr(float(text))
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
 
@@ -93,6 +93,11 @@ def to_number(cell: object, decimal: str | None) -> float | None:
         return None
     text = text.replace(decimal, ".")
     return float(text) if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
+
+
+def is_number(cell: object) -> bool:
+    """With either decimal mark."""
+    return any((number := to_number(cell, mark)) is not None and not math.isnan(number) for mark in ".,")
 
 
 def _plain(cell: str) -> str:
