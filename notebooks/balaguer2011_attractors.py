@@ -10,7 +10,7 @@
 # We do not have the paper's recordings, so we use two others from rat anterior cingulate cortex. We follow one pair of
 # task epochs through the method, then redraw each figure and put a control under each claim. These data are small, and
 # [balaguer2011_sessions](balaguer2011_sessions.ipynb) tries the main claims on nine larger sessions. This notebook
-# takes about a minute and a half on one core. To ask the question of your own recording, use
+# takes about two minutes on one core. To ask the question of your own recording, use
 # [your_states](your_states.ipynb); to draw these figures for it, set `data` to your file.
 
 # %% tags=["parameters"]
@@ -253,6 +253,10 @@ def in_sample(states, **own):
     return states.thinned(max_bins), None, own
 
 
+# %% [markdown]
+# We run every task through one function, which also tells us if one was so large that its kernel was approximated.
+
+
 # %%
 def results_of(tasks, **changed):
     results = run.map(errors, tasks.values(), "Discriminants", batch=4, **changed)
@@ -326,6 +330,10 @@ if forward:
     )
 
 
+# %% [markdown]
+# The first claim is that order 5 beats every bootstrap. Its check is that the error stays clear of chance over trials.
+
+
 # %%
 def against_bootstraps(row):
     return f"error {row['error']:.3f}, bootstraps {row['shuffled']:.3f}; p = {row['p']:.2g}"
@@ -340,14 +348,8 @@ def fails(o):
 
 
 if forward:
-    met = high["error"] < high["shuffled_low"]
-    run.claim(
-        "bal-predicts",
-        against_bootstraps(high),
-        met,
-        if_agrees=lambda: predicts(order),
-        if_differs=lambda: fails(order),
-    )
+    controls = {"if_agrees": lambda: predicts(order), "if_differs": lambda: fails(order)}
+    run.claim("bal-predicts", against_bootstraps(high), high["error"] < high["shuffled_low"], **controls)
 
 # %% [markdown]
 # ### Why might order 1 fail in the paper?
@@ -365,29 +367,32 @@ ranks = {o: np.linalg.matrix_rank(ks.multinomial_kernel(few.points, few.points, 
 pd.DataFrame({f"rank of K, of {len(few)}": ranks}).rename_axis("order").T
 
 # %% [markdown]
-# Some $\alpha$ then gives $0 = \lambda \cdot 0$, and a general eigensolver may return it with any $\lambda$ at all. We
-# pose the toolbox's problem to SciPy, as it stands and with a trace of the identity added, which makes it well posed.
+# Some $\alpha$ then gives $0 = \lambda \cdot 0$. A general eigensolver may return it with any $\lambda$ at all, even an
+# infinite one, which then leads. We pose that problem to SciPy as it stands, and again with a **jitter**: a trace of
+# the identity, which makes it well posed.
 
 
 # %%
 def toolbox_direction(train, o, jitter):
-    kernel = ks.multinomial_kernel(train.points, train.points, o)
-    kernel /= len(train)
+    kernel = ks.multinomial_kernel(train.points, train.points, o) / len(train)
     first, second = (kernel[:, train.epochs == name] for name in train.names)
     gap = first.mean(axis=1) - second.mean(axis=1)
     within = sum(np.cov(each, bias=True) * each.shape[1] for each in (first, second))
     penalised = within + penalty * abs(kernel.mean()) * kernel
-    values, vectors = linalg.eig(
-        np.outer(gap, gap), penalised + jitter * penalised.diagonal().mean() * np.eye(len(gap))
-    )
-    return vectors[:, np.where(np.isfinite(values), values.real, -np.inf).argmax()].real
+    penalised += jitter * penalised.diagonal().mean() * np.eye(len(gap))
+    values, vectors = linalg.eig(np.outer(gap, gap), penalised)
+    return vectors[:, np.nanargmax(values.real)].real
+
+
+# %% [markdown]
+# To compare like with like, we score each direction as the toolbox does, with the leak of Fig. 3D.
 
 
 # %%
 def toolbox_error(pair, o, jitter):
     old, new = forward.train.labelled(pair).thinned(40), forward.test.labelled(pair).thinned(max_bins)
     x = ks.multinomial_kernel(new.points, old.points, o) @ toolbox_direction(old, o, jitter)
-    own = [x[new.epochs == name] for name in pair]  # the leak, as in Fig. 3D
+    own = [x[new.epochs == name] for name in pair]
     first, second = (stats.norm(each.mean(), each.std(ddof=1) + 1e-300).logpdf for each in own)
     return (np.mean(first(own[0]) < second(own[0])) + np.mean(first(own[1]) >= second(own[1]))) / 2
 
@@ -397,17 +402,16 @@ def solved(jitter):
     return pd.DataFrame([(o, *pair, toolbox_error(pair, o, jitter)) for o, pair in cases], columns=columns)
 
 
-columns, jitters = (
-    ["order", "first", "second", "error"],
-    {"as the toolbox poses it": 0, "with a jitter of 1e-10": 1e-10},
-)
-solvers = {name: solved(jitter) for name, jitter in jitters.items() if forward and not run.own_data}
-
 # %%
-if solvers:
+columns = ["order", "first", "second", "error"]
+if not run.own_data:
+    solvers = {"as the toolbox poses it": solved(0), "with a jitter of 1e-10": solved(1e-10)}
     table = stacked(solvers | {"our solver": leaky_pairs[columns]}, "solver")
     caption = "The toolbox's eigenproblem beside well-posed ones (mean ± standard error over pairs), all with its leak."
     run.save(figures.solvers(table, leaky), "solvers", caption, errors=table)
+
+# %%
+if not run.own_data:
     posed, mended, ours = table.query("order == 1").groupby("solver", sort=False)["error"].mean()
     run.keep(singular_error_order_1=posed, jittered_error_order_1=mended)
     run.say(
@@ -416,8 +420,13 @@ if solvers:
     )
 
 # %% [markdown]
-# So a numerical accident can give the paper's pattern, in which order 1 fails and a higher order rescues it. That is a
-# **likely cause, not a proven one**: the toolbox is later than the paper, and MATLAB's solver may round differently.
+# So a numerical accident can give the paper's pattern, in which order 1 fails and a higher order rescues it. Its size
+# hangs on rounding, and changes from one processor to the next. It is a **likely cause, not a proven one**: the toolbox
+# is later than the paper, and MATLAB's solver may round differently.
+#
+# ### Is a middle order best?
+#
+# A difference between two orders counts only if it holds from one test trial to the next.
 
 
 # %%
@@ -433,9 +442,8 @@ def middle_against_others(trial_errors):
 
 
 def middle_is_worse(trial_errors):
-    best = best_order(
-        by_pair(results_of({name: predicting(split) for name, split in as_densities.items()}), "direction")
-    )
+    tasks = {name: predicting(split) for name, split in as_densities.items()}
+    best = best_order(by_pair(results_of(tasks), "direction"))
     return middle_against_others(trial_errors) & fails_on_densities(3 <= best <= 6, f"order {best} is best")
 
 
@@ -445,6 +453,8 @@ if forward:
     controls = {"if_agrees": lambda: fails(1), "if_differs": lambda: predicts(1), "cause": solver}
     run.claim("bal-order-one", against_bootstraps(low), low["p"] > 0.05, **controls)
 
+# %%
+if forward:
     best, curve = best_order(both_ways), both_ways.groupby("order")["error"].mean()
     every_trial = by_trial(pd.concat(new_fates), "error")
     controls["if_agrees"] = lambda: middle_against_others(every_trial)
@@ -579,6 +589,11 @@ run.claim(
 )
 
 
+# %% [markdown]
+# The paper compares good with bad rats over pairs of epochs, which all share the same few animals. So the check is how
+# often that rule passes when the rats are dealt into two groups at random.
+
+
 # %%
 def good_beat_bad(table):
     good, bad = (table[table["group"] == group].groupby(["first", "second"])["error"].mean() for group in kinds)
@@ -596,14 +611,13 @@ if rats:
     good, bad, gap, error, p, _ = compared.loc[order]
     run.save_table(compared, "performance")
     run.keep(simulated_good_error=good, simulated_bad_error=bad, simulated_performance_p=p)
+    by_luck = [good_beat_bad(regrouped(judged)) for _ in range(50)]
     run.claim(
         "bal-performance",
         f"{good:.3f} against {bad:.3f}; p = {p:.2g}",
         good_beat_bad(judged),
         source=SIMULATED,
-        if_agrees=checks.surrogates(
-            (good_beat_bad(regrouped(judged)) for _ in range(50)), "random groupings of the rats"
-        ),
+        if_agrees=checks.surrogates(by_luck, "random groupings of the rats"),
         if_differs=checks.excludes((gap - 2 * error, gap + 2 * error), (-1, 0), "a lead for the good rats", "+.3f"),
     )
 
@@ -705,6 +719,10 @@ def planted_session(design, dynamics, repeat):
 like_paper, like_ours = "the paper's size: a maze, 16 units", "our session's size: 14 trials, 19 units"
 
 
+# %% [markdown]
+# Each simulated session goes through every test, just as the recording did.
+
+
 # %%
 def tested(task):
     rates = planted_session(*task)
@@ -737,7 +755,24 @@ else:
 
 # %% [markdown]
 # Three high bars mean that a test only detects different rates, and three low ones that it is blind to these
-# attractors. Now the verdicts on Figs 6 and 7.
+# attractors.
+
+# %%
+compared_tests = {"slowing": "slows (Fig. 6)", "escapes": "expansion cuts escapes (Fig. 7)"}
+compared_tests["convergence"] = "converges (ours)"
+if not run.own_data:
+    attracts = planted["dynamics"] == "attractors"
+    for name, test in compared_tests.items():
+        hits, alarms = planted[test][attracts], planted[test][~attracts]
+        run.keep(**{f"{name}_power": hits.mean(), f"{name}_false_alarms": alarms.mean()})
+        run.say(
+            f"The test of {name} passes {hits.sum()} of {len(hits)} sessions with attractors, and {alarms.sum()} of "
+            f"{len(alarms)} without.",
+            at_top=True,
+        )
+
+# %% [markdown]
+# Now the verdicts on Figs 6 and 7. A test that misses planted attractors cannot say that there are none.
 
 
 # %%
@@ -838,6 +873,10 @@ run.save(
     source=[source, *with_rats],
     **variants,
 )
+
+
+# %% [markdown]
+# The claim is about panel **C**, from 1% to 40%. Its check compares the best and the worst penalty, trial by trial.
 
 
 # %%

@@ -9,7 +9,7 @@
 #
 # [balaguer2011_attractors](balaguer2011_attractors.ipynb) explains the method and redraws the paper's figures, but its
 # one session of 14 trials decides little. Here we put seven claims to nine sessions with hundreds of trials each, from
-# the same area in two macaques (Miranda et al. 2025). The **session** is the unit of every test. It takes under two
+# the same area in two macaques (Miranda et al. 2025). The **session** is the unit of every test. It takes about two
 # minutes on one core. For your own recording, use [your_states](your_states.ipynb).
 
 # %% tags=["parameters"]
@@ -143,24 +143,35 @@ tables = {"errors": errors, "densities": as_densities, "best_bootstrap": best_sh
 run.save(figures.prediction(errors, best_shuffle, as_densities), "fig3", caption, **tables)
 
 
+# %% [markdown]
+# The first two claims are that order 5 beats the bootstraps, and that order 1 does not. An order **predicts** if the
+# interval of its error over sessions excludes chance, and **fails** if it excludes any real distance from chance.
+
+
 # %%
 def interval(values):
     return stats.ttest_1samp(values, 0).confidence_interval()
 
 
-def judge_prediction(claim, o, sessions_that_agree, what, **options):
-    from_chance = checks.excludes(interval(errors[o]), 0.5, "chance, where the bootstraps lie", ".2f", "the error")
-    low_enough = checks.excludes(interval(errors[o]), (0, 0.45), "errors 0.05 or more below chance", ".2f", "the error")
-    words = f"{what} in {sessions_that_agree.sum()} of {len(errors)} sessions; mean error {errors[o].mean():.3f}"
-    if_agrees, if_differs = (low_enough, from_chance) if claim.endswith("one") else (from_chance, low_enough)
-    run.claim(claim, words, sessions_that_agree.mean() > 0.5, if_agrees=if_agrees, if_differs=if_differs, **options)
+def predicts(o):
+    return checks.excludes(interval(errors[o]), 0.5, "chance, where the bootstraps lie", ".2f", "the error")
+
+
+def fails(o):
+    return checks.excludes(interval(errors[o]), (0, 0.45), "errors 0.05 or more below chance", ".2f", "the error")
 
 
 # %%
 run.keep(error=errors[order].mean(), error_order_1=errors[1].mean())
-judge_prediction("bal-sessions-predict", order, errors[order] < best_shuffle[order], "below every bootstrap")
+beats = errors[order] < best_shuffle[order]
+words = f"below every bootstrap in {beats.sum()} of {len(beats)} sessions; mean error {errors[order].mean():.3f}"
+run.claim("bal-sessions-predict", words, beats.mean() > 0.5, if_agrees=predicts(order), if_differs=fails(order))
+
+# %%
+blind = p_values[1] > 0.05
+words = f"p > 0.05 in {blind.sum()} of {len(blind)} sessions; mean error {errors[1].mean():.3f}"
 cause = "the authors' program: at order 1 its eigenproblem is singular; a likely cause, not a proven one"
-judge_prediction("bal-sessions-order-one", 1, p_values[1] > 0.05, "p > 0.05", cause=cause)
+run.claim("bal-sessions-order-one", words, blind.mean() > 0.5, if_agrees=fails(1), if_differs=predicts(1), cause=cause)
 
 # %% [markdown]
 # ## Are we being fair to the products?
@@ -202,13 +213,18 @@ caption = "Other choices. A dot is a session; bars and bands are 95% intervals o
 run.save(figures.fairness(changes, tuned, order), "fairness", caption, changes=changes, tuned=tuned)
 
 # %%
-tuned_change = tuned[2] - tuned[1]
 run.keep(change=changes["raw rates"].mean(), change_as_densities=changes["densities"].mean())
-run.keep(change_on_all_trials=changes["all trials"].mean(), tuned_change=tuned_change.mean())
-low, high = interval(tuned_change)
+run.keep(change_on_all_trials=changes["all trials"].mean(), tuned_error_order_1=tuned[1].mean())
+phrases = []
+for o in tuned.columns[1:]:
+    values = tuned[o] - tuned[1]
+    low, high = interval(values)
+    run.keep(**{f"tuned_change_order_{o}": values.mean()})
+    phrases.append(f"order {o} by {values.mean():+.3f} ({low:+.3f} to {high:+.3f})")
 run.say(
-    f"With centred rates and tuned settings, order 2 changes the error of {tuned[1].mean():.3f} by "
-    f"{tuned_change.mean():+.3f} (95% interval {low:+.3f} to {high:+.3f})."
+    f"With centred rates and tuned settings, order 1 errs on {tuned[1].mean():.3f}. Products change that: "
+    f"{', '.join(phrases)}. The ranges are 95% intervals over sessions.",
+    at_top=True,
 )
 
 # %% [markdown]
@@ -223,14 +239,15 @@ def p_below_zero(values):
 
 
 def in_numbers(values):
-    return f"{values.mean():+.3f}, below 0 in {(values < 0).sum()} of {len(values)} sessions; p = {p_below_zero(values):.2g}"
+    falls = f"below 0 in {(values < 0).sum()} of {len(values)} sessions"
+    return f"{values.mean():+z.3f}, {falls}; p = {p_below_zero(values):.2g}"
 
 
+# %%
 def judge_fall(claim, values, reading, other, if_agrees=None, if_differs=None, **options):
     fails_too = p_below_zero(other) >= 0.05
-    again = checks.Check(
-        fails_too, f"{reading}, the rule {'fails too' if fails_too else 'is met'} ({in_numbers(other)})."
-    )
+    outcome = "fails too" if fails_too else "is met"
+    again = checks.Check(fails_too, f"{reading}, the rule {outcome} ({in_numbers(other)}).")
     no_tie = checks.excludes(interval(values), 0, "a tie", "+.3f")
     no_fall = checks.excludes(interval(values), (-np.inf, 0), "the paper's direction", "+.3f")
     controls = {"if_agrees": if_agrees or no_tie, "if_differs": (if_differs or no_fall) & again}
@@ -241,19 +258,16 @@ def judge_fall(claim, values, reading, other, if_agrees=None, if_differs=None, *
 cause = "the authors' program: the paper's gain is measured from an order 1 that its solver may have spoilt"
 judge_fall("bal-sessions-expansion", changes["raw rates"], "On densities", changes["densities"], cause=cause)
 
+# %% [markdown]
+# And in how many sessions does an order from 3 to 6 err least? Where the curve is flat, the winner is a matter of luck.
+
 # %%
 middle, middle_on_densities = (share(table.idxmin(axis=1).between(3, 6)) for table in (errors, as_densities))
 from_half = checks.excludes(middle.interval, 0.5, "half the sessions", ".0%")
 again = checks.Check(middle_on_densities.value <= 0.5, f"On densities it is so in {middle_on_densities}.")
 run.keep(sessions_best_at_3_to_6=middle.count)
-run.claim(
-    "bal-sessions-best-order",
-    f"in {middle}",
-    middle.value > 0.5,
-    if_agrees=from_half,
-    if_differs=from_half & again,
-    cause=cause,
-)
+controls = {"if_agrees": from_half, "if_differs": from_half & again}
+run.claim("bal-sessions-best-order", f"in {middle}", middle.value > 0.5, **controls, cause=cause)
 
 # %% [markdown]
 # ## Fig. 5: are the states clearer when the monkey chooses well?
@@ -351,14 +365,12 @@ caption = (
     "Figs 6 and 7. Signs of attraction: each session, and the 95% interval of the mean. A useful test puts the "
     "attractors left of the dotted line, and the steps and ramps on it."
 )
-run.save(
-    figures.differences(panels, (0, 0, 1)),
-    "attraction",
-    caption,
-    source=[source, SIMULATED],
-    signs=table,
-    sessions=seen,
-)
+figure = figures.differences(panels, (0, 0, 1))
+run.save(figure, "attraction", caption, source=[source, SIMULATED], signs=table, sessions=seen)
+
+
+# %% [markdown]
+# A missing slowing counts against the paper only if at least 4 in 5 simulated studies with attractors show one.
 
 
 # %%
@@ -380,17 +392,30 @@ cause = "the authors' program: escapes follow the error, and its solver may have
 judge_fall("bal-sessions-escape-falls", seen["escapes"], "On densities", seen_on_densities["escapes"], cause=cause)
 
 # %% [markdown]
-# Our own test is no claim of the paper's, but it speaks to the paper's title.
+# That verdict is about the expansion, and says nothing against attractors: in **B**, planted ones miss the rule too.
+#
+# Our own test is no claim of the paper's, but it speaks to the paper's title. To count as converging, the sessions must
+# lie below 1, and below the simulated shifts too, in case those leave a trace.
 
 # %%
-(low, high), planted = interval(seen["ratio"]), simulated("attractors")
-detected = planted.groupby("study")["ratio"].agg(lambda ratios: interval(ratios).high) < 1
-run.keep(variance_ratio=seen["ratio"].mean(), variance_ratio_low=low, variance_ratio_high=high)
-run.keep(planted_variance_ratio=planted["ratio"].mean())
+ratios, planted = seen["ratio"], simulated("attractors")
+shifted = pd.concat([rows["simulated steps"], rows["simulated ramps"]])["ratio"]
+
+
+def converge(ratios):
+    below_shifts = stats.ttest_ind(ratios, shifted, equal_var=False).confidence_interval().high < 0
+    return interval(ratios).high < 1 and below_shifts
+
+
+# %%
+(low, high), detected = interval(ratios), planted.groupby("study")["ratio"].agg(converge)
+run.keep(variance_ratio=ratios.mean(), variance_ratio_low=low, variance_ratio_high=high)
+run.keep(planted_variance_ratio=planted["ratio"].mean(), shifted_variance_ratio=shifted.mean())
 run.say(
-    f"By our own test, visits {'do' if high < 1 else 'do not clearly'} converge: they end with {seen['ratio'].mean():.2f} "
-    f"times the variance that they began with (95% interval over sessions {low:.2f} to {high:.2f}). Planted attractors "
-    f"give {planted['ratio'].mean():.2f}, and are detected in {detected.sum()} of {len(detected)} simulated studies.",
+    f"By our own test, visits {'do' if converge(ratios) else 'do not clearly'} converge: they end with "
+    f"{ratios.mean():.2f} times the variance that they began with (95% interval over sessions {low:.2f} to "
+    f"{high:.2f}). Mere shifts give {shifted.mean():.2f}. Planted attractors give {planted['ratio'].mean():.2f}, and "
+    f"are detected in {detected.sum()} of {len(detected)} simulated studies.",
     at_top=True,
 )
 

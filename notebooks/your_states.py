@@ -174,6 +174,8 @@ result.units.sort_values("explained", ascending=False).head().round(3)
 # - **Why** the states differ. Movement, or the time since a trial began, tells epochs apart as well as thought does.
 # - Conditions that differ only in their time course, or only briefly, can vanish in the average. Narrow the window with
 #   `start_ms` and `stop_ms`, chosen before you look, or try [your_decoding](your_decoding.ipynb).
+# - A gain from products shows that the border between states is curved, not that neurons interact. A unit's square is a
+#   product too, and helps if that unit is more variable in one state than in another.
 # - Convergence is needed for attraction, but does not prove it. Visits also begin further apart if they follow
 #   different events, or the same event at different delays.
 # - The five answers are not corrected for one another. The first is the test; the others describe it.

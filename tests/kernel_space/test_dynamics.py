@@ -4,7 +4,7 @@ from scipy.spatial.distance import pdist
 from sklearn.decomposition import PCA
 
 from trialwise import kernel_space as ks
-from trialwise.simulate.maze_ensemble import simulate_maze
+from trialwise.simulate.maze_ensemble import simulate_maze, simulate_task
 
 
 def two_states(offsets):
@@ -94,3 +94,24 @@ def test_clustering_finds_planted_groups_and_none_in_noise():
     assert (found.errors["error"][0], len(found.errors)) == (0, 18)
     np.testing.assert_array_equal(found.found, labels)
     assert ks.cluster_states(noise, labels).errors["error"][0] > 0.55
+
+
+@pytest.mark.parametrize(("dynamics", "low", "high"), [("attractors", 16, 20), ("steps", 0, 3), ("ramps", 0, 3)])
+def test_the_time_before_a_visit_gives_power_on_fourteen_trials(dynamics, low, high):
+    size = {"n_units": 19, "rate_hz": 3, "epoch_s": 1, "gaps_s": (1, 0, 3, 4, 0)}
+    sessions = [ks.spike_densities(simulate_task(14, dynamics=dynamics, random_state=n, **size)) for n in range(20)]
+    assert low <= sum(ks.convergence(each.series, each.epochs, before=True).p < 0.05 for each in sessions) <= high
+
+
+def test_convergence_is_seen_in_a_signal_whose_mean_is_zero():
+    shrinking = np.random.default_rng(0).normal(size=(100, 4, 30)) * np.c_[[1, 1, 0.5, 0.5]]
+    result = ks.convergence(list(shrinking), [["a"] * 4] * 100)
+    assert result.low < 0.25 < result.high < 0.3
+
+
+def test_a_dimension_never_exceeds_that_of_the_space():
+    rng = np.random.default_rng(0)
+    lines = [ks.correlation_dimension(rng.random((80, 1)), 10 * np.arange(80)).estimate for _ in range(10)]
+    assert 0.85 < np.nanmin(lines) < np.nanmax(lines) == 1
+    lattice = np.indices((4, 4, 4)).reshape(3, -1).T + rng.normal(0, 0.01, (64, 3))  # no pair is closer than a step
+    assert np.isnan(ks.correlation_dimension(lattice, 10 * np.arange(64)).estimate)

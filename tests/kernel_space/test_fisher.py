@@ -5,6 +5,7 @@ from collections import Counter
 from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -119,7 +120,7 @@ def test_a_rank_that_covers_the_products_loses_nothing():
 def test_fifty_thousand_bins_warn_of_the_approximation_and_fit_in_memory():
     rates, labels = clouds(5, 50_000, n_units=6)
     tracemalloc.start()
-    with pytest.warns(ApproximationWarning, match="rank 1000"):
+    with pytest.warns(ApproximationWarning, match=r"rank 1000.*classifies \d+% of 1,000 others"):
         model = KernelFisher(3).fit(rates, labels)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -172,3 +173,20 @@ def test_prediction_needs_a_fit_to_the_same_units():
         KernelFisher().predict(RATES)
     with pytest.raises(ValueError, match="has 3 features, but KernelFisher is expecting 4"):
         KernelFisher().fit(RATES, LABELS).predict(RATES[:, :3])
+
+
+def test_reordered_columns_are_refused_and_the_released_keywords_still_work():
+    table = pd.DataFrame(RATES, columns=list("abcd"))
+    model = KernelFisher(2).fit(rates=table, epochs=LABELS)
+    np.testing.assert_array_equal(model.predict(rates=table), KernelFisher(2).fit(RATES, LABELS).predict(RATES))
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(table[list("dcba")])
+
+
+def test_a_low_rank_fit_measures_how_far_it_is_from_the_exact_one():
+    rates, labels = clouds(8, 1300, n_units=20)
+    exact, rough = (KernelFisher(5, rank=rank).fit(rates[:1000], labels[:1000]) for rank in (None, 20))
+    alike = np.mean(exact.predict(rates[1000:]) == rough.predict(rates[1000:]))
+    assert exact.agreement_ == 1
+    assert rough.agreement_ == pytest.approx(alike, abs=0.1)
+    assert rough.agreement_ < 0.95

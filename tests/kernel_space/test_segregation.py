@@ -79,6 +79,8 @@ def test_the_low_rank_sweep_says_so_and_matches():
     train, test = visits(0, 2, 40), visits(1, 2, 40)
     exact, rough = (ks.segregation(train, test, orders=[5], n_bootstraps=5, rank=rank) for rank in (None, 200))
     assert (exact.approximate, rough.approximate) == (False, True)
+    assert not exact.remark
+    assert "as the exact kernel does" in rough.remark
     np.testing.assert_allclose(rough.errors, exact.errors, atol=0.02)
 
 

@@ -3,7 +3,9 @@ import pytest
 
 from trialwise import kernel_space as ks
 from trialwise.datasets.cingulate import load_delayed_alternation, load_radial_maze
-from trialwise.simulate.maze_ensemble import simulate_maze
+from trialwise.datasets.two_step import load_two_step
+from trialwise.plots import overview
+from trialwise.simulate.maze_ensemble import simulate_maze, simulate_task
 
 
 def test_the_alternation_is_cut_at_its_splice(needs_dataset):
@@ -49,3 +51,25 @@ def test_shifts_move_the_rates_as_far_as_attractors_but_leave_them_wandering():
         np.testing.assert_allclose(log_rates[shifted].mean(axis=0), log_rates["attractors"].mean(axis=0), atol=0.2)
         assert log_rates[shifted].var(axis=0).mean() == pytest.approx(0.25, abs=0.05)
     assert log_rates["attractors"].var(axis=0).mean() < 0.08
+
+
+def test_the_macaque_sessions_have_their_units_trials_and_choices(needs_dataset):
+    needs_dataset("macaque-acc-two-step")
+    for session, size, choices in zip(
+        load_two_step(["Charlie 7", "Jacob 26"]), [(21, 558), (24, 432)], [(89, 377), (93, 274)], strict=True
+    ):
+        assert (session.n_units, session.n_trials) == size
+        assert tuple(session.trials["choice"].value_counts()[["worse", "better"]]) == choices
+        assert (session.epochs["stop_ms"] - session.epochs["start_ms"]).between(1, 400).all()
+        assert len(session.epochs) == 5 * session.n_trials
+
+
+def test_the_brief_task_has_an_epoch_after_each_gap():
+    epochs = simulate_task(2, epoch_s=0.5, gaps_s=(1, 0)).epochs
+    assert epochs[["start_ms", "stop_ms"]].to_numpy().tolist() == [[1000, 1500], [1500, 2000]] * 2
+
+
+def test_a_trial_that_has_ended_is_not_drawn_as_silent():
+    spikes = simulate_maze(30, separation=0, delay_s=1)
+    rate = overview(spikes)[0].axes[2].lines[0].get_ydata()
+    assert np.nanmin(rate) > 0.75 * np.nanmedian(rate)

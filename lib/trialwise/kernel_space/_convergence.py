@@ -102,10 +102,12 @@ def _ends(spans: pd.DataFrame, means: Means, window: int | None) -> tuple[np.nda
 
 def _changes(epochs: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     variances = np.hstack([ends.var(axis=1) for ends in epochs])
-    sizes = np.hstack([np.abs(ends).mean(axis=1) for ends in epochs])
+    means = np.hstack([ends.mean(axis=1) for ends in epochs])
+    sizes = np.hstack([np.abs(ends).mean(axis=1) for ends in epochs])  # the means again, unless the signal is signed
     weights = np.concatenate([np.full(ends.shape[2], np.sqrt(ends.shape[1] - 1)) for ends in epochs])
     varies = variances.sum(axis=0) > 0
-    x, y = (np.diff(each[:, varies], axis=0)[0] / each[:, varies].sum(axis=0) for each in (sizes, variances))
+    x = np.diff(means, axis=0)[0, varies] / sizes.sum(axis=0)[varies]
+    y = np.diff(variances, axis=0)[0, varies] / variances.sum(axis=0)[varies]
     return x, y, weights[varies]
 
 

@@ -20,7 +20,7 @@ _METRICS = ("euclidean", "cityblock", "chebyshev", "mahalanobis", "correlation")
 @dataclass(frozen=True, eq=False)
 class Dimension:
     """`estimate` is Takens' estimator of the correlation dimension, or NaN if there are too few pairs.
-    That is also so if it exceeds the points' own number of dimensions, as it can when a few strands pass each other.
+    It never exceeds the points' own number of dimensions: one over a tenth too high, as a few strands can give, is NaN.
 
     `correlation_sum` has the `share` of pairs within each `radius`. `separation` has the quartiles of
     distance (`q1`, `q2`, `q3`) at each `gap` in time up to 30 bins, which show how long neighbours stay close.
@@ -46,7 +46,8 @@ def correlation_dimension(points: ArrayLike, time: ArrayLike, *, min_gap: int = 
     sums = pd.DataFrame({"radius": distances[counts - 1], "share": counts / max(len(distances), 1)})
     n_near = len(distances) // 10
     depth = np.log(distances[n_near] / distances[:n_near]).mean() if n_near >= 10 else 0
-    return Dimension(1 / depth if depth * points.shape[1] >= 1 else np.nan, sums, separation)
+    most = points.shape[1]
+    return Dimension(min(1 / depth, most) if 1.1 * most * depth >= 1 else np.nan, sums, separation)
 
 
 @dataclass(frozen=True, eq=False)

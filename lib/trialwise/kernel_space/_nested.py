@@ -87,7 +87,7 @@ class Nested:
 def cross_validate(points: np.ndarray, labellings: np.ndarray, fold: np.ndarray, rng: np.random.Generator) -> Nested:
     """`labellings` is labellings x points, of class numbers, with the true ones first.
 
-    A point goes to the nearest class mean, by the penalised covariance: Fisher's rule, with equal priors.
+    A point goes to the nearest class mean, by the penalised within-class covariance: Fisher's rule, with equal priors.
     """
     n_classes, predicted = labellings.max() + 1, np.empty_like(labellings)
     settings, fits = [], []
@@ -99,46 +99,69 @@ def cross_validate(points: np.ndarray, labellings: np.ndarray, fold: np.ndarray,
             gram, cross = expansion(points[train]), expansion(points[test])
             for penalty in PENALTIES:
                 inverse = _inverse(gram, penalty)
-                inner = teacher.scores(_leaving_blocks_out(inverse))
-                spread, (offsets, errors) = float(inner[:, 0].std()) or 1.0, teacher.judge(inner)
-                outer = teacher.scores(cross @ inverse) - offsets
+                weights, inner, outer = teacher.discriminants(inverse, penalty, cross)
+                spread, (offsets, errors) = float(inner[0].std()) or 1.0, teacher.judge(inner)
+                outer -= offsets
                 better = errors < least
-                least[better], predicted[np.ix_(better, test)] = errors[better], outer[:, better].argmax(axis=0)
+                least[better], predicted[np.ix_(better, test)] = errors[better], outer[better].argmax(axis=1)
                 settings.append((number, order, scaling, penalty, errors[0]))
-                weights = inverse @ (teacher.true_targets.T - 1)
-                fits.append(Fit(expansion, weights, offsets[:, 0, 0], outer[:, 0].T.copy(), spread))
+                fits.append(Fit(expansion, weights, offsets[0, :, 0], outer[0].T.copy(), spread))
     table = pd.DataFrame(settings, columns=["fold", "order", "scaling", "penalty", "inner_error"])
     return Nested(fold, table, fits, predicted)
 
 
 class _Teacher:
-    """The training labels, as targets that weigh every class alike. Scores are classes x labellings x points."""
+    """The training labels, as targets that weigh every class alike. Scores are labellings x classes x points."""
 
     def __init__(self, labellings: np.ndarray, n_classes: int) -> None:
-        members = labellings == np.arange(n_classes)[:, None, None]
-        self._labellings, self._sizes = labellings, members.sum(axis=2, keepdims=True)
-        self._targets = members * (labellings.shape[1] / self._sizes.clip(1)).astype(np.float32)
-        self._weights, self.true_targets = self._targets.sum(axis=0), self._targets[:, 0]
-        flat = self._targets.reshape(-1, labellings.shape[1])
+        members = labellings[:, None] == np.arange(n_classes)[:, None]
+        self._labellings, self._shares = labellings, members.mean(axis=2, keepdims=True)
+        self._targets = (members / np.where(self._shares, self._shares, 1)).astype(np.float32)
+        self._weights, flat = self._targets.sum(axis=1), self._targets.reshape(-1, labellings.shape[1])
         self._flat = flat if n_classes <= _DENSE_CLASSES else sparse.csr_array(flat)
 
-    def scores(self, smoother: np.ndarray) -> np.ndarray:
-        """`smoother` (points x training points) turns targets into predictions."""
-        scores = self._flat @ smoother.T.astype(np.float32)
-        scores -= smoother.sum(axis=1).astype(np.float32)
-        return scores.reshape(*self._targets.shape[:2], -1)
+    def discriminants(
+        self, inverse: np.ndarray, penalty: float, cross: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The true labels' weights; the scores of each run of training points, left out in turn; and of new points."""
+        duals = self._centred_times(inverse)
+        mixing = self._within_classes(duals, penalty)
+        weights = inverse @ (self._targets[0].T - 1.0) @ mixing[0].T
+        edges = np.unique(np.arange(_INNER_BLOCKS + 1) * len(inverse) // _INNER_BLOCKS)
+        residuals = duals.reshape(-1, len(inverse))
+        for block in map(slice, edges, edges[1:]):  # what a fit without the block would leave, without fitting again
+            residuals[:, block] = residuals[:, block] @ np.linalg.inv(inverse[block, block]).astype(np.float32)
+        inner = self._targets - residuals.reshape(duals.shape)
+        inner -= 1
+        return weights, mixing @ inner, mixing @ self._centred_times(inverse @ cross.T)
+
+    def _centred_times(self, matrix: np.ndarray) -> np.ndarray:
+        values = np.ascontiguousarray(self._flat @ matrix.astype(np.float32, order="C"))
+        values -= matrix.sum(axis=0).astype(np.float32)
+        return values.reshape(*self._targets.shape[:2], -1)
+
+    def _within_classes(self, duals: np.ndarray, penalty: float) -> np.ndarray:
+        """For each labelling, the matrix that turns a regression's scores into Fisher's, by Woodbury's identity.
+
+        A regression weighs directions by their total scatter, which plays down those that part the classes best.
+        With ordered classes that costs so much that higher orders would seem to help.
+        """
+        _, n_classes, n_points = duals.shape
+        unexplained = penalty / n_points * (duals @ self._targets.mT)
+        absent = np.eye(n_classes) * (self._shares == 0)
+        return np.linalg.inv((1 + unexplained) * self._shares.mT + absent).astype(np.float32)
 
     def judge(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each class's offset, half its own mean score, and then each labelling's balanced error. Spoils `scores`.
 
         Offsets from the fitted points themselves would be too large for a rare class, which would never be named.
         """
-        n_classes, _, n_points = scores.shape
-        offsets = np.einsum("cln,cln->cl", scores, self._targets)[:, :, None] / (2 * n_points)
-        offsets += 1e-12 * np.arange(n_classes, dtype=np.float32)[:, None, None]  # if all scores are 0, one must win
-        offsets[self._sizes == 0] = 1e6
+        _, n_classes, n_points = scores.shape
+        offsets = np.einsum("lcn,lcn->lc", scores, self._targets)[:, :, None] / (2 * n_points)
+        offsets += 1e-12 * np.arange(n_classes, dtype=np.float32)[:, None]  # if all scores are 0, one must win
+        offsets[self._shares == 0] = 1e12
         scores -= offsets
-        wrong = np.take_along_axis(scores, self._labellings[None], axis=0)[0] < scores.max(axis=0)
+        wrong = np.take_along_axis(scores, self._labellings[:, None], axis=1)[:, 0] < scores.max(axis=1)
         return offsets, ((wrong * self._weights).sum(axis=1, dtype=float) / (n_points * n_classes)).round(6)
 
 
@@ -150,13 +173,3 @@ def _inverse(gram: np.ndarray, penalty: float) -> np.ndarray:
     inverse = lower + lower.T
     inverse.flat[:: len(gram) + 1] /= 2
     return inverse
-
-
-def _leaving_blocks_out(inverse: np.ndarray) -> np.ndarray:
-    """The smoother that predicts each run of training points from the others, without fitting again."""
-    edges = np.unique(np.arange(_INNER_BLOCKS + 1) * len(inverse) // _INNER_BLOCKS)
-    smoother = np.empty_like(inverse)
-    for block in map(slice, edges, edges[1:]):
-        smoother[block] = -np.linalg.inv(inverse[block, block]) @ inverse[block]
-        smoother[block, block] = 0
-    return smoother

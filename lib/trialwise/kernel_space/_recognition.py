@@ -133,8 +133,12 @@ def _beyond_linear(held: HeldOut, headline: Finding) -> Finding:
         f"favour on {held.balanced(products)[0]:.1%}: a gain of {100 * gain:z.1f} points (95% interval "
         f"{100 * low:z.1f} to {100 * high:z.1f})."
     )
-    allowed = "" if found else f" The data still allow a gain of up to {100 * max(high, 0):.1f} points."
-    return Finding(BEYOND_LINEAR, "found" if found else "not found", sentence + allowed, gain, low, high)
+    sentence += (
+        " That need not mean that units interact: unequal variances would do it too."
+        if found
+        else f" The data still allow a gain of up to {100 * max(high, 0):.1f} points."
+    )
+    return Finding(BEYOND_LINEAR, "found" if found else "not found", sentence, gain, low, high)
 
 
 def _converges(result: Convergence, kind: str) -> Finding:

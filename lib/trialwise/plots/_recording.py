@@ -41,9 +41,13 @@ def _spikes(one: Axes, every: Axes, spikes: SpikeTrials) -> tuple[np.ndarray, np
     def counts(rows: np.ndarray, n: int) -> np.ndarray:
         return np.bincount(rows.astype(np.int64) * _BINS + bins, minlength=n * _BINS).reshape(n, _BINS)
 
-    by_unit = counts(spikes.unit, spikes.n_units) * per_second / max(spikes.n_trials, 1)
-    if by_unit.any():
-        busiest = int(by_unit.sum(axis=1).argmax())
+    # After its end a trial is unobserved, not silent; and the last few trials alone would give noise.
+    ends = np.fmin(spikes.trials.reindex(columns=["end_ms"])["end_ms"].to_numpy(float), edges[-1])
+    observed = ((ends[:, None] - edges[:-1]) * per_second / 1000).clip(0, 1)
+    exposure = np.where(observed.sum(axis=0) > spikes.n_trials / 10, observed.sum(axis=0), np.nan)
+    by_unit = counts(spikes.unit, spikes.n_units) * per_second / exposure
+    if len(spikes.times_ms):
+        busiest = int(np.bincount(spikes.unit).argmax())
         times, trials = spikes.times_ms[spikes.unit == busiest], spikes.trial[spikes.unit == busiest]
         shown = trials <= np.sort(trials)[:_MOST_DOTS][-1]
         one.plot(times[shown], trials[shown] + 1, ".", color=INK, mew=0, ms=3 if shown.sum() < 1000 else 1.5)
@@ -54,6 +58,7 @@ def _spikes(one: Axes, every: Axes, spikes: SpikeTrials) -> tuple[np.ndarray, np
         note(one, "no spikes")
         note(every, "no spikes")
     traces = counts(spikes.trial, spikes.n_trials) * per_second / max(spikes.n_units, 1)
+    traces[(observed < 0.999) | np.isnan(exposure)] = np.nan
     caption = "a: the most active unit, a dot per spike. b: each unit's mean rate."
     return (edges[1:] + edges[:-1]) / 2, traces, "spikes/s per unit", caption
 

@@ -32,7 +32,7 @@ def schedule(visits: Visits) -> Figure:
             (table["left_out"] != "", GREY, "left out"),
         ):
             if rows.any():
-                ax["a"].plot(place[rows], level[rows], "|", color=color, ms=6, mew=0.5, label=label)
+                ax["a"].plot(place[rows], level[rows], "|", color=color, ms=6, mew=0.7, label=label, snap=False)
         ax["a"].set(xlabel=f"{'trial' if table['row'].nunique() > 4 else 'visit'}, in order", ylim=(len(names), -1))
         ax["a"].set_yticks(*_ticks(names))
         ax["a"].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)

@@ -48,7 +48,7 @@ def fairness(changes: pd.DataFrame, tuned: pd.DataFrame, order: int) -> Figure:
 def differences(panels: Mapping[str, pd.DataFrame], reference: tuple[float, ...] = ()) -> Figure:
     """A panel per axis label, with a row per column of its table. The dotted line is at 0, or at `reference`."""
     rows = max(len(table.columns) for table in panels.values())
-    fig, ax = figure(" ".join("ABC"[: len(panels)]), 0.9 + 0.33 * rows)
+    fig, ax = figure(" ".join("ABC"[: len(panels)]) if len(panels) > 1 else "alone", 0.9 + 0.33 * rows)
     for panel, (label, table), line in zip(ax.values(), panels.items(), reference or [0] * len(panels), strict=True):
         _dots(panel, table, label, line)
     return fig

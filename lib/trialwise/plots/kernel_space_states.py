@@ -34,9 +34,9 @@ def legend(ax: Axes, colors: Mapping[str, str]) -> None:
 
 
 def places_table(states: States, **places: np.ndarray) -> pd.DataFrame:
-    """Each bin's epoch, and its three coordinates in each named picture."""
+    """Each bin's epoch, its three coordinates in each named picture, and its trial's name if that is known."""
     columns = {f"{name}_{axis + 1}": xyz[:, axis] for name, xyz in places.items() for axis in range(3)}
-    return pd.DataFrame({"epoch": states.epochs, **columns})
+    return pd.DataFrame({"epoch": states.epochs, **columns} | ({} if states.trial is None else {"trial": states.trial}))
 
 
 def rates(ax: Axes, recording: Trajectories, colors: Mapping[str, str]) -> None:
