@@ -150,6 +150,14 @@ def test_the_length_of_an_epoch_does_not_give_it_away():
     assert ks.tuned_orders(visits)["high"].min() > 0.5
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_artefact_on_one_trial_hides_no_state():
+    points, labels = noise(40)
+    points[:, 1] += 6 * labels
+    points[3, 0] = 1e12
+    assert ks.recognise(visits_of(points, labels)).finding.answer == "found"
+
+
 def test_a_trial_is_held_out_whole():
     result = ks.recognise(ks.find_visits(simulate_task(12, n_units=4)))
     assert (result.visits.groupby("trial")["fold"].nunique() == 1).all()

@@ -18,6 +18,7 @@ SCALINGS = ("z-scores", "common scale")
 PENALTIES = (10.0, 1.0, 0.1)  # times the variance in the expanded space; the strongest first, since it wins a tie
 MOST_TRAINING = 2000
 _INNER_BLOCKS = 10
+_FARTHEST = 100  # beyond any training point; an artefact's fifth power would overflow single precision
 _DENSE_CLASSES = 16  # with more, a sparse product is the faster
 
 
@@ -33,7 +34,7 @@ class Expansion:
         self._size = self._kernel.diagonal(self._basis).mean() - self._means.mean() or 1.0
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        values = self._kernel((points - self.mean) / self._divisors, self._basis)
+        values = self._kernel(((points - self.mean) / self._divisors).clip(-_FARTHEST, _FARTHEST), self._basis)
         values -= self._means
         values -= values.mean(axis=1, keepdims=True)
         return values / self._size

@@ -55,7 +55,8 @@ def one_pair(models: Sequence[KernelFisher], train: States, test: States) -> Fig
     fig, ax = figure(" ".join("abcdefgh"[: len(models)]), 2.1)
     for panel, model in zip(ax.values(), models, strict=True):
         fitted, new = (model.transform(each.points)[:, 0] for each in (train, test))
-        edges = np.linspace(*np.percentile(np.r_[fitted, new], [1, 99]) + np.array([-0.5, 0.5]), 25)
+        low, high = np.percentile(np.r_[fitted, new], [1, 99])
+        edges = np.linspace(low - 0.5, high + 0.5, 25)
         line = np.linspace(edges[0], edges[-1], 200)
         for name, color in zip(model.classes_, (BLUE, ORANGE), strict=True):
             x, own = new[test.epochs == name].clip(edges[0], edges[-1]), fitted[train.epochs == name]
@@ -158,7 +159,8 @@ def escapes(placed: Placed, examples: pd.DataFrame, fates: pd.DataFrame, colors:
     schematics.fates(ax["A"])
     pictures.visits(ax["B"], *placed, examples, colors)
     if legend := ax["B"].get_legend():
-        legend.set_title("in sample", {"size": 6})
+        legend.set_title("in sample")
+        legend.get_title().set_fontsize(6)
     for name, y, label in (("C1", "escapes", "escape"), ("C2", "untrapped", "leave the trapping region")):
         panels.means(ax[name], fates, f"share that {label}", y=y, by="set", colors=[ORANGE, BLUE, SKY])
     return fig

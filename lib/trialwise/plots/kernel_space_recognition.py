@@ -70,11 +70,11 @@ def held_out(result: Recognition) -> Figure:
     ax["a"].set(xlabel=labels[0], ylabel=labels[1], title="held-out trials")
     ax["a"].legend(loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
 
-    finding = result.finding
+    error, low, high = np.array([result.finding.estimate, result.finding.low, result.finding.high], dtype=float)
     sns.histplot(result.shuffled, x="error", bins=12, color=GREY, linewidth=0, label="shuffled labels", ax=ax["b"])
     top = ax["b"].get_ylim()[1]
-    ax["b"].plot([finding.low, finding.high], [top / 2] * 2, color=BLUE)
-    ax["b"].plot([finding.estimate], [top / 2], "o", color=BLUE, ms=4, label="true labels", clip_on=False)
+    ax["b"].plot([low, high], [top / 2] * 2, color=BLUE)
+    ax["b"].plot([error], [top / 2], "o", color=BLUE, ms=4, label="true labels", clip_on=False)
     ax["b"].axvline(1 - 1 / len(names), color=INK, linestyle=":", linewidth=0.8, label="chance")
     ax["b"].set(xlim=(0, 1), ylim=(0, 1.3 * top), xlabel="balanced error, held out", ylabel="shuffles")
     ax["b"].yaxis.set_major_locator(MaxNLocator(4, integer=True))
