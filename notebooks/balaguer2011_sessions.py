@@ -150,7 +150,8 @@ run.save(figures.prediction(errors, best_shuffle, as_densities), "fig3", caption
 
 # %%
 def interval(values):
-    return stats.ttest_1samp(values, 0).confidence_interval()
+    margin = stats.t.ppf(0.975, len(values) - 1) * values.sem()
+    return values.mean() - margin, values.mean() + margin
 
 
 def predicts(o):
@@ -404,7 +405,7 @@ shifted = pd.concat([rows["simulated steps"], rows["simulated ramps"]])["ratio"]
 
 def converge(ratios):
     below_shifts = stats.ttest_ind(ratios, shifted, equal_var=False).confidence_interval().high < 0
-    return interval(ratios).high < 1 and below_shifts
+    return max(interval(ratios)) < 1 and below_shifts
 
 
 # %%

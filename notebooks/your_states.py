@@ -11,7 +11,7 @@
 # ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the cingulate cortex of a macaque that makes two choices on each trial (Miranda et al. 2025): of
-# nine sessions, the one with the fewest trials. It runs in about half a minute.
+# nine sessions, the one with the fewest trials. It runs in under a minute.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # all three do the same here; one of: quick, standard, paper
