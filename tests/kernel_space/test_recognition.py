@@ -150,6 +150,12 @@ def test_the_length_of_an_epoch_does_not_give_it_away():
     assert ks.tuned_orders(visits)["high"].min() > 0.5
 
 
+def test_two_perfect_scores_allow_a_loss_as_well_as_a_gain():
+    points, labels = noise(40)
+    gain = ks.recognise(visits_of(points + 20 * labels[:, None], labels)).beyond_linear
+    assert gain.low == -gain.high < gain.estimate == 0
+
+
 @pytest.mark.filterwarnings("error")
 def test_an_artefact_on_one_trial_hides_no_state():
     points, labels = noise(40)

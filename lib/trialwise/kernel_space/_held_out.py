@@ -54,19 +54,20 @@ class HeldOut:
         return ((self.nested.predicted != self.labellings) * weights).sum(axis=1)
 
     def balanced(self, values: np.ndarray, among: np.ndarray | slice = slice(None)) -> tuple[float, float, float]:
-        """The mean over classes of a value per visit (-1, 0 or 1), with its 95% interval.
+        """The mean over classes of a flag per visit, or of a difference of flags, with its 95% interval.
 
         Its error is that between blocks of trials, but no less than independent visits would give with one more 0
         and 1 in each class: a perfect score on a few trials is no certainty.
         """
-        values, block = np.asarray(values, dtype=float)[among], self.block[among]
+        least = 0 if values.dtype == bool else -1
+        values, block = values.astype(float)[among], self.block[among]
         _, classes, sizes = np.unique(self.truth[among], return_inverse=True, return_counts=True)
         sums, n_blocks = np.bincount(classes, values), max(len(np.unique(block)), 2)
         by_block = np.bincount(block, (values - (sums / sizes)[classes]) / sizes[classes])
         scatter = (np.bincount(classes, values**2) + 1) / (sizes + 2) - ((sums + 1) / (sizes + 2)) ** 2
         variance = max((by_block**2).sum() * n_blocks / (n_blocks - 1), (scatter / (sizes + 2)).sum())
         mean, margin = (sums / sizes).mean(), stats.t.ppf(0.975, n_blocks - 1) * np.sqrt(variance) / len(sizes)
-        return mean, max(mean - margin, 0 if values.min() >= 0 else -1), min(mean + margin, 1)
+        return mean, max(mean - margin, least), min(mean + margin, 1)
 
     def headline(self) -> Finding:
         """Found if the error is below the shuffles' (p < 0.05), and its interval below chance."""

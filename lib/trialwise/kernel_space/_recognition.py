@@ -151,11 +151,12 @@ def _converges(result: Convergence, kind: str) -> Finding:
         f"{result.high:.2f}). A mere shift of the rates would give 1."
     )
     found = result.high < 1
-    sentence += (
-        " An attractor would do this, but so would an input that quenches variability."
-        if found
-        else f" The data still allow the variance to fall by up to {max(1 - result.low, 0):.0%}."
-    )
+    if found:
+        sentence += " An attractor would do this, but so would an input that quenches variability."
+    elif result.low < 1:
+        sentence += f" The data still allow the variance to fall by up to {1 - result.low:.0%}."
+    else:
+        sentence += " The data allow no fall."
     answer = "found" if found else "not found"
     return Finding(CONVERGES, answer, sentence, result.ratio, result.low, result.high, result.p)
 
