@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import check_count, check_positive
+from trialwise._text import card, counted
 from trialwise.kernel_space._states import States, StateSpace, checked_epochs, longest_lag
+from trialwise.kernel_space._visits import trial_numbers
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, as_trajectories
 
 _PAPER_BIN_MS = 200.0
@@ -23,6 +25,16 @@ class Split:
     space: StateSpace
     train: States
     test: States
+
+    def _repr_markdown_(self) -> str:
+        space = self.space
+        facts = {
+            "units kept": f"{len(space.units_)} of {space.n_features_in_}",
+            "lags": f"{space.lags_.min()} to {space.lags_.max()} bins",
+            "epochs": ", ".join(self.train.names),
+            "bins": f"{len(self.train.labelled()):,} to fit, {len(self.test.labelled()):,} to test",
+        }
+        return card("Split", facts)
 
 
 def spike_densities(recording: Any, *, bin_ms: float | None = None, smooth_ms: float | None = None) -> Trajectories:
@@ -53,7 +65,7 @@ def _averaged(recording: Trajectories, parts: int) -> Trajectories:
         raise ValueError(f"no trial lasts two bins of {1000 * parts * recording.bin_s:g} ms: lower bin_ms")
     series = [recording.series[row][:n].reshape(n // parts, parts, -1).mean(axis=1) for row, n in kept.items()]
     epochs = recording.epochs and [np.asarray(recording.epochs[row])[parts // 2 : n : parts] for row, n in kept.items()]
-    trials = recording.trials.iloc[list(kept)]
+    trials = recording.trials.assign(trial_id=recording.trial_names).iloc[list(kept)]
     return replace(recording, series=series, bin_s=parts * recording.bin_s, inputs=None, epochs=epochs, trials=trials)
 
 
@@ -79,12 +91,19 @@ def with_epochs(recording: Trajectories, most: int = 8) -> tuple[Trajectories, s
     raise ValueError("the recording is too short to hold two epochs of two bins each")
 
 
-def _trial_numbers(recording: Trajectories) -> np.ndarray:
-    """For each stretch, its trial, counted from 0 in order of appearance."""
-    named = "trial" in recording.trials
-    return (
-        pd.factorize(recording.trials["trial"], use_na_sentinel=False)[0] if named else np.arange(len(recording.series))
-    )
+def without_strays(recording: Trajectories, **options: Any) -> tuple[Trajectories, str]:
+    """Without the units and epochs that `split_trials(**options)` would warn of, and a sentence on them (or "")."""
+    rates, epochs = np.concatenate(recording.series), _epochs_of(recording)
+    stuck = (np.ptp(rates, axis=0) == 0) & (rates[0] != 0) & np.ptp(rates, axis=0).any()
+    if stuck.any():
+        recording = replace(recording, series=[x[:, ~stuck] for x in recording.series])
+    with warnings.catch_warnings(action="ignore"):
+        split = split_trials(recording, **options).get("forward")
+    names = sorted(set(np.concatenate(epochs).tolist()) - {""})
+    lacking = [name for name in names if split and name not in split.train.names]
+    recording = replace(recording, epochs=[np.where(np.isin(each, lacking), "", each) for each in epochs])
+    words = f" Left out as constant: {counted(int(stuck.sum()), 'unit')}." * bool(stuck.any())
+    return recording, words + f" Left out, since half of the trials lack them: {', '.join(lacking)}." * bool(lacking)
 
 
 def single_space(recording: Trajectories, *, phases: int = 1, **options: Any) -> States:
@@ -101,7 +120,7 @@ def split_trials(recording: Trajectories, *, phases: int = 1, **options: Any) ->
     If every trial is a single epoch, each epoch's trials are halved. An epoch that either half lacks loses its
     label, with a warning. The result is empty if there is one trial, or if the halves share under two epochs.
     """
-    trials = _trial_numbers(recording)
+    trials = trial_numbers(recording)
     first = _first_half(trials, _epochs_of(recording))
     if first.all():
         return {}
@@ -141,14 +160,16 @@ def _fitted(recording: Trajectories, chosen: np.ndarray, phases: int, options: d
     space = StateSpace(**options)
     if space.max_lag is None:
         lengths = pd.Series([len(x) for x in series])
-        trial_bins = lengths.groupby(_trial_numbers(recording)[chosen]).sum().median()
+        trial_bins = lengths.groupby(trial_numbers(recording)[chosen]).sum().median()
         space.max_lag = min(longest_lag(trial_bins / check_count(phases, "phases")), int(lengths.median() // 2))
     return space.fit(series)
 
 
 def _embedded(recording: Trajectories, chosen: np.ndarray, space: StateSpace) -> States:
     rows, epochs = np.flatnonzero(chosen), _epochs_of(recording)
-    return space.transform([recording.series[row] for row in rows], [epochs[row] for row in rows])
+    states = space.transform([recording.series[row] for row in rows], [epochs[row] for row in rows])
+    lengths = np.array([len(recording.series[row]) for row in rows]) - space.lags_.max()
+    return replace(states, trial=recording.trial_names[rows].astype(str).repeat(lengths.clip(0)))
 
 
 def _epochs_of(recording: Trajectories) -> list[np.ndarray]:
