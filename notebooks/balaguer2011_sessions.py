@@ -30,7 +30,7 @@ from scipy import optimize, stats
 from trialwise import checks, plots
 from trialwise import kernel_space as ks
 from trialwise.datasets.two_step import SESSIONS, load_two_step
-from trialwise.intervals import share
+from trialwise.intervals import mean_interval, share
 from trialwise.plots import kernel_space_sessions as figures
 from trialwise.plots.kernel_space_figures import one_pair
 from trialwise.reproduce import SIMULATED, Run
@@ -149,17 +149,12 @@ run.save(figures.prediction(errors, best_shuffle, as_densities), "fig3", caption
 
 
 # %%
-def interval(values):
-    margin = stats.t.ppf(0.975, len(values) - 1) * values.sem()
-    return values.mean() - margin, values.mean() + margin
-
-
 def predicts(o):
-    return checks.excludes(interval(errors[o]), 0.5, "chance, where the bootstraps lie", ".2f", "the error")
+    return checks.excludes(mean_interval(errors[o]), 0.5, "chance, where the bootstraps lie", ".2f", "the error")
 
 
 def fails(o):
-    return checks.excludes(interval(errors[o]), (0, 0.45), "errors 0.05 or more below chance", ".2f", "the error")
+    return checks.excludes(mean_interval(errors[o]), (0, 0.45), "errors 0.05 or more below chance", ".2f", "the error")
 
 
 # %%
@@ -219,7 +214,7 @@ run.keep(change_on_all_trials=changes["all trials"].mean(), tuned_error_order_1=
 phrases = []
 for o in tuned.columns[1:]:
     values = tuned[o] - tuned[1]
-    low, high = interval(values)
+    low, high = mean_interval(values)
     run.keep(**{f"tuned_change_order_{o}": values.mean()})
     phrases.append(f"order {o} by {values.mean():+.3f} ({low:+.3f} to {high:+.3f})")
 run.say(
@@ -249,8 +244,8 @@ def judge_fall(claim, values, reading, other, if_agrees=None, if_differs=None, *
     fails_too = p_below_zero(other) >= 0.05
     outcome = "fails too" if fails_too else "is met"
     again = checks.Check(fails_too, f"{reading}, the rule {outcome} ({in_numbers(other)}).")
-    no_tie = checks.excludes(interval(values), 0, "a tie", "+.3f")
-    no_fall = checks.excludes(interval(values), (-np.inf, 0), "the paper's direction", "+.3f")
+    no_tie = checks.excludes(mean_interval(values), 0, "a tie", "+.3f")
+    no_fall = checks.excludes(mean_interval(values), (-np.inf, 0), "the paper's direction", "+.3f")
     controls = {"if_agrees": if_agrees or no_tie, "if_differs": (if_differs or no_fall) & again}
     run.claim(claim, in_numbers(values), p_below_zero(values) < 0.05, **controls, **options)
 
@@ -405,11 +400,11 @@ shifted = pd.concat([rows["simulated steps"], rows["simulated ramps"]])["ratio"]
 
 def converge(ratios):
     below_shifts = stats.ttest_ind(ratios, shifted, equal_var=False).confidence_interval().high < 0
-    return max(interval(ratios)) < 1 and below_shifts
+    return max(mean_interval(ratios)) < 1 and below_shifts
 
 
 # %%
-(low, high), detected = interval(ratios), planted.groupby("study")["ratio"].agg(converge)
+(low, high), detected = mean_interval(ratios), planted.groupby("study")["ratio"].agg(converge)
 run.keep(variance_ratio=ratios.mean(), variance_ratio_low=low, variance_ratio_high=high)
 run.keep(planted_variance_ratio=planted["ratio"].mean(), shifted_variance_ratio=shifted.mean())
 run.say(

@@ -185,7 +185,8 @@ run.show(views.alone(views.decoders, correct, usable.nunique()), "Held-out trial
 # $$x_{t+1} = x_t + f(x_t)$$
 #
 # On the even trials we compare its prediction, three bins ahead, with a linear system's. The field knows nothing of the
-# stimulus. Smoothing and spiking noise both shape it, so its slow points are no proof of an attractor.
+# stimulus. Smoothing and spiking noise both pull it inwards, so we mark no fixed point here:
+# [your_flow](your_flow.ipynb) tests those.
 
 
 # %%

@@ -53,7 +53,7 @@ from trialwise import ode_decoding as od
 from trialwise.datasets.housefly import load_housefly
 from trialwise.datasets.retina_currents import load_retina_currents
 from trialwise.datasets.v1_field_potentials import load_field_potentials
-from trialwise.intervals import bootstrap_interval
+from trialwise.intervals import bootstrap_interval, mean_interval
 from trialwise.ode_decoding import (
     DeflectionDecoder,
     DynamicalDiscriminator,
@@ -354,7 +354,7 @@ if cells:
 # %%
 def compared(ours, theirs):
     p = od.compare_rates(ours, theirs).p
-    return f"{ours.median():.2f} against {theirs.median():.2f}; p = {p:.2g}", p, od.interval_over_cells(ours - theirs)
+    return f"{ours.median():.2f} against {theirs.median():.2f}; p = {p:.2g}", p, mean_interval(ours - theirs)
 
 
 def judge_gain(claim, ours, theirs, remark="", **options):
@@ -572,7 +572,7 @@ else:
 # %%
 if cells:
     kept, full = medians["two states"], medians["dynamical"]
-    loss = od.interval_over_cells((by_cell["dynamical"] - by_cell["two states"]) / by_cell["dynamical"].mean())
+    loss = mean_interval((by_cell["dynamical"] - by_cell["two states"]) / by_cell["dynamical"].mean())
     run.claim(
         "joh-two-variables",
         f"{kept:.2f} against {full:.2f}",

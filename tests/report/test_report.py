@@ -65,6 +65,21 @@ def test_a_report_answers_under_the_users_names_and_reads_on_a_phone(tmp_path, r
     assert page.locator("img").first.bounding_box()["width"] > 700
 
 
+def test_every_question_gets_an_answer_and_tables_under_the_users_names(tmp_path):
+    table = pd.read_csv(write_spikes(tmp_path / "spikes.csv", n_trials=40))
+    table.assign(condition=np.where(table["trial"] % 2, MARKUP, "-1")).to_csv(tmp_path / "spikes.csv", index=False)
+    out = tmp_path / "out"
+    assert main(["report", str(tmp_path / "spikes.csv"), "--profile", "quick", "--jobs", "1", "--out", str(out)]) == 0
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert MARKUP not in page
+    for name in (name for name in _catalog.notebook_names() if name.startswith("your_")):
+        assert read_results(out / name)["findings"][0]["question"] in page
+        units, trials = (pd.read_csv(out / name / f"{each}.csv") for each in ("units", "trials"))
+        assert set(units["unit"]) == {MARKUP, "'=1+1", *(f"u{n}" for n in range(2, 10))}, name
+        assert trials["trial"].tolist() == list(range(101, 141)), name
+        assert "left_out" in units.columns.intersection(trials.columns), name
+
+
 def test_the_scorecards_verdicts_are_on_a_phones_screen(phone, tmp_path):
     name = "isbister2021_spike_pairs"
     shutil.copytree(Path(__file__).parents[2] / "figures" / name, tmp_path / "figures" / name)

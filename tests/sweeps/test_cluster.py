@@ -7,12 +7,13 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
 
 from trialwise.cli import main
-from trialwise.reproduce import _cluster
+from trialwise.reproduce import _cluster, read_results
 from trialwise.reproduce._cache import cached_map
 from trialwise.reproduce.sweeps import read_sweep
 
@@ -100,6 +101,23 @@ def test_a_notebooks_loop_fans_out(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(_cluster, "library_digest", lambda: "other code")
     with pytest.raises(ValueError, match="A worker has trialwise code"):
         cached_map(abs, [1], 1, "Other code")
+
+
+def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    np.save(tmp_path / "rates.npy", rng.poisson(5 * rng.lognormal(0, 0.5, 30), (8, 6, 30)).astype(float))
+
+    def answers(out, *more):
+        monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path / f"{out}-steps"))
+        options = ["--axes", "neuron,time,trial", "--sampling-rate-hz", "10", "--only", "your_ensembles", "--jobs", "1"]
+        assert main(["report", str(tmp_path / "rates.npy"), *options, "--out", str(tmp_path / out), *more]) == 0
+        return read_results(tmp_path / out / "your_ensembles")["findings"]
+
+    local = answers("local")
+    assert local[0]["answer"] == "found"
+    assert answers("fanned", "--scheduler", cluster.address) == local
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) >= 5
 
 
 def test_an_unreachable_scheduler_is_an_error(bench, capsys, monkeypatch):

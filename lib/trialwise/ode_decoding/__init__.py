@@ -8,7 +8,7 @@ from trialwise.ode_decoding._baselines import (
     WelchDecoder,
 )
 from trialwise.ode_decoding._cells import Cell
-from trialwise.ode_decoding._comparison import compare_over_cells, compare_rates, interval_over_cells, rates_by_cell
+from trialwise.ode_decoding._comparison import compare_over_cells, compare_rates, rates_by_cell
 from trialwise.ode_decoding._deflection import baseline, deflection, peak_window
 from trialwise.ode_decoding._equations import Equations, FixedPoint, fit_equations
 from trialwise.ode_decoding._estimators import DynamicalDiscriminator, DynamicalRegressor, best_fit_equations
@@ -48,7 +48,6 @@ __all__ = [
     "fit_equations",
     "held_out_guesses",
     "hold_outs",
-    "interval_over_cells",
     "labelled_traces",
     "nested_hold_out",
     "noise_table",

@@ -38,15 +38,6 @@ def compare_rates(rates: ArrayLike, others: ArrayLike) -> Comparison:
     return Comparison(float(p), 2 * favourable / ranks.sum() - 1, favourable / (len(rates) * (2 * len(rates) + 1)))
 
 
-def interval_over_cells(values: ArrayLike) -> tuple[float, float]:
-    """The 95% interval of a mean, from the t distribution: a bootstrap of a few cells would be too narrow."""
-    values = np.asarray(values, dtype=float)
-    if len(values) < 2:
-        return np.nan, np.nan
-    margin = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
-    return float(values.mean() - margin), float(values.mean() + margin)
-
-
 def rates_by_cell(predictions: pd.DataFrame, decoders: Sequence[str]) -> pd.DataFrame:
     """`chance` and each decoder's correct rate, from held-out predictions indexed by `category` and `cell`."""
     cells = predictions.groupby(["category", "cell"], sort=False)

@@ -76,7 +76,7 @@ def flow(ax: Axes, field: VelocityField | None, paths: list[np.ndarray]) -> pd.D
     if field is None:
         note(ax, "needs three active units and ten trials")
         return pd.DataFrame()
-    numbers = phase_portrait(ax, field, show_nullclines=False)
+    numbers = phase_portrait(ax, field, show_nullclines=False, support=pd.DataFrame())  # none was tested
     ax.plot(*np.mean(paths, axis=0).T, color=INK, linewidth=1.5, label="mean path")
     ax.set(xlabel="PC 1 (spikes/s)", ylabel="PC 2 (spikes/s)")
     ax.legend(loc="upper right", frameon=True)

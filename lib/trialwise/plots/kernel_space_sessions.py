@@ -8,8 +8,8 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
 
+from trialwise.intervals import mean_interval
 from trialwise.plots._style import BLUE, GREY, INK, ORANGE, figure
 
 __all__ = ["differences", "fairness", "prediction"]
@@ -54,15 +54,10 @@ def differences(panels: Mapping[str, pd.DataFrame], reference: tuple[float, ...]
     return fig
 
 
-def _t_interval(values: pd.Series) -> tuple[float, float]:
-    margin = stats.t.ppf(0.975, len(values) - 1) * values.sem()
-    return values.mean() - margin, values.mean() + margin
-
-
 def _dots(ax: Axes, table: pd.DataFrame, xlabel: str, reference: float) -> None:
     sns.stripplot(table, orient="h", jitter=False, color=BLUE, size=3.5, alpha=0.5, ax=ax)
     style: dict[str, Any] = {"linestyle": "none", "marker": "|", "markersize": 7, "linewidth": 1, "color": INK}
-    sns.pointplot(table, orient="h", errorbar=_t_interval, zorder=4, ax=ax, **style)
+    sns.pointplot(table, orient="h", errorbar=mean_interval, zorder=4, ax=ax, **style)
     ax.axvline(reference, color=INK, linestyle=":", linewidth=0.8)
     ax.set(xlabel=xlabel, ylabel="")
 
@@ -71,7 +66,7 @@ def _against_order_one(ax: Axes, tables: Mapping[str, pd.DataFrame]) -> None:
     for (name, table), color in zip(tables.items(), (BLUE, ORANGE), strict=False):
         change = table.sub(table[1], axis=0).melt(var_name="order", value_name="change").astype(float)
         style = {"marker": "o", "mew": 0, "err_kws": {"linewidth": 0}}
-        sns.lineplot(change, x="order", y="change", errorbar=_t_interval, color=color, label=name, ax=ax, **style)
+        sns.lineplot(change, x="order", y="change", errorbar=mean_interval, color=color, label=name, ax=ax, **style)
         ax.set(xticks=table.columns, ylabel="error, minus that at order 1")
     ax.axhline(0, color=INK, linestyle=":", linewidth=0.8)
     ax.set_ylim(top=ax.get_ylim()[1] + 0.2 * np.ptp(ax.get_ylim()))

@@ -18,16 +18,16 @@ _MOST_UNITS, _MOST_TRIALS, _MOST_COMPONENTS, _MOST_LINKS, _MOST_CONDITIONS = 100
 
 def departures(covariation: Covariation) -> Figure:
     """Up to 100 units on the first 200 trials, ordered by how they load on the strongest shared pattern."""
-    fig, ax = figure("a", height=2.2)
+    fig, ax = figure("only", height=2.2)
     if not covariation.halves:
-        note(ax["a"], "too few units or trials to compare")
+        note(ax["only"], "too few units or trials to compare")
         return fig
     shown = covariation.departures[_in_order(covariation)][:, :_MOST_TRIALS]
     extent = (0.5, shown.shape[1] + 0.5, len(shown) + 0.5, 0.5)
-    image = ax["a"].imshow(shown, cmap="RdBu_r", vmin=-3, vmax=3, aspect="auto", interpolation="none", extent=extent)
-    fig.colorbar(image, ax=ax["a"], label="departure (SD)", pad=0.02)
-    ax["a"].set(xlabel="trial, in order", ylabel="unit, sorted", facecolor="0.8")
-    ax["a"].locator_params(integer=True)
+    image = ax["only"].imshow(shown, cmap="RdBu_r", vmin=-3, vmax=3, aspect="auto", interpolation="none", extent=extent)
+    fig.colorbar(image, ax=ax["only"], label="departure (SD)", pad=0.02)
+    ax["only"].set(xlabel="trial, in order", ylabel="unit, sorted", facecolor="0.8")
+    ax["only"].locator_params(integer=True)
     return fig
 
 
@@ -62,17 +62,19 @@ def _in_order(covariation: Covariation) -> np.ndarray:
 
 
 def rank(errors: pd.DataFrame, chosen: int) -> Figure:
-    fig, ax = figure(". a .", height=2.1, width_ratios=[1, 3, 1])
+    fig, ax = figure(". only .", height=2.1, width_ratios=[1, 3, 1])
     if errors.empty:
-        note(ax["a"], "too few data to hold any out")
+        note(ax["only"], "too few data to hold any out")
         return fig
     tried = errors[errors.groupby("rank")["repeat"].transform("size") == errors["repeat"].nunique()]
     for column, color, label in (("train_error", BLUE, "training"), ("test_error", ORANGE, "held out")):
-        sns.lineplot(tried, x="rank", y=column, errorbar="se", color=color, marker="o", mew=0, label=label, ax=ax["a"])
-    ax["a"].axvline(chosen, color=INK, linestyle="--", linewidth=0.8, label="chosen")
-    ax["a"].xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5]))
-    ax["a"].set(xlabel="components", ylabel="normalised error")
-    ax["a"].legend()
+        sns.lineplot(
+            tried, x="rank", y=column, errorbar="se", color=color, marker="o", mew=0, label=label, ax=ax["only"]
+        )
+    ax["only"].axvline(chosen, color=INK, linestyle="--", linewidth=0.8, label="chosen")
+    ax["only"].xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5]))
+    ax["only"].set(xlabel="components", ylabel="normalised error")
+    ax["only"].legend()
     return fig
 
 
@@ -81,8 +83,8 @@ def components(ensembles: Ensembles, population: Population) -> Figure:
     neurons, time, trials = ensembles.factors
     n_rows = min(neurons.shape[1], _MOST_COMPONENTS)
     if not n_rows:
-        fig, ax = figure("a", height=1)
-        note(ax["a"], "no component predicts held-out trials")
+        fig, ax = figure("only", height=1)
+        note(ax["only"], "no component predicts held-out trials")
         return fig
     layout = ";".join(f"a{row} b{row} c{row}" for row in range(1, n_rows + 1))
     fig, ax = figure(layout, height=0.9 + 0.62 * n_rows, width_ratios=[1, 1, 1.4])
