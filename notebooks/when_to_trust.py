@@ -66,7 +66,8 @@ timing.headline(timing.planted(rng, 200, 1.0), rng)
 # $$\frac{k + z^2/2}{n + z^2} \pm \frac{z}{n + z^2} \sqrt{\frac{k(n - k)}{n} + \frac{z^2}{4}}, \qquad z = 1.96$$
 #
 # A test is **fooled** by a null if that whole interval lies above 5%; by chance, 1 null in 40 may seem to.
-# *Cannot tell* counts as not found.
+# *Cannot tell* counts as not found. A measured power can dip by chance as trials are added, so the blue lines below
+# are the closest fit to the dots that never falls.
 
 
 # %%
@@ -90,7 +91,7 @@ def measure(name):
     whole = calibration.study(name)
     study = studies[name] = replace(whole, trials=whole.trials[:n_sizes])
     rates[name], powers[name] = false_positives(study), power_of(study)
-    caption = f"{study.design} a: false positives. b: power. Bars and bands are 95% intervals."
+    caption = f"{study.design} a: false positives. b: power. Bars are 95% intervals."
     run.show(figures.one_method(rates[name], powers[name], study), caption, source=SIMULATED)
     run.say(f"{name}: {study.account(rates[name])}", at_top=True)
 
@@ -120,7 +121,8 @@ run.save(figures.by_noise(by_noise, witness), "fig3", caption, source=SIMULATED,
 #
 # Neurons that share nothing can still look like a team: they may be tuned to the same condition, or each drift slowly
 # by itself. The paper asks whether a tensor fits the data better than shuffled data. Our headline asks whether the
-# neurons vary together once each one's tuning and slow changes are allowed for.
+# neurons vary together once each one's tuning and slow changes are allowed for. The paper had hundreds of neurons to
+# compare. With thirty, its test seldom says yes at all, even to a planted gain.
 
 # %%
 measure("your_ensembles")

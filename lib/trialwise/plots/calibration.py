@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from sklearn.isotonic import isotonic_regression
 
 from trialwise.calibration import Study
 from trialwise.plots._panels import curve
@@ -59,9 +60,8 @@ def all_power(power: pd.DataFrame, studies: dict[str, Study]) -> Figure:
     for row, (method, study) in zip(rows, studies.items(), strict=True):
         _power([ax[f"{row}{column}"] for column in "123"], power[power["method"] == method], study)
         ax[f"{row}1"].set_ylabel(f"{method}\nfound (%)")
-    ax["a3"].legend(
-        ax["a3"].get_legend_handles_labels()[0], ["our headline", "the paper's criterion"], loc="center right"
-    )
+    keys = ax["a1"].get_legend_handles_labels()[0]
+    fig.legend(keys, ["our headline", "the paper's criterion"], loc="outside upper center", ncols=2)
     return fig
 
 
@@ -83,11 +83,13 @@ def _nulls(ax: Axes, rates: pd.DataFrame, study: Study) -> None:
 
 def _power(axes: list[Axes], power: pd.DataFrame, study: Study) -> None:
     for ax, effect in zip(axes, study.effects, strict=True):
-        for test, color in _COLORS.items():
+        for (test, color), shift in zip(_COLORS.items(), (0.98, 1.02), strict=True):
             rows = power[(power["test"] == test) & (power["effect"] == effect)]
             share, low, high = _percent(rows)
-            curve(ax, rows["trials"], share, low, high, color, test)
-            ax.plot(rows["trials"], share, "o", color=color, ms=2)
+            trials = shift * rows["trials"]
+            ax.vlines(trials, low, high, color=color, alpha=0.4)
+            ax.plot(trials, share, "o", color=color, ms=3, label=test)
+            ax.plot(trials, isotonic_regression(share) if test == "ours" else share, color=color, linewidth=0.8)
         ax.set(
             xscale="log", ylim=(-3, 103), xlabel="trials", title=textwrap.fill(f"{study.effect_name}: {effect:g}", 36)
         )
