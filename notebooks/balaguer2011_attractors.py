@@ -160,7 +160,7 @@ forward
 # **A discriminant.** For two epochs, Fisher's direction $w$ is the one with the most scatter between them, $B$, for the
 # least within them, $W$. A **penalty** $\eta$, scaled by the kernel's mean $\bar k$, guards against overfitting:
 #
-# $$w = \arg\max_w \frac{w^\top B\, w}{w^\top (W + \eta\, \bar k\, I)\, w}$$
+# $$w = \operatorname{argmax}_w \frac{w^\top B\, w}{w^\top (W + \eta\, \bar k\, I)\, w}$$
 #
 # Each epoch gets a Gaussian along $w$, and a bin goes to the likelier one. The **error** is the share of bins put
 # wrong, averaged over the two epochs, so chance is 0.5. First we count it on the very bins that were fitted.

@@ -63,7 +63,7 @@ rates = {"varied": varied_rate_hz, "other": other_rate_hz}
 #
 # A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
 # it is **inconclusive**. The paper's input rate can be read in two ways, and we chose between them after seeing both,
-# so every verdict is marked *revised*. [A table](#Both-readings,-side-by-side) gives the verdicts under each.
+# so every verdict is marked *revised*. [A table](#Both-readings-side-by-side) gives the verdicts under each.
 
 # %%
 run.summary()
@@ -416,7 +416,7 @@ def constrains(reading):
 judge("segregated", "rise in r", constrains)
 
 # %% [markdown]
-# ## Both readings, side by side
+# ## Both readings side by side
 
 # %%
 seeds = pd.concat(outcomes)

@@ -184,7 +184,7 @@ def test_the_headline_finds_the_planted_shift_and_not_the_nulls(case):
 
 
 def test_the_papers_bootstraps_take_a_drift_for_states():
-    outcomes = [study("your_states").on_null("two blocks under a slow drift", repeat) for repeat in range(10)]
+    outcomes = [study("your_states").on_null(("two blocks under a slow drift", repeat)) for repeat in range(10)]
     assert {answer for answer, _ in outcomes} == {"cannot tell"}
     assert sum(fired for _, fired in outcomes) >= 5
 

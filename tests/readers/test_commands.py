@@ -6,9 +6,7 @@ import pytest
 
 from trialwise._text import csv_text, figure_text, markdown_text
 from trialwise.cli import main
-from trialwise.reproduce import _own_run
 from trialwise.reproduce._parameters import declared_in, parse_value
-from trialwise.reproduce._results import publish
 
 PAIRS = "isbister2021_spike_pairs"
 
@@ -43,22 +41,6 @@ def test_run_refuses_before_a_kernel_starts(arguments, message, tmp_path, monkey
     assert main(["run", *arguments, "--out", "out"]) == 1
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
-
-
-def test_outputs_replace_ours_but_never_the_users(tmp_path, write, monkeypatch):
-    def execute(name, parameters, out, **_):
-        results = dict.fromkeys(["parameters", "data", "versions", "metrics", "claims"])
-        publish(out / name, results, parameters)
-        (out / name / f"{name}.ipynb").write_text("{}")
-
-    monkeypatch.setattr(_own_run, "execute", execute)
-    mine = write("n/fig2.png", "mine")
-    assert _own_run.run_into("n", {"fig1.png": b"first", "old.csv": b""}, tmp_path) == tmp_path
-    assert _own_run.run_into("n", {"fig1.png": b"second"}, tmp_path) == tmp_path
-    assert sorted(file.name for file in tmp_path.rglob("*")) == ["fig1.png", "fig2.png", "n", "n.ipynb", "results.json"]
-    aside = _own_run.run_into("n", {"fig1.png": b"third", "fig2.png": b"ours"}, tmp_path)
-    assert (aside.parent, (aside / "n/fig2.png").read_text()) == (tmp_path, "ours")
-    assert (mine.read_text(), (tmp_path / "n/fig1.png").read_text()) == ("mine", "second")
 
 
 def test_run_on_awkward_names_in_a_folder_in_use(tmp_path, write):

@@ -31,8 +31,14 @@ def arguments(signature):
 
 def takes_every_old_call(old, new):
     (old_order, old_optional, old_stars), (new_order, new_optional, new_stars) = arguments(old), arguments(new)
+    by_keyword = set(new_optional) - set(new_order)
+    # A renamed argument keeps its place, and its old name as a keyword.
+    in_place = [
+        was == now or (was in by_keyword and now not in old_optional)
+        for was, now in zip(old_order, new_order, strict=False)
+    ]
     return (
-        new_order[: len(old_order)] == old_order
+        sum(in_place) == len(old_order)
         and old_stars <= new_stars
         and all(name in new_optional or 2 in new_stars for name in old_optional)
         and all(optional or old_optional.get(name) is False for name, optional in new_optional.items())
@@ -47,6 +53,8 @@ def takes_every_old_call(old, new):
         ("(a, b, *, c=)", False),
         ("(a, d=, b=, *, c=)", False),
         ("(a, *, b=, c=)", False),
+        ("(a, y=, *, b=, c=)", True),
+        ("(a, y=, *, c=)", False),
         ("(a, b=)", False),
         ("(a, b=, *, c=, d)", False),
     ],

@@ -10,7 +10,7 @@ import pytest
 from trialwise import _files
 from trialwise.cli import main
 from trialwise.readers._load import read
-from trialwise.reproduce import _own_run, _results, read_results
+from trialwise.reproduce import _execute, _report_folder, _results, read_results
 
 TABLE = 'import pandas as pd\nrun.save_table(pd.DataFrame({"n": [n_trials]}), "table")'
 
@@ -67,7 +67,7 @@ def test_two_recordings_run_at_once_into_a_folder_in_use_lose_nothing(kernel, re
     (kernel.out / "toy").mkdir(parents=True)
     (kernel.out / "toy/toy.ipynb").write_text("mine")
     plans = [{"data": str(recording(f"rat{n}.csv", n)), "jobs": 1} for n in (3, 4)]
-    runs = [threading.Thread(target=_own_run.run_into, args=("toy", plan, kernel.out)) for plan in plans]
+    runs = [threading.Thread(target=_execute.execute, args=("toy", plan, kernel.out)) for plan in plans]
     for run in runs:
         run.start()
     for run in runs:
@@ -80,9 +80,9 @@ def test_two_recordings_run_at_once_into_a_folder_in_use_lose_nothing(kernel, re
 
 
 def report(kernel, path):
-    with _own_run.make_way_for_report(read(path, {}), {"toy": {"read_options": {}}}, kernel.out):
+    with _report_folder.make_way_for_report(read(path, {}), {"toy": {"read_options": {}}}, kernel.out):
         analyse(kernel, path)
-        _own_run.store_report(path.name, kernel.out)
+        _report_folder.store_report(path.name, kernel.out)
 
 
 def pages_in(out):

@@ -1,6 +1,7 @@
 """On a real scheduler and two worker processes, on loopback."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -116,6 +117,7 @@ def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeyp
     local = answers("local")
     assert local[0]["answer"] == "found"
     assert answers("fanned", "--scheduler", cluster.address) == local
+    assert "TRIALWISE_SCHEDULER" not in os.environ
     with distributed.Client(cluster.address, set_as_default=False) as client:
         assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) >= 5
 

@@ -70,8 +70,8 @@ def test_skipping_empty_rows_changes_no_contraction(shape, rank, seed):
 @pytest.mark.parametrize("noise", [0, 1])
 def test_a_mostly_zero_tensor_is_fitted_as_a_dense_one_is(noise):
     rng = np.random.default_rng(0)
-    members, bursts = np.repeat(np.eye(5), 6, axis=0), np.repeat(np.eye(5), 40, axis=0)
-    tensor = np.einsum("nr,tr,kr->ntk", members, bursts * rng.random((200, 5)), rng.random((8, 5)))
+    members, bursts = np.repeat(np.eye(5), 6, axis=0), np.repeat(np.eye(5), 128, axis=0)
+    tensor = np.einsum("nr,tr,kr->ntk", members, bursts * rng.random((640, 5)), rng.random((8, 5)))
     tensor *= 1 + noise * rng.random(tensor.shape)
     assert _bands.lay_out(tensor, np.ones(tensor.shape, bool)).values.size < tensor.size / 2
     sparse = NonnegativeTCA(5, n_restarts=3, random_state=0).fit(tensor)
@@ -255,7 +255,7 @@ def test_held_out_entries_reach_neither_the_fit_nor_the_normalisation(monkeypatc
     train = random_mask(tensor.shape)
     monkeypatch.setattr("trialwise.tca._cross_validation._training_entries", lambda *_: train)
     plain, spoilt = (
-        tca.cross_validate(each, [3], normalise=True, random_state=0) for each in (tensor, np.where(train, tensor, 50))
+        tca.cross_validate(each, [4], normalise=True, random_state=0) for each in (tensor, np.where(train, tensor, 50))
     )
     assert plain["train_error"][0] == spoilt["train_error"][0]
     assert plain["test_error"][0] < 0.2 < spoilt["test_error"][0]

@@ -1,7 +1,6 @@
 """`trialwise inspect`, `trialwise report` and `trialwise run`."""
 
 import json
-import os
 import re
 import sys
 from argparse import ArgumentParser, Namespace
@@ -102,13 +101,14 @@ def _report(given: Namespace) -> bool:
     if unknown := [name for name in names if name not in question_notebooks()]:
         raise ValueError(f"--only takes {', '.join(question_notebooks())}, not {unknown[0]!r}")
     plans, options = _settings(given, names)
+    environment = {}
     if given.scheduler is not None:
         with connected(given.scheduler):  # a wrong address is refused here, and not by each notebook
-            os.environ["TRIALWISE_SCHEDULER"] = given.scheduler
+            environment["TRIALWISE_SCHEDULER"] = given.scheduler
     reading, about = _read(given.file, options)
     _show(summary_text(about))
     out = given.out.expanduser().resolve()
-    parts = write_report(reading, plans, out, plans[names[0]].get("jobs"))
+    parts = write_report(reading, plans, out, plans[names[0]].get("jobs"), environment)
     for part in parts:
         outcome = part.results["findings"][0]["answer"] if part.results else "failed"
         _show(f"{part.name}: {f'not run: {part.skipped}' if part.skipped else outcome}")
@@ -119,7 +119,7 @@ def _report(given: Namespace) -> bool:
 def _run(given: Namespace) -> bool:
     from trialwise._paths import shortened
     from trialwise.readers._summary import summary_text
-    from trialwise.reproduce._own_run import run_into
+    from trialwise.reproduce._execute import execute
     from trialwise.reproduce._scorecard import write_scorecard
     from trialwise.reproduce._suitability import suitability
 
@@ -128,7 +128,8 @@ def _run(given: Namespace) -> bool:
     if not (fit := suitability(given.name, about["sessions"]))["usable"]:
         raise ValueError(f"{given.name} cannot use {about['name']}: {fit['remark']}")
     _show(summary_text(about))
-    out = run_into(given.name, plans[given.name], given.out.expanduser().resolve())
+    out = given.out.expanduser().resolve()
+    execute(given.name, plans[given.name], out)
     _show(f"Figures, tables and results.json are in {shortened(out / given.name)}")
     try:
         _show(f"Start with {shortened(write_scorecard(out))}")

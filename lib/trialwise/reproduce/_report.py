@@ -14,13 +14,16 @@ from trialwise.plots._files import render
 from trialwise.plots._recording import overview
 from trialwise.readers._load import Reading
 from trialwise.readers._summary import summary
-from trialwise.reproduce._own_run import make_way_for_report, run_into, store_report
+from trialwise.reproduce._execute import execute
+from trialwise.reproduce._report_folder import make_way_for_report, store_report
 from trialwise.reproduce._report_page import Part, report_page
 from trialwise.reproduce._results import read_results
 from trialwise.reproduce._suitability import suitability
 
 
-def write_report(reading: Reading, plans: Mapping[str, dict[str, Any]], out: Path, jobs: int | None) -> list[Part]:
+def write_report(
+    reading: Reading, plans: Mapping[str, dict[str, Any]], out: Path, jobs: int | None, environment: Mapping[str, str]
+) -> list[Part]:
     """Run each notebook of `plans` with its parameters, if it fits, and write OUT/report.html."""
     about = summary(reading)
     fits = {name: suitability(name, about["sessions"]) for name in plans}
@@ -33,8 +36,8 @@ def write_report(reading: Reading, plans: Mapping[str, dict[str, Any]], out: Pat
             return Part(name, skipped=fits[name]["remark"])
         try:
             parameters = plans[name] | {"jobs": cores // lanes}
-            folder = run_into(name, parameters, out, quiet=True, unwanted=interrupted.is_set) / name
-            return Part(name, folder, read_results(folder))
+            execute(name, parameters, out, environment=environment, quiet=True, unwanted=interrupted.is_set)
+            return Part(name, out / name, read_results(out / name))
         except (ValueError, OSError) as error:
             print(error, file=sys.stderr)
             return Part(name, failed=str(error).splitlines()[0])

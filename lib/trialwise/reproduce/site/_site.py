@@ -14,6 +14,7 @@ from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
 import nbformat
+from mdit_py_plugins.anchors.index import slugify
 
 from trialwise._files import write_atomically
 from trialwise._paths import CHECKOUT, NOTEBOOKS, PACKAGE, shortened
@@ -88,14 +89,17 @@ class _Site:
 
     def _address(self, page: str, source: str, link: str) -> str | None:
         parts = urlsplit(link)
-        if parts.scheme or parts.netloc or not parts.path:
+        if parts.scheme or parts.netloc:
             return link
+        # Jupyter keeps a heading's capitals and punctuation.
+        fragment = f"#{slugify(unquote(parts.fragment))}" if parts.fragment else ""
+        if not parts.path:
+            return fragment or link
         target = self._include(beside(source, unquote(parts.path)))
         if target is None:
             if CHECKOUT or source == _SCORECARD:  # docs also link to parts of the repository that are not installed
                 self._complain(page, f"the link {link} leads nowhere")
             return None
-        fragment = f"#{parts.fragment.lower()}" if parts.fragment else ""  # Jupyter keeps a heading's capitals
         return quote(posixpath.relpath(target, posixpath.dirname(page) or ".")) + fragment
 
     def _include(self, source: str) -> str | None:

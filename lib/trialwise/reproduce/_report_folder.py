@@ -1,32 +1,18 @@
-"""Running notebooks on a user's recording, into a folder that may hold their own files and other results."""
+"""Putting a report into a folder that may hold the user's own files and other results."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from trialwise._files import sha256_of, write_atomically
-from trialwise.reproduce._execute import execute
 from trialwise.reproduce._keeping import REPORT, REPORTED, alone_in, keep_in, make_way, recording_key
 
 if TYPE_CHECKING:
     from trialwise.readers._load import Reading
-
-
-def run_into(
-    name: str,
-    parameters: Mapping[str, Any],
-    out: Path,
-    *,
-    quiet: bool = False,
-    unwanted: Callable[[], bool] = lambda: False,
-) -> Path:
-    """Run a notebook into OUT/NAME, and return the folder that holds NAME."""
-    execute(name, parameters, out, quiet=quiet, unwanted=unwanted)
-    return out
 
 
 @contextmanager
