@@ -56,6 +56,7 @@ def test_the_quick_simulated_run_prints_the_stored_outputs(name, tmp_path):
     assert stored == [cell for cell in cells(read_notebook(name)) if cell[0] == "code"], "run `make snapshots`"
     assert "(OUTSIDE " not in path.read_text(encoding="utf-8")
     assert "NBVAL_" not in path.read_text(encoding="utf-8")
+    assert " at 0x" not in path.read_text(encoding="utf-8"), "an object shows its address: give it a repr"
     assert EMPTY not in path.read_text(encoding="utf-8"), "a panel shows nothing"
     bands = bands_of(name)
     outcome = nbval(path, "words_only.cfg" if bands else "sanitize.cfg")

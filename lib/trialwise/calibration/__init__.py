@@ -95,6 +95,9 @@ class Study:
         ours = ours.rename(index=lambda effect: f"{self.effect_name}: {effect:g}")
         return ours.rename(columns={"share": "trials", "low": "sure_from"})
 
+    def __repr__(self) -> str:
+        return f"<Study: {self.design}>"
+
     def _repr_markdown_(self) -> str:
         planted = f"{self.effect_name} of {_listed(self.effects)}, over {_listed(self.trials)} trials"
         facts = {"design": self.design, "nulls": "; ".join(self.nulls), "planted": planted, "rival": self.rival_name}

@@ -48,6 +48,9 @@ class Visits:
         start_ms = self.used["start_ms"].min()
         return f"{start_ms:z.6g} to {start_ms + self.width_ms:z.6g} ms"
 
+    def __repr__(self) -> str:
+        return f"<Visits: {len(self.table):,} visits of {len(self.units):,} units>"
+
     def _repr_markdown_(self) -> str:
         if self.obstacle:
             return card("Visits", {"no test can be run": self.obstacle})

@@ -97,6 +97,9 @@ class Conditions:
             self.remark += f" The models get {kept:,} of {n_points:,} time points, from evenly spaced stretches."
         return {f"group {n + 1}": pieces[n::_GROUPS] for n in range(min(_GROUPS, len(pieces)))}
 
+    def __repr__(self) -> str:
+        return f"<Conditions: {len(self.groups)} groups of trials, {self.n_units:,} units>"
+
     def _repr_markdown_(self) -> str:
         parts = "conditions, each averaged over its trials" if self.averaged else "groups of single trials"
         facts = {
