@@ -38,6 +38,9 @@ class Blocks:
     def __len__(self) -> int:
         return len(self.recordings)
 
+    def __repr__(self) -> str:
+        return f"<Blocks: {len(self)} blocks>"
+
     def _repr_markdown_(self) -> str:
         facts = {
             "sessions": self.about["session"].nunique(),
