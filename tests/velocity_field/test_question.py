@@ -36,11 +36,11 @@ def test_clusters_fool_the_contest_but_not_the_control():
     assert test.finding.answer == "not found"
 
 
-def test_spikes_of_two_wells_give_both_points_and_a_horizon():
-    test = flow_test(find_states(simulate_two_choices(n_trials=400, random_state=0)))
+def test_spikes_of_two_wells_give_two_supported_points_and_a_horizon():
+    test = flow_test(find_states(simulate_two_choices(n_trials=1000, random_state=0)))
     (points, stable), (explained, ahead) = test.fixed_points(), test.horizon()
     assert [test.finding.answer, stable.answer, ahead.answer] == ["found"] * 3
-    assert np.sign(points.query("returns >= 0.8 and kind == 'stable'")["x1"]).tolist() == [-1, 1]
+    assert np.sign(points.query("supported and kind == 'stable'")["x1"]).tolist() == [-1, 1]
     farthest = explained.groupby("model")["r2"].last()
     assert farthest["field"] > farthest["linear"]
 
