@@ -1,100 +1,61 @@
-"""The kernel that grows forests, and the vector arithmetic that it needs (one file, for the sake of numba's cache).
+"""The kernel that grows forests.
 
 A node is never sorted. Its trials pass once through 32 lanes, each of which holds one candidate cut and adds up the
 trials that fall on its left. The lanes are four slots of 8, and a slot belongs to one feature.
 """
 
 import math
-import operator
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
 
 from trialwise._jit import kernel
+from trialwise._vectors import Vector, filler, instruction, intrinsic, loader, spread
 
 _U: Any = np.uint64  # unsigned indices spare numba its check for negative ones
 _I: Any = np.int64
 _F: Any = np.float32
-_intrinsic: Any = extending.intrinsic
 CUTS_PER_PASS = 8  # one register of AVX2; with more, a regression's sums no longer fit in its 16
 _LANES = 4 * CUTS_PER_PASS
 _REGRESSION_LEAF = 5
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
+_lanes = Vector(types.float32, _LANES)
+_every, _load = filler(_lanes), loader(_LANES)
 
 
-class _LanesType(types.Type):
-    """32 floats that LLVM keeps in whatever vector registers the processor has. Numba's own loops go through memory."""
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
-
-
-_lanes = _LanesType("Lanes")
-
-
-def _instruction(signature: Any, build: Callable[..., Any]) -> tuple[Any, Callable[..., Any]]:
-    return signature, lambda context, builder, _, arguments: build(builder, *arguments)
-
-
-def _spread(builder: Any, *numbers: Any) -> Any:
-    vector = ir.Constant(ir.VectorType(numbers[0].type, _LANES), ir.Undefined)
-    for place, number in enumerate(numbers):
-        vector = builder.insert_element(vector, number, _INTEGERS.element(place))
-    return builder.shuffle_vector(vector, vector, _INTEGERS([i * len(numbers) // _LANES for i in range(_LANES)]))
-
-
-@_intrinsic
-def _every(_: Any, number: Any) -> Any:
-    """One number in all lanes."""
-    return _instruction(_lanes(types.float32), _spread)
-
-
-@_intrinsic
+@intrinsic
 def _by_slot(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    return _instruction(_lanes(*[types.float32] * 4), _spread)
+    return instruction(_lanes(*[types.float32] * 4), lambda builder, *numbers: spread(builder, _LANES, *numbers))
 
 
-@_intrinsic
-def _load(_: Any, array: Any) -> Any:
-    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        return builder.load(data, typ=_FLOATS, align=4)
-
-    return _lanes(array), build
-
-
-@_intrinsic
+@intrinsic
 def _counted(_: Any, counter: Any, count: Any) -> Any:
     """Adds to lanes whose bits are integers, which leaves the floating-point adders free."""
 
     def build(builder: Any, counter: Any, count: Any) -> Any:
-        return builder.bitcast(builder.add(builder.bitcast(counter, _INTEGERS), _spread(builder, count)), _FLOATS)
+        total = builder.add(builder.bitcast(counter, _INTEGERS), spread(builder, _LANES, count))
+        return builder.bitcast(total, _FLOATS)
 
-    return _instruction(_lanes(_lanes, types.int32), build)
+    return instruction(_lanes(_lanes, types.int32), build)
 
 
-@_intrinsic
+@intrinsic
 def _counts(_: Any, counter: Any) -> Any:
     """The floats that `_counted` lanes stand for."""
-    return _instruction(_lanes(_lanes), lambda builder, bits: builder.sitofp(builder.bitcast(bits, _INTEGERS), _FLOATS))
+    return instruction(_lanes(_lanes), lambda builder, bits: builder.sitofp(builder.bitcast(bits, _INTEGERS), _FLOATS))
 
 
-@_intrinsic
+@intrinsic
 def _if_at_most(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    return _instruction(
+    return instruction(
         _lanes(*[_lanes] * 4), lambda builder, a, b, *either: builder.select(builder.fcmp_ordered("<=", a, b), *either)
     )
 
 
-@_intrinsic
+@intrinsic
 def _top(_: Any, merits: Any) -> Any:
     """The bits of the greatest merit, which must not be negative, with the last five giving 31 minus its lane."""
 
@@ -105,21 +66,7 @@ def _top(_: Any, merits: Any) -> Any:
         name = f"llvm.vector.reduce.smax.v{_LANES}i32"
         return builder.call(cgutils.get_or_insert_function(builder.module, greatest, name), [keys])
 
-    return _instruction(types.int32(_lanes), build)
-
-
-def _define(symbol: Callable[..., Any], name: str) -> None:
-    @_intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
-        return _instruction(_lanes(_lanes, _lanes), lambda builder, a, b: getattr(builder, name)(a, b))
-
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+    return instruction(types.int32(_lanes), build)
 
 
 @kernel
@@ -264,7 +211,7 @@ def grow_forests(
                                 trial, place = members[place >> _U(24)], place + _U(spacing)
                                 cuts[lane], cuts[lane + 8] = values[a, trial], values[b, trial]
                                 cuts[lane + 16], cuts[lane + 24] = values[c, trial], values[d, trial]
-                            limits, n_left = _load(cuts), zero
+                            limits, n_left = _load(cuts, 0), zero
 
                             if n_classes:  # Gini: the sum over both sides of squared class counts, over the side's size
                                 left_squares = right_squares = zero

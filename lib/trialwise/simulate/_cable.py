@@ -1,4 +1,4 @@
-"""NEURON's fixed-step method for one kind of cell: passive and Hodgkin-Huxley membrane, and `Exp2Syn` synapses.
+"""NEURON's fixed-step method for one kind of cell: Hodgkin-Huxley membrane, and `Exp2Syn`s on passive spines.
 
 NEURON builds the cell, and every number here is read from it. Only the stepping is ours: NEURON spends most of each
 step on generality that this cell does not need. Units are mV, ms, µS and nF.
@@ -8,16 +8,24 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from trialwise._jit import kernel
+from trialwise._vectors import Vector, aligned, filler, loader, multiply_add, picker, store
 
 _TABLE_LIMIT_MV = 100.0  # NEURON's own table of rates ends here too
 _TABLE_ROWS_PER_MV = 32
 _TRICKLE = 1e-100  # keeps an idle synapse from decaying into denormal numbers, which are slow
+_WIDTH = 8  # trials side by side
+_DIAGONAL, _CURRENT, _NODE = _WIDTH, 2 * _WIDTH, 3 * _WIDTH  # a node is three vectors, of which its potential is first
+_all, _load, _load_gates = filler(Vector(types.float64, _WIDTH)), loader(_WIDTH), loader(4)
+_load_m, _load_h, _load_n = (picker(range(gate, 4 * _WIDTH, 4)) for gate in range(3))
+
+Events = tuple[np.ndarray, np.ndarray]  # of one trial: their steps, and their synapses
 
 
 class Circuit(NamedTuple):
-    """A tree of nodes, each after its parent. A root is its own parent."""
+    """A tree of nodes, each after its parent, and then each spine's neck and head. A root is its own parent."""
 
     parent: np.ndarray
     axial: np.ndarray  # the conductance to the parent
@@ -28,7 +36,7 @@ class Circuit(NamedTuple):
     sodium: np.ndarray  # for each of those, the greatest conductance and its reversal potential
     potassium: np.ndarray
     gates: np.ndarray  # by potential: the steady m, h and n, and the share of the way there that one step covers
-    synapses: np.ndarray  # their nodes
+    n_spines: int
     decay: tuple[float, float]  # in one step, of a synapse's fast and slow traces
     jump: float  # of both, at an event
     reversal: float
@@ -36,7 +44,10 @@ class Circuit(NamedTuple):
 
 
 def read_circuit(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Circuit:
-    """All of NEURON's sections, which must be initialised. The synapses are alike, and `hh` has no leak of its own."""
+    """All of NEURON's sections, which must be initialised. `hh` has no leak of its own.
+
+    The synapses are alike. Each sits on the second of a passive section's two segments, on which nothing else hangs.
+    """
     links: dict[int, tuple[int, float]] = {}  # by NEURON's number for a node: its parent, and the conductance to it
     membrane: dict[int, Any] = {}
     for section in h.allsec():
@@ -47,10 +58,11 @@ def read_circuit(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -
     for node in sorted(links):
         depth[node] = depth.setdefault(links[node][0], 0) + 1
     # A tip without membrane carries no current. Nodes of one depth do not wait for each other, so they go together.
-    needed = {*membrane, *(parent for parent, _ in links.values())}
-    place = {node: n for n, node in enumerate(sorted(needed, key=lambda node: (depth[node], node)))}
+    spines = [segment.node_index() for synapse in synapses for segment in synapse.get_segment().sec]
+    tree = {*membrane, *(parent for parent, _ in links.values())}.difference(spines)
+    place = {node: n for n, node in enumerate(sorted(tree, key=lambda node: (depth[node], node)) + spines)}
 
-    parent = np.array([place[links.get(node, (node, 0))[0]] for node in place], np.uint64)
+    parent = np.array([place[links.get(node, (node, 0))[0]] for node in place], np.uint32)
     axial = np.array([links.get(node, (node, 0.0))[1] for node in place])
     inertia, leak, resting_current = np.zeros((3, len(place)))
     for node, segment in membrane.items():
@@ -66,11 +78,11 @@ def read_circuit(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -
         inertia=inertia,
         fixed=inertia + leak + axial + np.bincount(parent.astype(int), axial, len(place)),
         resting_current=resting_current,
-        active=np.array([place[segment.node_index()] for segment in active], np.uint64),
+        active=np.array([place[segment.node_index()] for segment in active], np.uint32),
         sodium=np.array([(1e-2 * segment.area() * segment.gnabar_hh, segment.ena) for segment in active]),
         potassium=np.array([(1e-2 * segment.area() * segment.gkbar_hh, segment.ek) for segment in active]),
         gates=_gate_table(active[0].hh, h.dt),
-        synapses=np.array([place[synapse.get_segment().node_index()] for synapse in synapses], np.uint64),
+        n_spines=len(synapses),
         decay=(np.exp(-h.dt / fast), np.exp(-h.dt / slow)),
         jump=weight_us / (np.exp(-peak_ms / slow) - np.exp(-peak_ms / fast)),
         reversal=synapses[0].e,
@@ -88,76 +100,122 @@ def _gate_table(channels: Any, step_ms: float) -> np.ndarray:
     fine = np.arange(2 * _TABLE_LIMIT_MV * _TABLE_ROWS_PER_MV + 2) / _TABLE_ROWS_PER_MV - _TABLE_LIMIT_MV
     table = np.column_stack([np.interp(fine, whole, column) for column in np.transpose(rates)])
     table[:, 3:] = -np.expm1(-step_ms / table[:, 3:])
-    return table
+    padded = aligned(len(table), 2, 4, dtype=float)
+    padded[..., :3] = table.reshape(-1, 2, 3)
+    return padded
+
+
+def run_circuit(circuit: Circuit, start_mv: float, events: list[Events], n_steps: int) -> np.ndarray:
+    """Trials x steps: the recorded node's potential before each step. Each trial's events are sorted by step."""
+    traces = []
+    for first in range(0, len(events), _WIDTH):
+        together = events[first : first + _WIDTH]
+        steps, targets = (np.concatenate(each) for each in zip(*together, strict=True))
+        firsts = np.cumsum([0, *(len(each) for each, _ in together)])
+        nodes = aligned(len(circuit.parent) - 2 * circuit.n_spines, 3, _WIDTH, dtype=float)
+        gates = aligned(len(circuit.active), _WIDTH, 4, dtype=float)
+        spines = aligned(circuit.n_spines, 6, _WIDTH, dtype=float)
+        nodes[:, 0] = spines[:, 2:4] = start_mv
+        traces.append(_run(circuit, nodes, gates, spines, steps, targets, firsts, n_steps))
+    return np.concatenate(traces)
+
+
+@kernel(inline="always")
+def _renew(nodes: np.ndarray, at: int, v: Any, fixed: float, inertia: float, resting_current: float) -> None:
+    """Set a node's potential, and the passive part of its next step's equation."""
+    store(nodes, at, v)
+    store(nodes, at + _DIAGONAL, _all(fixed))
+    store(nodes, at + _CURRENT, multiply_add(_all(inertia), v, _all(resting_current)))
+
+
+@kernel(inline="always")
+def _add(nodes: np.ndarray, at: int, conductance: Any, current: Any) -> None:
+    store(nodes, at + _DIAGONAL, _load(nodes, at + _DIAGONAL) + conductance)
+    store(nodes, at + _CURRENT, _load(nodes, at + _CURRENT) + current)
 
 
 @kernel(error_model="numpy", fastmath={"contract"})
-def run_circuit(
-    circuit: Circuit, start_mv: float, steps: np.ndarray, targets: np.ndarray, firsts: np.ndarray, n_steps: int
+def _run(
+    circuit: Circuit,
+    nodes: np.ndarray,
+    gates: np.ndarray,
+    spines: np.ndarray,
+    steps: np.ndarray,
+    targets: np.ndarray,
+    firsts: np.ndarray,
+    n_steps: int,
 ) -> np.ndarray:
-    """Trials x steps: the recorded node's potential before each step. Trials run side by side, in vector registers.
+    """Trials run side by side, a lane each. Their events are joined end to end, and start at their `firsts`.
 
-    An event reaches synapse `targets[i]` at `steps[i]`. A trial's events are sorted, and start at its `firsts`.
+    A spine is six vectors: its synapse's two traces, and its neck's and head's potentials as offsets and then as slopes
+    on the potential of its dendrite. Spines are most of the nodes, and this way a step visits each of them once.
     """
-    parent, axial, active, synapses = circuit.parent, circuit.axial, circuit.active, circuit.synapses
-    sodium, potassium, table = circuit.sodium, circuit.potassium, circuit.gates
-    n, width = len(parent), len(firsts) - 1
-    v, diagonal, current = np.full((n, width), start_mv), np.empty((n, width)), np.empty((n, width))
-    gates, rates = np.zeros((len(active), 3, width)), np.empty((6, width))
-    fast, slow = np.zeros((len(synapses), width)), np.zeros((len(synapses), width))
-    traces, event, (fast_decay, slow_decay) = np.empty((width, n_steps)), firsts[:-1].copy(), circuit.decay
+    parent, axial, active, table = circuit.parent, circuit.axial, circuit.active, circuit.gates
+    fixed, inertia, resting_current = circuit.fixed, circuit.inertia, circuit.resting_current
+    sodium, potassium, (fast_decay, slow_decay) = circuit.sodium, circuit.potassium, circuit.decay
+    n, n_trials = len(nodes), len(firsts) - 1
+    traces, event = np.empty((n_trials, n_steps)), firsts[:-1].copy()
+    places, rows = np.empty(len(active) * _WIDTH), np.empty(len(active) * _WIDTH, np.int32)
+    for i in range(n):
+        _renew(nodes, i * _NODE, _load(nodes, i * _NODE), fixed[i], inertia[i], resting_current[i])
     for step in range(n_steps):
-        for t in range(width):
-            traces[t, step] = v[circuit.recorded, t]
-        for i in range(n):
-            fixed, inertia, resting = circuit.fixed[i], circuit.inertia[i], circuit.resting_current[i]
-            for t in range(width):
-                diagonal[i, t] = fixed
-                current[i, t] = inertia * v[i, t] + resting
+        for t in range(n_trials):
+            traces[t, step] = nodes[circuit.recorded, 0, t]
 
         for i in range(len(active)):
-            node, g_na, e_na, g_k, e_k = active[i], sodium[i, 0], sodium[i, 1], potassium[i, 0], potassium[i, 1]
-            for t in range(width):
-                place = (min(max(v[node, t], -_TABLE_LIMIT_MV), _TABLE_LIMIT_MV) + _TABLE_LIMIT_MV) * _TABLE_ROWS_PER_MV
-                row = np.int64(place)
-                below, above, part = np.uint64(row), np.uint64(row + 1), place - row
-                for g in range(6):
-                    rates[g, t] = table[below, g] + part * (table[above, g] - table[below, g])
-            for g in range(3):
-                for t in range(width):
-                    gates[i, g, t] += (rates[g + 3, t] if step else 1.0) * (rates[g, t] - gates[i, g, t])
-            for t in range(width):
-                m, h, k = gates[i, 0, t], gates[i, 1, t], gates[i, 2, t]
-                open_sodium, open_potassium = g_na * m * m * m * h, g_k * (k * k) * (k * k)
-                diagonal[node, t] += open_sodium + open_potassium
-                current[node, t] += open_sodium * e_na + open_potassium * e_k
+            store(places, i * _WIDTH, _load(nodes, active[i] * _NODE))
+        for at in range(len(places)):
+            place = (min(max(places[at], -_TABLE_LIMIT_MV), _TABLE_LIMIT_MV) + _TABLE_LIMIT_MV) * _TABLE_ROWS_PER_MV
+            rows[at] = np.int32(place)
+            places[at] = place - rows[at]
+        for at in range(len(places)):  # here a vector is one trial's three gates, as in a row of the table
+            row, beyond = 8 * rows[at], places[at]
+            steady, share = _load_gates(table, row), _load_gates(table, row + 4)
+            steady += beyond * (_load_gates(table, row + 8) - steady)
+            share += beyond * (_load_gates(table, row + 12) - share)
+            before = _load_gates(gates, 4 * at)
+            store(gates, 4 * at, before + share * (steady - before) if step else steady)
+        for i in range(len(active)):
+            m, h, k = _load_m(gates, 4 * i * _WIDTH), _load_h(gates, 4 * i * _WIDTH), _load_n(gates, 4 * i * _WIDTH)
+            g_na, g_k = sodium[i, 0] * (m * m * m * h), potassium[i, 0] * ((k * k) * (k * k))
+            _add(nodes, active[i] * _NODE, g_na + g_k, g_na * sodium[i, 1] + g_k * potassium[i, 1])
 
-        for i in range(len(synapses)):
-            node = synapses[i]
-            for t in range(width):
-                rising, falling = fast[i, t] * fast_decay + _TRICKLE, slow[i, t] * slow_decay + _TRICKLE
-                fast[i, t], slow[i, t] = rising, falling
-                diagonal[node, t] += falling - rising
-                current[node, t] += (falling - rising) * circuit.reversal
-        for t in range(width):  # the traces rise alike, so this step's conductance stands
+        for i in range(len(spines)):
+            neck, head, at = np.uint32(n + 2 * i), np.uint32(n + 2 * i + 1), 6 * i * _WIDTH
+            fast = _load(spines, at) * fast_decay + _TRICKLE
+            slow = _load(spines, at + _WIDTH) * slow_decay + _TRICKLE
+            dendrite, base, link = _load(nodes, parent[neck] * _NODE), axial[neck], axial[head]
+            v_neck = _load(spines, at + 2 * _WIDTH) + _load(spines, at + 4 * _WIDTH) * dendrite
+            v_head = _load(spines, at + 3 * _WIDTH) + _load(spines, at + 5 * _WIDTH) * dendrite
+            into_neck = inertia[neck] * v_neck + resting_current[neck]
+            into_head = inertia[head] * v_head + resting_current[head] + (slow - fast) * circuit.reversal
+            diagonal = fixed[head] + (slow - fast)
+            inverse = 1 / (fixed[neck] * diagonal - link * link)
+            offset, slope = (diagonal * into_neck + link * into_head) * inverse, base * diagonal * inverse
+            store(spines, at, fast)
+            store(spines, at + _WIDTH, slow)
+            store(spines, at + 2 * _WIDTH, offset)
+            store(spines, at + 3 * _WIDTH, (link * into_neck + fixed[neck] * into_head) * inverse)
+            store(spines, at + 4 * _WIDTH, slope)
+            store(spines, at + 5 * _WIDTH, base * link * inverse)
+            _add(nodes, parent[neck] * _NODE, -base * slope, base * offset)
+        for t in range(n_trials):  # the traces rise alike, so this step's conductance stands
             while event[t] < firsts[t + 1] and steps[event[t]] <= step:
-                fast[targets[event[t]], t] += circuit.jump
-                slow[targets[event[t]], t] += circuit.jump
+                spines[targets[event[t]], 0, t] += circuit.jump
+                spines[targets[event[t]], 1, t] += circuit.jump
                 event[t] += 1
 
         # Backward Euler, by Hines's elimination: from the tips to the root, and back.
         for back in range(n):
-            node = np.uint64(n - 1 - back)
-            above, link = parent[node], axial[node]
-            for t in range(width):
-                inverse = 1 / diagonal[node, t]
-                diagonal[node, t], current[node, t] = link * inverse, current[node, t] * inverse
-            for t in range(width):
-                diagonal[above, t] -= link * diagonal[node, t]
-            for t in range(width):
-                current[above, t] += link * current[node, t]
+            node: Any = np.uint32(n - 1 - back)
+            at, link = node * _NODE, axial[node]
+            inverse = 1 / _load(nodes, at + _DIAGONAL)
+            pull, current = link * inverse, _load(nodes, at + _CURRENT) * inverse
+            store(nodes, at + _DIAGONAL, pull)
+            store(nodes, at + _CURRENT, current)
+            _add(nodes, parent[node] * _NODE, -link * pull, link * current)
         for i in range(n):
-            above = parent[i]
-            for t in range(width):
-                v[i, t] = current[i, t] + diagonal[i, t] * v[above, t]
+            at, above = i * _NODE, _load(nodes, parent[i] * _NODE)
+            solved = multiply_add(_load(nodes, at + _DIAGONAL), above, _load(nodes, at + _CURRENT))
+            _renew(nodes, at, solved, fixed[i], inertia[i], resting_current[i])
     return traces

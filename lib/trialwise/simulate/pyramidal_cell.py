@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trialwise._checks import Seed, as_array, check_choice, check_count, generator
-from trialwise.simulate._cable import read_circuit, run_circuit
+from trialwise.simulate._cable import Events, read_circuit, run_circuit
 
 __all__ = ["drive_spines", "neuron_is_installed", "outline"]
 
@@ -29,11 +29,10 @@ _TOTAL_CONDUCTANCE_US = 80 * 5e-4
 _SPINE_PART_UM = 1.0  # the length of a neck, and of a head
 _NECK_DIAMETER_UM, _HEAD_DIAMETER_UM = 0.1156, 1.0
 _SEGMENT_UM = 100.0
-_SIDE_BY_SIDE = 32
+_TRIALS_AT_ONCE = 32
 
-# From each trial's events (their steps and their synapses) and the number of steps, to the recorded potentials.
-_Events = tuple[np.ndarray, np.ndarray]
-_Trials = Callable[[list[_Events], int], np.ndarray]
+# From each trial's events and the number of steps, to the recorded potentials.
+_Trials = Callable[[list[Events], int], np.ndarray]
 
 
 def neuron_is_installed() -> bool:
@@ -70,15 +69,15 @@ def drive_spines(
         spines = [_spine(h, dendrites[i](x)) for i, x in zip(hosts, along, strict=True)]
         h.dt, h.celsius = _STEP_MS, 6.3
         with stepper(h, [synapse for _, synapse in spines], _TOTAL_CONDUCTANCE_US / n_synapses, soma(0.5)) as run:
-            for first in range(0, len(voltage), _SIDE_BY_SIDE):
-                rows = slice(first, first + _SIDE_BY_SIDE)
+            for first in range(0, len(voltage), _TRIALS_AT_ONCE):
+                rows = slice(first, first + _TRIALS_AT_ONCE)
                 chances = np.pad(probability[rows], ((0, 0), (_SETTLING_STEPS, 0)), "linear_ramp")
                 events = [_events(chance, n_synapses, rng) for chance in chances]
                 voltage[rows] = run(events, chances.shape[1])[:, _SETTLING_STEPS:]
     return voltage
 
 
-def _events(chance: np.ndarray, n_synapses: int, rng: np.random.Generator) -> _Events:
+def _events(chance: np.ndarray, n_synapses: int, rng: np.random.Generator) -> Events:
     steps = np.repeat(np.arange(len(chance), dtype=np.int32), rng.poisson(n_synapses * chance))
     return steps, rng.integers(n_synapses, size=len(steps)).astype(np.uint32)
 
@@ -114,13 +113,7 @@ def _stepped_by_neuron(h: Any, synapses: list[Any], weight_us: float, recorded: 
 def _stepped_by_numba(h: Any, synapses: list[Any], weight_us: float, recorded: Any) -> Iterator[_Trials]:
     h.finitialize(_REST_MV)
     circuit = read_circuit(h, synapses, weight_us, recorded)
-
-    def run(events: list[_Events], n_steps: int) -> np.ndarray:
-        steps, targets = (np.concatenate(each) for each in zip(*events, strict=True))
-        firsts = np.cumsum([0, *(len(each) for each, _ in events)])
-        return run_circuit(circuit, _REST_MV, steps + _DELAY_STEPS, targets, firsts, n_steps)
-
-    yield run
+    yield lambda events, n: run_circuit(circuit, _REST_MV, [(steps + _DELAY_STEPS, to) for steps, to in events], n)
 
 
 _STEPPERS = {"neuron": _stepped_by_neuron, "numba": _stepped_by_numba}

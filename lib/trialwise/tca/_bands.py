@@ -9,23 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trialwise._vectors import aligned
 from trialwise.tca import _kernels
 from trialwise.tca._input import zeroed
 from trialwise.tca._kernels import BLOCK, NEGLIGIBLE, WIDTH
 
-_CACHE_LINE = 64
-
 
 def padded(n: int, multiple: int) -> int:
     return -(-n // multiple) * multiple
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Float32 zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    memory = np.zeros(size + _CACHE_LINE // 4, np.float32)
-    start = -memory.ctypes.data % _CACHE_LINE // 4
-    return memory[start : start + size].reshape(shape)
 
 
 def single(array: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ far. Where observed entries are plentiful, and spread over every component, noth
 
 import numpy as np
 
-from trialwise.tca._bands import Bands, aligned, contract_partial, for_kernels, single
+from trialwise._vectors import aligned
+from trialwise.tca._bands import Bands, contract_partial, for_kernels, single
 from trialwise.tca._kernels import NEGLIGIBLE
 
 _PLENTY = 10  # effective entries for each parameter

@@ -1,6 +1,6 @@
 """The hot loops of the fit, in vector instructions. They work on one band of the tensor at a time (see `_bands`).
 
-A `_Vector` is a band's row: WIDTH float32, in two registers. Every loop keeps four of them as running sums, which is
+A vector is a band's row: WIDTH float32, in two registers. Every loop keeps four of them as running sums, which is
 as many multiply-adds as a core has in flight. A factor is rank x n, with the rank padded to a multiple of BLOCK and n
 to one of WIDTH. Nothing here checks a bound.
 """
@@ -9,60 +9,19 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, extending, types
+from numba import config, types
 from numba.core.cgutils import get_or_insert_function
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import models, register_model
 
 from trialwise._jit import kernel
+from trialwise._vectors import INDEX, Vector, filler, instruction, intrinsic, loader, multiply_add, pointer, store
 
 WIDTH = 32 if "+avx512f" in (getattr(config, "CPU_FEATURES", None) or get_host_cpu_features()) else 16
 BLOCK = 4
 NEGLIGIBLE = 1e-12  # smaller numbers would make denormal float32 products, which are slow
 _CHUNK = 128  # rows that stay in the first-level cache between being imputed and being contracted
-_FLOATS, _INDEX = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
-intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
-
-
-class _Vector(types.Type):
-    pass
-
-
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS)
-
-
-_VECTOR = _Vector("trialwise_vector")
-
-
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int) -> Any:
-    """To `lanes` floats of the array that is the first argument, from the flat index that is the second."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), ir.VectorType(ir.FloatType(), lanes).as_pointer())
-
-
-def _loader(lanes: int) -> Any:
-    """An instruction that fills a vector by repeating `lanes` consecutive floats."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        loaded = builder.load(_pointer(context, builder, signature, arguments, lanes), align=4)
-        places = ir.Constant(ir.VectorType(_INDEX, WIDTH), [lane % lanes for lane in range(WIDTH)])
-        return builder.shuffle_vector(loaded, loaded, places)
-
-    return intrinsic(lambda _, array, at: (_VECTOR(array, types.intp), generate))
-
-
-_load, _load_one, _load_block = _loader(WIDTH), _loader(1), _loader(BLOCK)
-
-
-@intrinsic
-def _store(_: Any, array: Any, at: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(context, builder, signature, arguments, WIDTH), align=4)
-
-    return types.void(array, types.intp, vector), generate
+_all = filler(Vector(types.float32, WIDTH))
+_load, _load_one, _load_block = loader(WIDTH), loader(WIDTH, 1), loader(WIDTH, BLOCK)
 
 
 @intrinsic
@@ -70,48 +29,30 @@ def _prefetch(_: Any, array: Any, at: Any) -> Any:
     """Ask early for a vector that will be needed. An index beyond the array does no harm."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first = _pointer(context, builder, signature, arguments, 16)
-        kind = ir.FunctionType(ir.VoidType(), [first.type, _INDEX, _INDEX, _INDEX])
+        first = pointer(context, builder, signature, arguments, 16)
+        kind = ir.FunctionType(ir.VoidType(), [first.type, INDEX, INDEX, INDEX])
         function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for line in range(WIDTH // 16):
-            builder.call(function, [builder.gep(first, [_INDEX(line)]), _INDEX(0), _INDEX(2), _INDEX(1)])
+            builder.call(function, [builder.gep(first, [INDEX(line)]), INDEX(0), INDEX(2), INDEX(1)])
 
     return types.void(array, types.intp), generate
 
 
 @intrinsic
-def _all(_: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_FLOATS, None), arguments[0], _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
-
-    return _VECTOR(types.float32), generate
-
-
-@intrinsic
-def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * 3)
-        return builder.call(get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f32"), arguments)
-
-    return _VECTOR(a, b, c), generate
-
-
-@intrinsic
 def _where(_: Any, bits: Any, a: Any, b: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.bitcast(arguments[0], ir.VectorType(ir.IntType(1), WIDTH)), *arguments[1:])
+    def build(builder: Any, bits: Any, *either: Any) -> Any:
+        return builder.select(builder.bitcast(bits, ir.VectorType(ir.IntType(1), WIDTH)), *either)
 
-    return _VECTOR(bits, a, b), generate
+    return instruction(a(bits, a, b), build)
 
 
 @kernel(inline="always")
 def _imputed(values: np.ndarray, observed: np.ndarray, row: int, model: Any, squares: Any) -> Any:
     """Fill the row's unobserved entries from the model, and add its squared errors to `squares`."""
     filled = _where(observed[row], _load(values, row * WIDTH), model)
-    _store(values, row * WIDTH, filled)
-    missed = _multiply_add(_all(-1), model, filled)
-    return _multiply_add(missed, missed, squares)
+    store(values, row * WIDTH, filled)
+    missed = filled - model
+    return multiply_add(missed, missed, squares)
 
 
 @kernel(fastmath=True, error_model="numpy")
@@ -138,10 +79,10 @@ def contract_rows(
     for band in range(len(bounds) - 1):
         j, t = divmod(band * WIDTH, length)
         for r in range(rank):
-            _store(out, (j * rank + r) * length + t, zero)
+            store(out, (j * rank + r) * length + t, zero)
             if impute:
-                course = _multiply_add(_all(outer[r, j]), _load(inner, r * length + t), zero)
-                _store(scratch, course_at + r * WIDTH, course)
+                course = outer[r, j] * _load(inner, r * length + t)
+                store(scratch, course_at + r * WIDTH, course)
         for start in range(bounds[band], bounds[band + 1], _CHUNK):
             stop = min(start + _CHUNK, bounds[band + 1])
             if impute:
@@ -150,20 +91,20 @@ def contract_rows(
                     at, a, b, c, d = (row - bounds[band]) * rank, zero, zero, zero, zero
                     for r in range(rank):
                         course = _load(scratch, course_at + r * WIDTH)
-                        a = _multiply_add(_load_one(by_row, at + r), course, a)
-                        b = _multiply_add(_load_one(by_row, at + rank + r), course, b)
-                        c = _multiply_add(_load_one(by_row, at + 2 * rank + r), course, c)
-                        d = _multiply_add(_load_one(by_row, at + 3 * rank + r), course, d)
+                        a = multiply_add(_load_one(by_row, at + r), course, a)
+                        b = multiply_add(_load_one(by_row, at + rank + r), course, b)
+                        c = multiply_add(_load_one(by_row, at + 2 * rank + r), course, c)
+                        d = multiply_add(_load_one(by_row, at + 3 * rank + r), course, d)
                     squares = _imputed(values, observed, row, a, squares)
                     squares = _imputed(values, observed, row + 1, b, squares)
                     squares = _imputed(values, observed, row + 2, c, squares)
                     squares = _imputed(values, observed, row + 3, d, squares)
-                _store(scratch, squares_at, squares)
+                store(scratch, squares_at, squares)
                 for lane in range(WIDTH):
                     error += scratch[_CHUNK + rank, lane]
             if of_mask:
                 for row in range(start, stop):
-                    _store(scratch, (row - start) * WIDTH, _where(observed[row], _all(1), zero))
+                    store(scratch, (row - start) * WIDTH, _where(observed[row], _all(1), zero))
             offset = start if of_mask else 0
             for r in range(0, rank, BLOCK):
                 a, b, c, d = zero, zero, zero, zero
@@ -171,15 +112,15 @@ def contract_rows(
                 for row in range(np.uint64(start), np.uint64(stop)):
                     _prefetch(values, ahead + (np.intp(row) - start) // BLOCK * WIDTH)
                     data, at = _load(source, (np.intp(row) - offset) * WIDTH), rows[row] * rank + r
-                    a = _multiply_add(_load_one(by_row, at), data, a)
-                    b = _multiply_add(_load_one(by_row, at + 1), data, b)
-                    c = _multiply_add(_load_one(by_row, at + 2), data, c)
-                    d = _multiply_add(_load_one(by_row, at + 3), data, d)
-                at, one = (j * rank + r) * length + t, _all(1)
-                _store(out, at, _multiply_add(a, one, _load(out, at)))
-                _store(out, at + length, _multiply_add(b, one, _load(out, at + length)))
-                _store(out, at + 2 * length, _multiply_add(c, one, _load(out, at + 2 * length)))
-                _store(out, at + 3 * length, _multiply_add(d, one, _load(out, at + 3 * length)))
+                    a = multiply_add(_load_one(by_row, at), data, a)
+                    b = multiply_add(_load_one(by_row, at + 1), data, b)
+                    c = multiply_add(_load_one(by_row, at + 2), data, c)
+                    d = multiply_add(_load_one(by_row, at + 3), data, d)
+                at = (j * rank + r) * length + t
+                store(out, at, a + _load(out, at))
+                store(out, at + length, b + _load(out, at + length))
+                store(out, at + 2 * length, c + _load(out, at + 2 * length))
+                store(out, at + 3 * length, d + _load(out, at + 3 * length))
     return error
 
 
@@ -206,12 +147,12 @@ def contract_columns(
         j, t = divmod(band * WIDTH, length)
         for block in range(WIDTH // BLOCK):
             for s in range(0, span, WIDTH):
-                course = _multiply_add(_load(outer, j * span + s), _load(inner, (t // BLOCK + block) * span + s), zero)
-                _store(courses, block * span + s, course)
+                course = _load(outer, j * span + s) * _load(inner, (t // BLOCK + block) * span + s)
+                store(courses, block * span + s, course)
         for row in range(bounds[band], bounds[band + 1], BLOCK):
             if of_mask:
                 for place in range(BLOCK):
-                    _store(scratch, place * WIDTH, _where(observed[row + place], _all(1), zero))
+                    store(scratch, place * WIDTH, _where(observed[row + place], _all(1), zero))
             for place in range(BLOCK):
                 _prefetch(values, (row + _CHUNK // 2 + place) * WIDTH)
             at = 0 if of_mask else row * WIDTH
@@ -220,14 +161,14 @@ def contract_columns(
                 a, b, c, d = _load(out, i + s), _load(out, k + s), _load(out, m + s), _load(out, n + s)
                 for block in range(WIDTH // BLOCK):
                     course, column = _load(courses, block * span + s), at + block * BLOCK
-                    a = _multiply_add(_load_block(source, column), course, a)
-                    b = _multiply_add(_load_block(source, column + WIDTH), course, b)
-                    c = _multiply_add(_load_block(source, column + 2 * WIDTH), course, c)
-                    d = _multiply_add(_load_block(source, column + 3 * WIDTH), course, d)
-                _store(out, i + s, a)
-                _store(out, k + s, b)
-                _store(out, m + s, c)
-                _store(out, n + s, d)
+                    a = multiply_add(_load_block(source, column), course, a)
+                    b = multiply_add(_load_block(source, column + WIDTH), course, b)
+                    c = multiply_add(_load_block(source, column + 2 * WIDTH), course, c)
+                    d = multiply_add(_load_block(source, column + 3 * WIDTH), course, d)
+                store(out, i + s, a)
+                store(out, k + s, b)
+                store(out, m + s, c)
+                store(out, n + s, d)
 
 
 @kernel(fastmath=True, error_model="numpy")
@@ -264,8 +205,8 @@ def update_factor(
             for i in range(0, n, WIDTH):
                 total = _all(0)
                 for s in range(rank):
-                    total = _multiply_add(_load_one(gram, r * rank + s), _load(factor, s * n + i), total)
-                _store(fitted, i, total)
+                    total = multiply_add(_load_one(gram, r * rank + s), _load(factor, s * n + i), total)
+                store(fitted, i, total)
             step = np.float32(1) / gram[r, r]
             for i in range(n):
                 value = (factor[r, i] + step * (contracted[r, i] - fitted[i])) / (np.float32(1) + ridge[r, i])

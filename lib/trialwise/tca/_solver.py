@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialwise.tca._bands import Bands, aligned, contract_partial, for_kernels, single
+from trialwise._vectors import aligned
+from trialwise.tca._bands import Bands, contract_partial, for_kernels, single
 from trialwise.tca._factors import Factors
 from trialwise.tca._guard import Guard
 from trialwise.tca._kernels import update_factor
