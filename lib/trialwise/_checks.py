@@ -18,9 +18,9 @@ def as_array(values: ArrayLike, name: str, axes: tuple[str, ...], *, allow_nan: 
         raise ValueError(f"{name} must be a regular array of real numbers: {error}") from None
     if array.ndim != len(axes):
         raise ValueError(f"{name} must have the shape {' x '.join(axes)}, but has the shape {array.shape}")
-    bad = np.isinf(array) if allow_nan else ~np.isfinite(array)
-    if bad.any():
-        first = np.unravel_index(np.argmax(bad), bad.shape)
+    usable = ~np.isinf(array) if allow_nan else np.isfinite(array)
+    if np.count_nonzero(usable) < array.size:  # on one short trial, far quicker than all()
+        first = np.unravel_index(np.argmin(usable), array.shape)
         place = ", ".join(f"{axis} {index}" for axis, index in zip(axes, first, strict=True))
         raise ValueError(f"{name} holds {'NaN' if np.isnan(array[first]) else 'an infinity'} at {place}")
     return array

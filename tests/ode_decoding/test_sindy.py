@@ -130,11 +130,12 @@ def test_the_forecast_error_matches_plain_euler_steps(fits, seed):
         assert found == pytest.approx(np.mean(errors), abs=1e-4)
 
 
-def test_the_embedding_is_the_svd_of_hankel_rows_that_stay_within_trials():
+@pytest.mark.parametrize("window_ms", [2, 99, 100, 102])
+def test_the_embedding_is_the_svd_of_hankel_rows_that_stay_within_trials(window_ms):
     traces = simulate_oscillator([10, 20, 30], random_state=0) + 2
-    rows = np.vstack([np.lib.stride_tricks.sliding_window_view(trace, 101) for trace in traces])
+    rows = np.vstack([np.lib.stride_tricks.sliding_window_view(trace, window_ms + 1) for trace in traces])
     u, s, _ = np.linalg.svd(rows, full_matrices=False)
-    embedding = HankelEmbedding()
+    embedding = HankelEmbedding(window_ms=window_ms)
     found, expected = np.vstack(embedding.fit_transform(traces)), (u - u.mean(axis=0))[:, :3] * s[:3]
     np.testing.assert_allclose(found * np.sign(found[0] * expected[0]), expected, atol=1e-8)
     np.testing.assert_allclose(embedding.singular_values_, s, rtol=1e-6)

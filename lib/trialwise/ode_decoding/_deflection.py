@@ -22,9 +22,13 @@ def baseline(traces: ArrayLike, sampling_rate: float, onset_ms: float) -> np.nda
     onset = max(samples_in(check_positive(onset_ms, "onset_ms", allow_zero=True), sampling_rate), 1)
     if onset > traces.shape[1]:
         raise ValueError(f"the onset, at {onset_ms:g} ms, comes after the end of the traces")
-    windows = sliding_window_view(traces[:, max(onset - 2 * width, 0) : onset], min(width, onset), axis=1)
-    windows = windows[:, :: max(width // 100, 1)]
-    return windows[np.arange(len(traces)), windows.var(axis=2).argmin(axis=1)].mean(axis=1)
+    before, stride = traces[:, max(onset - 2 * width, 0) : onset], max(width // 100, 1)
+    windows, centred = (
+        sliding_window_view(each, min(width, onset), axis=1)[:, ::stride]
+        for each in (before, before - before[:, [-min(width, onset)]])  # a sample of all windows but the first
+    )
+    scatter = np.einsum("twn,twn->tw", centred, centred) - np.einsum("twn->tw", centred) ** 2 / windows.shape[2]
+    return windows[np.arange(len(traces)), scatter.argmin(axis=1)].mean(axis=1)
 
 
 def peak_window(

@@ -3,12 +3,12 @@
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from trialwise._checks import check_count, check_positive
+from trialwise._jit import kernel
 from trialwise.ode_decoding._library import EDGE, factors
 from trialwise.ode_decoding._preprocessing import downsample, samples_in
 from trialwise.ode_decoding._traces import Traces, as_rows, as_traces
@@ -31,28 +31,21 @@ class HankelEmbedding(TransformerMixin, BaseEstimator):
         traces = as_rows(traces)
         prepared, self.rate_, n_delays = self._prepare(traces)
         self.n_features_in_ = max(map(len, traces))
-        gram, total, n_rows = np.zeros((n_delays + 1, n_delays + 1)), np.zeros(n_delays + 1), 0
-        for trace in prepared:
-            hankel = np.ascontiguousarray(sliding_window_view(trace, n_delays + 1)[:, ::-1])
-            gram += hankel.T @ hankel
-            total += hankel.sum(axis=0)
-            n_rows += len(hankel)
+        gram, mean = _moments(prepared, n_delays)
         powers, vectors = linalg.eigh(gram)
         basis = vectors[:, ::-1][:, : self.n_dimensions]
         # An odd vector has two peaks of equal size, so the sign is taken from the recent half alone.
         recent = basis[: len(basis) // 2 + 1]
         self.basis_ = basis * np.sign(recent[np.abs(recent).argmax(axis=0), np.arange(self.n_dimensions)])
         self.singular_values_ = np.sqrt(np.maximum(powers[::-1], 0))
-        self.centre_ = total / n_rows @ self.basis_
+        self.centre_ = mean @ self.basis_
         return self
 
     def transform(self, traces: Traces) -> list[np.ndarray]:
         """One trajectory, time x dimensions, per trial."""
         check_is_fitted(self)
-        return [
-            np.column_stack([np.convolve(trace, vector, "valid") for vector in self.basis_.T]) - self.centre_
-            for trace in self._prepare(traces)[0]
-        ]
+        basis = np.array(self.basis_[::-1].T, order="C")
+        return [_projected(np.array(trace), basis, self.centre_.copy()) for trace in self._prepare(traces)[0]]
 
     def _prepare(self, traces: Traces) -> tuple[list[np.ndarray], float, int]:
         n_dimensions = check_count(self.n_dimensions, "n_dimensions")
@@ -74,3 +67,45 @@ class HankelEmbedding(TransformerMixin, BaseEstimator):
         if rate < self.sampling_rate:
             given = [downsample(trace[None], self.sampling_rate)[0][0] for trace in given]
         return given, rate, n_delays
+
+
+@kernel(fastmath={"contract"})
+def _projected(trace: np.ndarray, basis: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Every window on `basis`, which is dimensions x delays with the earliest sample first."""
+    n_dimensions, width = basis.shape
+    n = len(trace) - width + 1
+    trajectory, total = np.empty((n, n_dimensions)), np.empty(n)
+    for d in range(n_dimensions):
+        for t in range(n):
+            total[t] = -centre[d]
+        for delay in range(0, width - 3, 4):  # four a pass, or storing would take longer than multiplying
+            a, b, c, e, x = (
+                basis[d, delay],
+                basis[d, delay + 1],
+                basis[d, delay + 2],
+                basis[d, delay + 3],
+                trace[delay:],
+            )
+            for t in range(n):
+                total[t] += a * x[t] + b * x[t + 1] + c * x[t + 2] + e * x[t + 3]
+        for t in range(n):
+            for delay in range(width - width % 4, width):
+                total[t] += basis[d, delay] * trace[t + delay]
+            trajectory[t, d] = total[t]
+    return trajectory
+
+
+def _moments(traces: list[np.ndarray], n_delays: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Gram matrix and the mean of all windows, latest sample first.
+
+    A column of the Hankel matrix is its neighbour, but for one sample at each end. So only one row takes a whole pass.
+    """
+    heads = np.array([trace[:n_delays] for trace in traces])
+    tails = np.array([trace[len(trace) - n_delays :] for trace in traces])
+    gram, change = np.empty((n_delays + 1, n_delays + 1)), tails.T @ tails - heads.T @ heads
+    gram[0] = gram[:, 0] = sum(np.correlate(trace, trace[: len(trace) - n_delays]) for trace in traces)
+    for row in range(n_delays):
+        gram[row + 1, 1:] = gram[row, :-1] + change[row]
+    first = sum(trace[: len(trace) - n_delays].sum() for trace in traces)
+    totals = first + np.append(0, (tails - heads).sum(axis=0).cumsum())
+    return gram[::-1, ::-1], totals[::-1] / sum(len(trace) - n_delays for trace in traces)

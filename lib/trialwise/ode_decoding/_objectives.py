@@ -44,7 +44,7 @@ class DecodingObjective:
                 return 1 - mean_f1(predicted, truth, split, self.n_classes)
             return np.mean((predicted - truth) ** 2, axis=1) / self.targets.var()
 
-        return _in_threads(errors, len(templates), self.n_threads, max(_TRIALS_AT_ONCE // len(self.targets), 1))
+        return _in_threads(errors, len(templates), self.n_threads, max(_TRIALS_AT_ONCE // len(self.targets), 4))
 
 
 class FitObjective:

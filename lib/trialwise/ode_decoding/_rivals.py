@@ -196,11 +196,12 @@ def _help(table: pd.DataFrame, traces: LabelledTraces, advice: str) -> Finding:
     found = (plain["gain_low"] > 0).all() and ours["low"] > 1 / len(traces.conditions)
     sentence = (
         f"Equations name {ours['rate']:.0%} of the held-out trials, and the best plain decoder ({rival}) "
-        f"{plain.loc[rival, 'rate']:.0%} of the same trials: a gain of {100 * gain:+.0f} points (95% interval "
-        f"{100 * low:+.0f} to {100 * high:+.0f})."
+        f"{plain.loc[rival, 'rate']:.0%} of the same trials: a gain of {100 * gain:+z.0f} points (95% interval "
+        f"{100 * low:+z.0f} to {100 * high:+z.0f})."
     )
     if not found:
-        sentence += f" The data allow a gain of up to {100 * high:.0f} points." if high > 0 else " They do worse."
+        allowed = f" The data allow a gain of up to {100 * high:.{int(high < 0.015)}f} points."
+        sentence += allowed if high > 0 else " They do worse."
     return Finding(HELP, "found" if found else "not found", f"{sentence} {advice}", gain, low, high)
 
 

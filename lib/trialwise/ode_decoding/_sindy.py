@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from trialwise._jit import kernel
-from trialwise.ode_decoding._library import EDGE, derivative, library
+from trialwise.ode_decoding._library import EDGE, derivative, factors
 
 _RIDGE = 1e-11  # on a correlation matrix; matters only where terms are collinear
 _BISECTIONS = 12
@@ -69,13 +69,33 @@ class TrialFits:
 
 
 def _moments(points: np.ndarray, velocities: np.ndarray) -> tuple[np.ndarray, ...]:
-    terms = library(points)
-    mean, drift = terms.mean(axis=0), velocities.mean(axis=0)
-    terms -= mean
-    covariance = terms.T @ terms / len(terms)
-    sd = np.sqrt(covariance.diagonal())
+    recipes = factors(points.shape[1])
+    k, rows = len(recipes), np.empty((len(recipes) + points.shape[1], len(points)))
+    rows[0], rows[1 : 1 + points.shape[1]], rows[k:] = 1, points.T, velocities.T
+    means = _complete_and_centre(rows, recipes, 1 + points.shape[1])
+    products = rows[:k] @ rows.T / len(points)
+    sd = np.sqrt(products.diagonal())
     sd[sd == 0] = 1
-    return mean, sd, covariance / np.outer(sd, sd), terms.T @ (velocities - drift) / len(terms) / sd[:, None], drift
+    products /= sd[:, None]
+    return means[:k], sd, products[:, :k] / sd, products[:, k:], means[k:]
+
+
+@kernel(error_model="numpy", fastmath={"reassoc"})
+def _complete_and_centre(rows: np.ndarray, recipes: np.ndarray, n_given: int) -> np.ndarray:
+    """Makes the library's other terms from its first ones, and takes from every row its mean, which is returned."""
+    means, n = np.empty(len(rows)), rows.shape[1]
+    for term in range(n_given, len(recipes)):
+        a, b, c = recipes[term, 0], recipes[term, 1], recipes[term, 2]
+        for t in range(n):
+            rows[term, t] = rows[a, t] * rows[b, t] * rows[c, t]
+    for row in range(len(rows)):
+        total = 0.0
+        for t in range(n):
+            total += rows[row, t]
+        means[row] = mean = total / n
+        for t in range(n):
+            rows[row, t] -= mean
+    return means
 
 
 @kernel(error_model="numpy")

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
 
 from trialwise._checks import Seed, as_array, check_count, check_positive, generator
+from trialwise._jit import kernel
 from trialwise.recordings import TrialTensor
 
 __all__ = ["calcium_response", "simulate_behaving_mouse", "simulate_ensembles", "simulate_independent_neurons"]
@@ -38,10 +38,21 @@ def calcium_response(
     fast, slow = np.exp(-check_positive(bin_s, "bin_s") / np.array([rise_s, decay_s]))
     calcium = np.empty(counts[:, :: check_count(every, "every")].shape)
     for neuron, trains in enumerate(counts):
-        series = np.concatenate([trains[:, -1], trains.T.ravel()]) if continuous else trains
-        traces = lfilter([0, slow - fast], [1, -slow - fast, slow * fast], series, axis=0)
-        calcium[neuron] = (traces.reshape(-1, len(trains))[1:].T if continuous else traces)[::every]
+        calcium[neuron] = _convolved(np.array(trains.T, float, order="C"), fast, slow, bool(continuous)).T[::every]
     return calcium
+
+
+@kernel
+def _convolved(trains: np.ndarray, fast: float, slow: float, continuous: bool) -> np.ndarray:
+    """Trials x time. If `continuous`, the last trial is also run before the first."""
+    traces, rising, falling = np.empty(trains.shape), 0.0, 0.0
+    for trial in range(-1 if continuous and len(trains) else 0, len(trains)):
+        if not continuous:
+            rising = falling = 0.0
+        for t in range(trains.shape[1]):
+            traces[trial, t] = falling - rising
+            rising, falling = fast * (rising + trains[trial, t]), slow * (falling + trains[trial, t])
+    return traces
 
 
 def simulate_ensembles(

@@ -73,27 +73,33 @@ def tuned_current(x: ArrayLike, mean_spikes: float) -> tuple[float, float]:
     return float(gain), float(brentq(excess, 0, _CURRENT_RANGE_NA, xtol=1e-3) - gain * x.max())
 
 
-@kernel
+@kernel(error_model="numpy")
 def _relax(gate: float, opening: float, closing: float, step_ms: float) -> float:
     steady = opening / (opening + closing)
     return steady + (gate - steady) * np.exp(-step_ms * (opening + closing))
 
 
-@kernel
-def _ramp(u: float) -> float:
-    return 1.0 if abs(u) < 1e-6 else u / (1 - np.exp(-u))
+@kernel(error_model="numpy")
+def _ramp(u: float, exp_of_minus_u: float) -> float:
+    return 1.0 if abs(u) < 1e-6 else u / (1 - exp_of_minus_u)
 
 
-@kernel
+@kernel(error_model="numpy")
 def _membrane(density: np.ndarray, step_ms: float, voltage: np.ndarray) -> None:
     """Gates and voltage in turn, the voltage by the trapezoid rule. Units: µA/cm², mS/cm², and 1 µF/cm²."""
-    for trial in range(len(density)):
-        v, m, h, n = -65.0, 0.0529, 0.5961, 0.3177
-        for t in range(-_SETTLING_STEPS, density.shape[1]):
-            m = _relax(m, _ramp((v + 40) / 10), 4 * np.exp(-(v + 65) / 18), step_ms)
-            h = _relax(h, 0.07 * np.exp(-(v + 65) / 20), 1 / (1 + np.exp(-(v + 35) / 10)), step_ms)
-            n = _relax(n, 0.1 * _ramp((v + 55) / 10), 0.125 * np.exp(-(v + 65) / 80), step_ms)
+    states = np.empty((len(density), 4))
+    for t in range(-_SETTLING_STEPS, density.shape[1]):
+        for trial in range(len(density)):  # innermost, so that no step waits for the one before
+            v, m, h, n = states[trial, 0], states[trial, 1], states[trial, 2], states[trial, 3]
+            if t == -_SETTLING_STEPS:
+                v, m, h, n = -65.0, 0.0529, 0.5961, 0.3177
+            by_80 = np.exp(-(v + 65) / 80)  # all rates but one are made from powers of this
+            by_20, by_10 = by_80**4, by_80**8
+            m = _relax(m, _ramp((v + 40) / 10, by_10 * np.exp(2.5)), 4 * np.exp(-(v + 65) / 18), step_ms)
+            h = _relax(h, 0.07 * by_20, 1 / (1 + by_10 * np.exp(3.0)), step_ms)
+            n = _relax(n, 0.1 * _ramp((v + 55) / 10, by_10 * np.e), 0.125 * by_80, step_ms)
             sodium, potassium, leak = 120 * m**3 * h, 36 * n**4, 0.3
             inward = density[trial, max(t, 0)] + sodium * (50 - v) + potassium * (-77 - v) + leak * (-54.3 - v)
             v += inward / (1 / step_ms + (sodium + potassium + leak) / 2)
             voltage[trial, max(t, 0)] = v
+            states[trial, 0], states[trial, 1], states[trial, 2], states[trial, 3] = v, m, h, n
