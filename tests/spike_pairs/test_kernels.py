@@ -4,7 +4,6 @@ import runpy
 from pathlib import Path
 
 import numpy as np
-import pingouin
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,11 +11,13 @@ from scipy import stats
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import FactorAnalysis
+from sklearn.mixture import GaussianMixture
 
 from trialwise.simulate.first_spikes import simulate_pair
 from trialwise.spike_pairs import find_clusters, find_flat_clusters, fit_factor, normality_p
 from trialwise.spike_pairs._bootstrap import _moments, random_row
 from trialwise.spike_pairs._factor import fit_each
+from trialwise.spike_pairs._mixtures import _component_labels
 from trialwise.spike_pairs._statistics import correlation
 from trialwise.spike_pairs._sweep import ellipses_overlap, spanning_tree
 
@@ -80,7 +81,7 @@ def test_resampled_rows_are_uniform_and_independent():
 def test_the_factor_fit_equals_scikit_learns(seed):
     times = cloud(seed)
     (xx, xy), (_, yy) = np.cov(times.T, bias=True)
-    fit = fit_each(np.array([[xx, yy, xy]]), len(times))[0]
+    fit = fit_each(np.asfortranarray([[xx, yy, xy]] * 2), len(times))[0]  # the layout that is compiled already
     theirs = FactorAnalysis(1, svd_method="lapack").fit(times)
     np.testing.assert_allclose(fit[2:], theirs.noise_variance_, atol=1e-6)
     np.testing.assert_allclose(abs(fit[:2]), abs(theirs.components_[0]), atol=1e-6)
@@ -97,6 +98,8 @@ def test_the_range_of_equally_good_factor_fits_equals_a_search(seed):
 
 @given(seeds)
 def test_the_normality_test_equals_pingouins(seed):
+    import pingouin  # takes seconds, so only the worker that needs it loads it
+
     times = cloud(seed) ** (1 + seed % 3)
     assert normality_p(times) == pytest.approx(pingouin.multivariate_normality(times).pval, rel=1e-4, abs=1e-12)
 
@@ -105,3 +108,13 @@ def test_the_normality_test_equals_pingouins(seed):
 def test_the_correlation_equals_scipys(seed):
     x, y = cloud(seed).T
     assert correlation(x, y) == pytest.approx(tuple(stats.pearsonr(x, y)), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("n_clouds", "grid_ms"), [(1, 0.05), (3, 0.05), (2, 2.0)])
+def test_the_mixture_is_scikit_learns(n_clouds, grid_ms):
+    rng = np.random.default_rng(n_clouds)
+    times = 10 + rng.normal(size=(150, 2)) @ [[1, 0.5], [0, 0.6]] + rng.integers(n_clouds, size=(150, 1)) * [1, 3]
+    times = (times / grid_ms).round() * grid_ms
+    best = min((GaussianMixture(k, random_state=1).fit(times) for k in range(1, 10)), key=lambda each: each.bic(times))
+    np.testing.assert_array_equal(_component_labels(times, 1), best.predict(times))

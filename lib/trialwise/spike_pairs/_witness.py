@@ -70,9 +70,9 @@ def witness_test(first_spikes_ms: Iterable[ArrayLike], units: tuple[int, int]) -
 
 def lateness(spikes: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Trials x units: each latency's rank among the `used` trials, less a sliding straight line. 0 if not used."""
-    ranks = stats.rankdata(np.where(used[:, None], spikes, np.nan), axis=0, nan_policy="omit")
-    n = np.isfinite(ranks).sum(axis=0)
-    centred = np.nan_to_num((ranks - (n + 1) / 2) / n.clip(1))
+    fired = used[:, None] & ~np.isnan(spikes)
+    ranks, n = stats.rankdata(np.where(fired, spikes, np.inf), axis=0), fired.sum(axis=0)
+    centred = np.where(fired, (ranks - (n + 1) / 2) / n.clip(1), 0)
     weights = used[:, None].astype(float)
     s0, s1, s2 = (_nearby(weights, power) for power in range(3))
     s2 += s0  # a ridge of one trial squared, for a line through a single point
