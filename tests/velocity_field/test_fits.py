@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.cluster.vq import kmeans2
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
@@ -15,6 +16,7 @@ from trialwise.simulate.dynamical_systems import (
     van_der_pol_velocity,
 )
 from trialwise.velocity_field import LinearSystem, LocallyLinear, VelocityField, find_slow_points
+from trialwise.velocity_field._solution import k_means
 
 # Wong & Wang's stable points, then the saddle.
 FIXED_POINTS = {
@@ -249,3 +251,15 @@ def test_bad_requests_are_named(field, call, message):
 def test_an_unfinished_fit_warns(data):
     with pytest.warns(ConvergenceWarning, match="worse than standing still"):
         VelocityField(optimizer="adam", scaling="none", max_iter=50, random_state=0).fit(data.series, data.inputs)
+
+
+@pytest.mark.parametrize("n_dimensions", [1, 2, 5])
+def test_the_first_centres_are_scipys_k_means_from_the_same_draws(n_dimensions):
+    rng = np.random.default_rng(n_dimensions)
+    points, draws = rng.normal(size=(400, n_dimensions)), rng.random(7)
+    starts = points[[3]]
+    for draw in draws:
+        odds = ((points[:, None] - starts) ** 2).sum(axis=2).min(axis=1).cumsum()
+        starts = np.vstack([starts, points[np.searchsorted(odds, draw * odds[-1])]])
+    expected, _ = kmeans2(points, starts, iter=10, minit="matrix")
+    np.testing.assert_allclose(k_means(np.ascontiguousarray(points.T), 3, draws), expected, atol=1e-12)
