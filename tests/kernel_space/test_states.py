@@ -142,3 +142,23 @@ RATES = np.random.default_rng(0).random((10, 2))
 def test_bad_input_is_named(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_a_large_recording_is_cut_to_a_sample_of_whole_trials_under_their_own_names():
+    series = [np.full((10, 4), float(row)) for row in range(400)]
+    epochs, trials = [np.full(10, str(row)) for row in range(400)], pd.DataFrame({"trial": np.arange(400) // 2})
+    large = Trajectories(series, 0.2, epochs=epochs, trials=trials)
+    small, words = ks.within_size(large, 50 * 80)
+    rows = np.array([int(x[0, 0]) for x in small.series])
+    assert words == " To bound memory, we analyse a random 50 of the 200 trials."
+    assert rows.tolist() == sorted(rows)
+    assert set(Counter(rows // 2).values()) == {2}
+    assert [each[0] for each in small.epochs] == list(map(str, rows))
+    assert small.trial_names.tolist() == large.trial_names[rows].tolist()
+    assert ks.within_size(large, 400 * 40) == ks.within_size(large, np.inf) == (large, "")
+
+
+def test_a_few_long_trials_are_cut_to_their_most_active_units():
+    small, words = ks.within_size(Trajectories([np.tile(np.arange(100.0), (500, 1))] * 2, 0.2), 20_000)
+    assert words == " To bound memory, we analyse the 20 most active of the 100 units."
+    assert [x[0].tolist() for x in small.series] == [list(range(80, 100))] * 2

@@ -14,6 +14,7 @@ from trialwise.kernel_space._preparation import (
     spike_densities,
     split_trials,
     with_epochs,
+    within_size,
     without_strays,
 )
 from trialwise.kernel_space._projections import fisher_projection, kernel_pca, metric_mds
@@ -54,5 +55,6 @@ __all__ = [
     "trajectory_fates",
     "tuned_orders",
     "with_epochs",
+    "within_size",
     "without_strays",
 ]

@@ -9,12 +9,13 @@ from trialwise._checks import as_array, check_count
 from trialwise._jit import kernel
 
 
-@kernel
+@kernel(error_model="numpy", fastmath={"contract", "arcp"})
 def _expand_in_place(dots: np.ndarray, order: int, size: float, top_order_only: bool) -> None:
     # k(o + 1) = k(o) (1 + x) + x never forms (1 + x)^o - 1, which cancels to nothing for small x.
     constant = 0.0 if top_order_only else 1.0 / size
     x = np.empty(dots.shape[1])
-    for row in dots:
+    for i in range(len(dots)):
+        row = dots[i]
         for j in range(len(x)):
             x[j] = row[j] / size
             row[j] = x[j]

@@ -116,7 +116,9 @@ class _Teacher:
 
     def __init__(self, labellings: np.ndarray, n_classes: int) -> None:
         members = labellings[:, None] == np.arange(n_classes)[:, None]
-        self._labellings, self._shares = labellings, members.mean(axis=2, keepdims=True)
+        row, point = np.arange(len(labellings))[:, None], np.arange(labellings.shape[1])
+        self._own = np.ravel_multi_index((row, labellings, point), members.shape)  # where a point's own class scores
+        self._shares = members.mean(axis=2, keepdims=True)
         self._targets = (members / np.where(self._shares, self._shares, 1)).astype(np.float32)
         self._weights, flat = self._targets.sum(axis=1), self._targets.reshape(-1, labellings.shape[1])
         self._flat = flat if n_classes <= _DENSE_CLASSES else sparse.csr_array(flat)
@@ -162,7 +164,7 @@ class _Teacher:
         offsets += 1e-12 * np.arange(n_classes, dtype=np.float32)[:, None]  # if all scores are 0, one must win
         offsets[self._shares == 0] = 1e12
         scores -= offsets
-        wrong = np.take_along_axis(scores, self._labellings[:, None], axis=1)[:, 0] < scores.max(axis=1)
+        wrong = scores.take(self._own) < scores.max(axis=1)
         return offsets, ((wrong * self._weights).sum(axis=1, dtype=float) / (n_points * n_classes)).round(6)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import check_count, check_positive
+from trialwise._checks import Seed, check_count, check_positive, generator
 from trialwise._text import card, counted
 from trialwise.kernel_space._states import States, StateSpace, checked_epochs, longest_lag
 from trialwise.kernel_space._visits import trial_numbers
@@ -15,6 +15,7 @@ from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, as_trajector
 
 _PAPER_BIN_MS = 200.0
 _MIN_BINS_PER_TRIAL = 20
+_FEWEST_TRIALS, _FEWEST_UNITS = 40, 10  # that a sample leaves
 _THIRDS = np.array(["first third", "middle third", "last third"])
 
 
@@ -89,6 +90,33 @@ def with_epochs(recording: Trajectories, most: int = 8) -> tuple[Trajectories, s
             labels = [np.where(np.isin(each, kept), each, "") for each in epochs]
             return replace(recording, epochs=labels), f"Epochs are {origin}{which}."
     raise ValueError("the recording is too short to hold two epochs of two bins each")
+
+
+def within_size(recording: Trajectories, most_values: float, random_state: Seed = 0) -> tuple[Trajectories, str]:
+    """With about `most_values` rates (bins x units) at most, and a sentence on what was kept (or "").
+
+    It keeps a random sample of whole trials, in their order. If 40 are still too many, it keeps the most active units.
+    """
+    trials, words = trial_numbers(recording), ""
+    n_trials, n_units = trials.max() + 1, recording.series[0].shape[1]
+    sizes, drawn = (
+        np.bincount(trials, [x.size for x in recording.series]),
+        generator(random_state).permutation(n_trials),
+    )
+    chosen = drawn[: max(_FEWEST_TRIALS, np.searchsorted(sizes[drawn].cumsum(), most_values, side="right"))]
+    if len(chosen) < n_trials:
+        rows = np.flatnonzero(np.isin(trials, chosen))
+        parts = {name: getattr(recording, name) for name in ("series", "inputs", "epochs")}
+        kept: dict[str, Any] = {name: part and [part[row] for row in rows] for name, part in parts.items()}
+        recording = replace(
+            recording, **kept, trials=recording.trials.assign(trial_id=recording.trial_names).iloc[rows]
+        )
+        words += f" To bound memory, we analyse a random {len(chosen):,} of the {n_trials:,} trials."
+    if (n_kept := max(_FEWEST_UNITS, int(n_units * min(1, most_values / sizes[chosen].sum())))) < n_units:
+        units = np.sort(np.argsort(-sum(np.abs(x).sum(axis=0) for x in recording.series), kind="stable")[:n_kept])
+        recording = replace(recording, series=[x[:, units] for x in recording.series])
+        words += f" To bound memory, we analyse the {n_kept:,} most active of the {n_units:,} units."
+    return recording, words
 
 
 def without_strays(recording: Trajectories, **options: Any) -> tuple[Trajectories, str]:

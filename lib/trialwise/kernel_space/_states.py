@@ -54,7 +54,7 @@ class States:
     @property
     def names(self) -> list[str]:
         """The epochs, in alphabetical order."""
-        return [name for name in np.unique(self.epochs).tolist() if name]
+        return sorted(set(self.epochs[_starts_of_runs(self.epochs)].tolist()) - {""})
 
     def labelled(self, names: Sequence[str] | None = None) -> "States":
         """The bins of these epochs, or of any epoch."""
@@ -178,13 +178,18 @@ def _column_names(series: Sequence[ArrayLike]) -> list[object]:
     return names[0] if names else []
 
 
+def _starts_of_runs(labels: np.ndarray) -> np.ndarray:
+    return np.append(True, labels[1:] != labels[:-1])[: len(labels)]
+
+
 def checked_epochs(epochs: Sequence[ArrayLike], series: list[np.ndarray]) -> list[np.ndarray]:
     if epochs is None or len(epochs) != len(series):
         raise ValueError(f"epochs must hold one sequence of labels for each of the {len(series)} series")
     for i, (labels, x) in enumerate(zip(epochs, series, strict=True)):
         if np.shape(labels) != (len(x),):
             raise ValueError(f"series {i} has {len(x)} bins, but its epochs have the shape {np.shape(labels)}")
-        if (missing := pd.isna(np.asarray(labels, dtype=object))).any():
+        is_text = isinstance(labels, np.ndarray) and labels.dtype.kind == "U"
+        if not is_text and (missing := pd.isna(np.asarray(labels, dtype=object))).any():
             raise ValueError(
                 f'the epochs of series {i} hold NaN or None at bin {missing.argmax()}: use "" for no epoch'
             )
