@@ -43,7 +43,7 @@ def test_run_refuses_before_a_kernel_starts(arguments, message, tmp_path, monkey
     assert not (tmp_path / "out").exists()
 
 
-def test_run_on_awkward_names_in_a_folder_in_use(tmp_path, write):
+def test_run_on_awkward_names_in_a_folder_in_use(tmp_path, write, without_pdf):
     rng = np.random.default_rng(0)
     times = 20 + np.outer(rng.normal(size=60), [2, 1]) + rng.normal(0, 0.3, (60, 2))
     table = pd.DataFrame({"unit": ["=1+1", "_$a^$"] * 60, "trial": np.arange(120) // 2, "time_ms": times.ravel()})

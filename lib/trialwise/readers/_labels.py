@@ -75,7 +75,7 @@ def described_trials(table: Table) -> pd.DataFrame:
         conditions = table.names("condition")
         trials["condition"] = np.where(conditions.isna(), UNKNOWN, np.asarray(conditions, dtype=object))
         if n_empty := conditions.isna().sum():
-            table.request.doubt(f"{table.name}: {n_empty} trials have no condition, and are labelled {UNKNOWN!r}.")
+            table.request.doubt(f"{table.name}: {without_condition(n_empty)}")
         if others:
             table.request.note(f"{table.name}: these columns are kept, but do not set the condition: {listed(others)}.")
     elif others and table.request.options.labels is None:
@@ -84,3 +84,8 @@ def described_trials(table: Table) -> pd.DataFrame:
             f"set the option `columns`, as in condition={next(iter(others))}"
         )
     return trials
+
+
+def without_condition(n_trials: int) -> str:
+    subject = "trial has no condition, and is" if n_trials == 1 else "trials have no condition, and are"
+    return f"{n_trials} {subject} labelled {UNKNOWN!r}."

@@ -6,7 +6,7 @@ import pandas as pd
 from trialwise.readers._cells import MISSING, natural_key
 from trialwise.readers._codes import looked_up, occurring
 from trialwise.readers._columns import LABELS
-from trialwise.readers._labels import UNKNOWN, with_labels
+from trialwise.readers._labels import UNKNOWN, with_labels, without_condition
 from trialwise.readers._other_columns import column_of_values, refuse_several_sessions, with_other_columns
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spike_order import follow_each_other
@@ -197,7 +197,7 @@ def _with_all_conditions(trials: pd.DataFrame, request: Request) -> pd.DataFrame
         trials.loc[settled, described] = before[settled]
     if n_unknown := trials["condition"].isna().sum():
         request.doubt(
-            f"{n_unknown} trials have no condition, and are labelled {UNKNOWN!r}. "
+            f"{without_condition(n_unknown)} "
             "Give each a row with its condition and an empty time, or give the option `labels`."
         )
     return trials.fillna({"condition": UNKNOWN})
