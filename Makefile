@@ -59,6 +59,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trialwise needs Python 3.11 or newer: make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(ENV)
 	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.txt --editable .
+	@$(BIN)/python -m compileall -q lib
 	@touch $@
 
 $(INSTALLED)-bench: requirements-bench.txt $(INSTALLED)

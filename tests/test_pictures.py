@@ -16,6 +16,8 @@ from trialwise.simulate.first_spikes import simulate_whisker_session
     [
         (lambda ax: ax.plot([0, 1], [0, 1]), "lines"),
         (lambda ax: plots.histogram(ax, [1, 2, 2], "x", "y"), "shapes"),
+        (lambda ax: ax.quiver([0], [0], [1], [1], scale=5), "marks"),
+        (lambda ax: ax.quiver([0], [0], [np.nan], [1], scale=5), "EMPTY"),
         (lambda ax: plots.note(ax, "nothing to show"), "note"),
         (lambda ax: ax.set(xlabel="only a label"), "EMPTY"),
         (lambda ax: ax.axhline(0), "EMPTY"),

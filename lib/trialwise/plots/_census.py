@@ -9,6 +9,7 @@ from matplotlib.collections import Collection, PathCollection, QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.quiver import Quiver
 
 from trialwise.plots._style import NOTE
 
@@ -42,6 +43,8 @@ def _content(ax: Axes) -> str:
 
 
 def _shows_data(ax: Axes, artist: Artist) -> bool:
+    if isinstance(artist, Quiver):  # it has neither its paths nor its transform until it is painted
+        return artist.get_visible() and artist.N > 0 and not np.all(artist.Umask)
     if not artist.get_visible() or artist.get_transform() in (ax.get_xaxis_transform(), ax.get_yaxis_transform()):
         return False
     if isinstance(artist, Line2D):

@@ -8,8 +8,11 @@ from matplotlib.figure import Figure
 _DPI = 180
 
 
-def render(fig: Figure, *, with_pdf: bool = True) -> dict[str, bytes]:
-    """Close the figure, and give it as png and pdf, free of dates so that equal figures are equal files."""
+def render(fig: Figure, *, with_pdf: bool = True, draft: bool = False) -> dict[str, bytes]:
+    """Close the figure, and give it as png and pdf, free of dates so that equal figures are equal files.
+
+    A `draft` has its letters as Type 3 outlines, which journals refuse: embedding a font takes a third of the time.
+    """
     png, pdf = io.BytesIO(), io.BytesIO()
     fig.set_dpi(_DPI)
     if engine := fig.get_layout_engine():  # lay out once: savefig would do so for each file, with a dry run besides
@@ -18,7 +21,8 @@ def render(fig: Figure, *, with_pdf: bool = True) -> dict[str, bytes]:
     fig.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
     files = {"png": png.getvalue()}
     if with_pdf:
-        fig.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None, "Creator": None, "Producer": None})
+        with plt.rc_context({"pdf.fonttype": 3} if draft else None):
+            fig.savefig(pdf, format="pdf", dpi=300, metadata=dict.fromkeys(["CreationDate", "Creator", "Producer"]))
         files["pdf"] = pdf.getvalue()
     plt.close(fig)
     return files

@@ -9,6 +9,7 @@ from contextlib import suppress
 import psutil
 from ipykernel.kernelapp import IPKernelApp
 
+from trialwise._garbage import collect_seldom
 from trialwise._processes import end_with_descendants
 
 
@@ -29,4 +30,6 @@ if __name__ == "__main__":
     threading.Thread(target=_end_with, args=[int(sys.argv.pop(1))], daemon=True).start()
     if folder := os.environ.get("_TRIALWISE_NOTEBOOK_FOLDER"):  # last, so that it hides none of the kernel's modules
         sys.path.append(folder)
+    sys.modules["debugpy"] = None  # type: ignore[assignment]  # slow to load, and nobody is there to debug
+    collect_seldom()
     KernelApp.launch_instance()

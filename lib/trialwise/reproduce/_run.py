@@ -141,7 +141,7 @@ class Run:
     ) -> None:
         """Stamp and show a figure, and keep it with each table of plotted numbers (NAME_KEY.csv)."""
         words = self._stamp(fig, source)
-        self._files |= {f"{name}.{kind}": content for kind, content in render(fig).items()}
+        self._files |= {f"{name}.{kind}": content for kind, content in render(fig, draft=self._quick).items()}
         show(self._files[f"{name}.png"], caption, census(fig))
         self._figures[name] = {"name": name, "caption": caption, "source": words, "empty": only_notes(fig)}
         for key, table in tables.items():
