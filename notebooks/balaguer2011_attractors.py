@@ -93,8 +93,9 @@ def densities(recording, smooth_ms=smooth_ms):
 
 def your_recording(recording):
     recording, origin = ks.with_epochs(densities(recording))
+    recording, sampled = ks.within_size(recording, np.inf if profile == "paper" else 3_000_000, seed)
     recording, strays = ks.without_strays(recording, max_lag=max_lag)
-    run.say(f"{origin}{strays} At most {max_bins:,} evenly spaced bins of an epoch enter a fit.", at_top=True)
+    run.say(f"{origin}{sampled}{strays} At most {max_bins:,} evenly spaced bins of an epoch enter a fit.", at_top=True)
     return recording
 
 
@@ -545,7 +546,7 @@ rats = {
 }
 rat_spaces = {rat: ks.single_space(densities(spikes), **maze_rules) for rat, spikes in rats.items()}
 performers = by_pair(results_of({rat: in_sample(states) for rat, states in rat_spaces.items()}), "group", "animal")
-with_rats = [maze_source, SIMULATED] if rats else [maze_source]
+with_rats = [maze_source, replace(SIMULATED, stamp="good and bad rats: SIMULATED")] if rats else [maze_source]
 
 # %%
 run.save(
@@ -1006,7 +1007,8 @@ run.save(
 # - The paper does not define its trapping region, so that rule is ours.
 # - Our planted attractors are single points in log rate, of a strength that we chose. Others might fare differently.
 # - **`standard`** thins an epoch to 700 bins (200 on your recording), which here touches only the pooled delay in
-#   Fig. 5A. It draws fewer subsets and planted sessions than `paper`, and skips a resampling past 5,000 bins.
+#   Fig. 5A. It draws fewer subsets and planted sessions than `paper`, and skips a resampling past 5,000 bins. Of
+#   your recording it keeps at most three million rates (bins × units), by sampling trials, and says so at the top.
 
 # %%
 run.finish()

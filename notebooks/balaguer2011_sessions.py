@@ -23,6 +23,8 @@ penalty: float = 0.25
 trials_per_half: int = None  # a session is thinned evenly to twice as many
 
 # %%
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
@@ -319,13 +321,13 @@ judge_fall("bal-sessions-performance", gaps["new trials"], "In sample", gaps["in
 
 
 # %%
-def signs(session, scale="raw"):
+def signs(session, scale="raw", with_escapes=True):
     splits, rates = halves(session, scale).values(), ks.spike_densities(session, bin_ms=100)
     slowings = [ks.slowing(split.train, split.test, order=order, penalty=penalty) for split in splits]
-    fates = [ks.trajectory_fates(split.train, split.test, orders={1, order}, penalty=penalty) for split in splits]
+    fates = (ks.trajectory_fates(split.train, split.test, orders={1, order}, penalty=penalty) for split in splits)
     return {
         "slowing": np.mean([each.slope - each.reversed_slope for each in slowings]),
-        "escapes": change(pd.concat(fates).groupby("order")["escapes"].mean()),
+        "escapes": change(pd.concat(fates).groupby("order")["escapes"].mean()) if with_escapes else np.nan,
         "ratio": ks.convergence(rates.series, rates.epochs, before=True).ratio,
     }
 
@@ -343,7 +345,8 @@ seen_on_densities = pd.DataFrame(run.map(signs, kept, "On densities", scale="den
 def simulated_signs(task, dynamics):
     study, n = task
     size = {"n_trials": kept[n].n_trials, "n_units": kept[n].n_units, "rate_hz": 10}
-    return signs(simulate_task(**size, dynamics=dynamics, random_state=[seed, study, n, 1])) | {"study": study}
+    session = simulate_task(**size, dynamics=dynamics, random_state=[seed, study, n, 1])
+    return signs(session, with_escapes=study == 0) | {"study": study}
 
 
 def simulated(dynamics, n_studies=n_studies):
@@ -362,7 +365,8 @@ caption = (
     "attractors left of the dotted line, and the steps and ramps on it."
 )
 figure = figures.differences(panels, (0, 0, 1))
-run.save(figure, "attraction", caption, source=[source, SIMULATED], signs=table, sessions=seen)
+sources = [source, replace(SIMULATED, stamp="attractors, steps and ramps: SIMULATED")]
+run.save(figure, "attraction", caption, source=sources, signs=table, sessions=seen)
 
 
 # %% [markdown]

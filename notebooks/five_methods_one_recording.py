@@ -71,7 +71,9 @@ sessions, source = run.load(
     own=as_sessions,
 )
 window = (window_start_ms, window_start_ms + window_length_ms)
-sessions = [bounded(session, 80, window, 200) for session in sessions]
+whole, sessions = sessions, [bounded(session, 80, window, 200) for session in sessions]
+if any((a.n_units, a.window_ms) != (b.n_units, b.window_ms) for a, b in zip(whole, sessions, strict=True)):
+    run.say("To bound the cost, we keep at most the 80 most active units, and 200 ms of each trial.", at_top=True)
 rat = max(sessions, key=lambda session: len(session.times_ms))
 rat
 
@@ -106,7 +108,7 @@ def positive_clusters(pair):
 blocks = sp.Blocks(sessions, window)
 pairs, n_pairs = sp.sample_pairs(blocks.first_spikes, 4000, random_state=seed)
 clusters = sp.clusters_of(pairs, run.map(positive_clusters, pairs, "Clustering", batch=100))
-run.say(blocks.account(len(pairs), n_pairs))
+run.say(blocks.account(len(pairs), n_pairs), at_top=len(pairs) < n_pairs)
 
 # %%
 stationary = clusters[clusters["stationary"] & (blocks.sessions_of(clusters) == rat.name)]
@@ -356,12 +358,14 @@ run.keep(clusters_tested=len(tensor), animals=tensor["session"].nunique())
 for name, which in (("tensor", "all clusters"), ("tensor_stationary", "stationary clusters, which do not adapt")):
     animals, excess, *_, p = outcome.loc[name]
     verdict = "cannot be tested in under five animals" if animals < 5 else "is found" if p < 0.05 else "is not shown"
-    size = f" (excess R² {excess:.3f} in {animals:.0f} animals, one-sided p = {p:.2g})" if animals else ""
+    size = f" (excess R² {excess:.3f} in {animals:.0f} animals, one-sided p = {p:.2g})" if animals >= 5 else ""
     run.say(f"Over {which}, a link between the two states {verdict}{size}.", at_top=True)
+in_both = (outcome.loc[["tensor", "tensor_stationary"], "p"] < 0.05).all()
+run.say(f"So the two are {'shown' if in_both else 'not shown'} to agree beyond adaptation.", at_top=True)
 
 # %% [markdown]
-# Only a link in both would show that the two agree beyond adaptation. The excess R² is its size: 1 would mean that they
-# are one thing. The tensor has several predictors and the spike count one, so their sizes are only roughly comparable.
+# That takes a link in both sets of clusters. The excess R² is a link's size: 1 would mean that the two states are one
+# thing. The tensor has several predictors and the spike count one, so their sizes are only roughly comparable.
 # A link also leaves the cause open, since an anaesthetised cortex swings between up and down states that move every
 # neuron at once. And no link is no proof of independence: a shift much smaller than a bin is invisible to the tensor.
 

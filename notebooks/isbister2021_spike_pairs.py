@@ -9,7 +9,7 @@
 #
 # We redo the paper on the authors' own recordings from anaesthetised rats (Reyes-Puerta et al. 2015), which hold 13 of
 # its 18 animals. We follow one pair of neurons through the method, then all pairs, and put a control under each claim.
-# It takes about a minute on two cores. To ask the question of your own spikes, use
+# It takes about two minutes on two cores. To ask the question of your own spikes, use
 # [your_spike_timing](your_spike_timing.ipynb); to draw these figures for them, set `data` to your file.
 
 # %% tags=["parameters"]
@@ -30,6 +30,8 @@ mixture_pairs: int = None  # how many pairs enter the Gaussian mixture compariso
 max_pairs: int = None  # of a larger recording, a random sample is analysed
 
 # %%
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -621,6 +623,12 @@ judge_warping("isb-arima-non45", clustered.query("version == 'ARIMA'"))
 # %%
 readers = sp.state_readers(steady)
 foursomes = sp.find_foursomes(readers, at_most=max_pairs // 2)
+couples = combinations([reader.pair for reader in readers], 2)
+n_candidates = sum(a.block == b.block and set(a.units).isdisjoint(b.units) for a, b in couples)
+if n_candidates > max_pairs // 2:
+    run.say(f"There are {n_candidates:,} candidate foursomes, and we try a sample of {max_pairs // 2:,}.", at_top=True)
+
+# %%
 unrelated = [sp.shuffled_foursomes(foursomes, [seed, repeat]) for repeat in range(n_shuffles)]
 states = sp.compare_states(foursomes).assign(kind=[four.kind for four in foursomes])
 null_states = [sp.compare_states(each) for each in unrelated]

@@ -10,7 +10,7 @@
 # There are no recordings here: this is the paper's model (Fig. 6), with as many trials as its Methods imply. Our
 # pyramidal cell is **not the paper's**, which we do not have, but another reconstruction with the same synapses. It
 # needs NEURON (`pip install neuron`), and is skipped without it. [johnson2020_decoding](johnson2020_decoding.ipynb)
-# explains the method. This notebook takes about eight minutes of processor time.
+# explains the method. This notebook takes about four minutes of processor time.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -425,7 +425,10 @@ for model, time, scaling in variants:
     old, new = training[model], test[model]
     if time != lorenz_time:
         old, new = simulate(model, training_sizes[1], 2, time=time), simulate(model, n_test, 3, time=time)
-    values, bred = run.cached(regress, lesson(old, new, training_sizes[1], zscore=scaling))
+    if (time, scaling) == (lorenz_time, zscore):
+        values, bred = fits[model, training_sizes[1]]
+    else:
+        values, bred = run.cached(regress, lesson(old, new, training_sizes[1], zscore=scaling))
     rows[model, time, scaling] = errors_of(values, new)
     if model == "one compartment":
         old, new = simulate(model, len(known[model]["rho"]), 5, SIX, time), simulate(model, n_test, 4, SIX, time)

@@ -93,7 +93,9 @@ def measure(name):
     rates[name], powers[name] = false_positives(study), power_of(study)
     caption = f"{study.design} a: false positives. b: power. Bars are 95% intervals."
     run.show(figures.one_method(rates[name], powers[name], study), caption, source=SIMULATED)
-    run.say(f"{name}: {study.account(rates[name])}", at_top=True)
+    needed = study.trials_needed(powers[name], wanted_power)["trials"]
+    size = f"At a middling effect ({needed.index[1]}), ours needs {needed.iloc[1]} trials for {wanted_power:.0%} power."
+    run.say(f"{name}. {study.account(rates[name])} {size}", at_top=True)
 
 
 # %% [markdown]

@@ -448,14 +448,16 @@ verdicts[["verdict", "seeds_that_pass"]].unstack("rate", sort=False)
 
 # %%
 networks = {"mixed": mixed, "clustered": clustered, "segregated": segregated}
-kept = ["activity", "spike_r", "spike_r_same_input", "reliability", "skewness", "r2_gain", "largest_r", "constraint_r"]
-kept += ["constraint_r_by_neuron", "within_first_r", "within_second_r", "across_r", "across_r_if_joined"]
+kept = ["activity", "spike_r", "spike_r_same_input", "reliability", "skewness", "r2_gain", "largest_r"]
+kept += ["within_first_r", "within_second_r", "across_r", "across_r_if_joined"]
 for reading, prefix in (("varied", ""), ("other", "other_rate_")):
     tables = {name: numbers_of(results[reading]) for name, results in networks.items()}
     run.save_table(pd.concat(tables, names=["network"]), f"{prefix}seeds")
     run.keep(**tables["mixed"][kept].median().add_prefix(prefix))
     run.keep(**tables["clustered"][["largest_r", "latched"]].median().add_prefix(f"{prefix}clustered_"))
-    run.keep(**tables["segregated"].filter(like="constraint").median().add_prefix(f"{prefix}segregated_"))
+    # Rounding can swap two ranks. A median would pass that whole step on, so these are means.
+    run.keep(**tables["mixed"].filter(like="constraint").mean().add_prefix(prefix))
+    run.keep(**tables["segregated"].filter(like="constraint").mean().add_prefix(f"{prefix}segregated_"))
     run.keep(**numbers_of(alone[reading]).drop(columns="activity").median().add_prefix(f"{prefix}unconnected_"))
 run.keep(networks=n_seeds, unconverged=(~numbers_of(mixed[drawn])["converged"]).sum())
 run.finish()

@@ -13,7 +13,7 @@
 # Neuropixels session with the paper's film clip (Allen Institute; Siegle et al. 2021). A verdict here says whether a
 # finding **carries over** to those, and not whether the authors' analysis was right.
 #
-# It takes about a minute and a half on two cores. To ask whether your own neurons vary together, use
+# It takes about two minutes on two cores. To ask whether your own neurons vary together, use
 # [your_ensembles](your_ensembles.ipynb); to draw these figures for them, set `data` to your file.
 
 # %% tags=["parameters"]
@@ -81,6 +81,8 @@ fields, source = run.load(
     own=lambda recording: fields_of(recording, conditions, bin_ms=bin_ms, smooth_ms=smooth_ms, most_entries=8_000_000),
 )
 tensors = [field.values for field in fields]
+for field in fields if run.own_data else []:
+    run.say(f"We analyse {field}.", at_top=True)
 per_field = pd.DataFrame([field.size for field in fields]).rename_axis("field")
 per_field
 

@@ -11,7 +11,7 @@
 # ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the visual cortex of a mouse that watched one film clip 20 times, while its running and its pupil
-# were tracked (Allen Institute; Siegle et al. 2021). It runs in a few seconds.
+# were tracked (Allen Institute; Siegle et al. 2021). It runs in about a quarter of a minute.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # all three do the same here; one of: quick, standard, paper

@@ -11,7 +11,7 @@
 # ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the barrel cortex of one anaesthetised rat (Reyes-Puerta et al. 2015): of 13, the one with the
-# most spikes. It runs in a few seconds.
+# most spikes. It runs in about a quarter of a minute.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # all three do the same here; one of: quick, standard, paper

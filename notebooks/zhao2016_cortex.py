@@ -29,6 +29,8 @@ max_held_out: int = None  # how many conditions are held out, one at a time
 noise_bin_ms: float = 50.0  # unsmoothed bins, for the test of contraction
 
 # %%
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
@@ -364,7 +366,8 @@ if not run.own_data:
         "head is still, faded where there are few data. e: mean errors, with 95% intervals over stretches."
     )
     fig = figures.head_direction(states[1::2], angles[1::2] % (2 * np.pi), ring, fitted, errors)
-    run.save(fig, "figS3", caption, source=[thalamus, SIMULATED], errors=errors, fixed_points=points)
+    sources = [thalamus, replace(SIMULATED, stamp="mirror cells: SIMULATED")]
+    run.save(fig, "figS3", caption, source=sources, errors=errors, fixed_points=points)
 
 # %% [markdown]
 # So what does the field get right, and what does it invent? A compass must turn with the head, and hold its reading

@@ -25,8 +25,8 @@ def test_a_study_counts_the_same_runs_as_its_cases():
     by_case = [sum(case.answer(repeat) == "found" for repeat in range(100)) for case in STUDY.cases({})]
     assert rates.query("test == 'ours'")["count"].tolist() == by_case
     assert STUDY.account(rates) == (
-        f"our headline is fooled by 1 of 2 nulls (at worst, {by_case[1]} of 100 runs say yes); "
-        "always yes is fooled by 2 of 2 nulls (at worst, 100 of 100 runs say yes)."
+        f"Our headline is fooled by 1 of 2 nulls: at worst, {by_case[1]} of 100 runs say yes. "
+        "Its rival (always yes) is fooled by 2 of 2 nulls: at worst, 100 of 100 runs say yes."
     )
 
 

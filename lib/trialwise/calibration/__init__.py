@@ -77,12 +77,12 @@ class Study:
     def account(self, rates: pd.DataFrame) -> str:
         """Each test's worst null, from the `shares` of the nulls."""
         parts = []
-        for test, name in (("ours", "our headline"), ("paper", self.rival_name)):
+        for test, name in (("ours", "Our headline"), ("paper", f"Its rival ({self.rival_name})")):
             rows = rates[rates["test"] == test]
             worst = rows.loc[rows["share"].idxmax()]
             fooled = f"is fooled by {int((rows['low'] > _LEVEL).sum())} of {len(rows)} nulls"
-            parts.append(f"{name} {fooled} (at worst, {worst['count']} of {worst['repeats']} runs say yes)")
-        return "; ".join(parts) + "."
+            parts.append(f"{name} {fooled}: at worst, {worst['count']} of {worst['repeats']} runs say yes.")
+        return " ".join(parts)
 
     def trials_needed(self, power: pd.DataFrame, wanted: float) -> pd.DataFrame:
         """By effect, the fewest trials from which the headline's power, and its lower limit, stay at `wanted`."""

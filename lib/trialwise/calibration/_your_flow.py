@@ -75,6 +75,6 @@ STUDY = Study(
     effect_name="strength of the wells",
     headline=lambda paths, _: tested(paths).finding,
     rival=lambda paths, _: tested(paths).gain > 0,
-    rival_name="the field predicts held-out trials better",
+    rival_name="a plain comparison of held-out errors",
 )
 CASES = STUDY.cases({"a double well": (60, 1.0)})
