@@ -1,11 +1,18 @@
 import os
+import sys
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from trialwise._garbage import collect_seldom
 from trialwise.datasets import DataUnavailableError, fetch
+from trialwise.reproduce import _catalog
 
+collect_seldom()
+sys.modules["rfc3987_syntax"] = None  # nbformat spends a second on loading it, and never uses it
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -15,6 +22,26 @@ os.environ.update(TRIALWISE_OFFLINE="1", TRIALWISE_PROGRESS="0", OPENBLAS_NUM_TH
 @pytest.fixture(autouse=True)
 def empty_step_cache(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path_factory.mktemp("steps")))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_source_parsed_once():
+    parsed = cache(_catalog.notebook_from)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_catalog, "notebook_from", lambda source: deepcopy(parsed(source)))
+        yield
+
+
+@pytest.fixture
+def unpainted(monkeypatch):
+    """Notebooks lay out their figures, and paint none."""
+    monkeypatch.setenv("PYTHONSTARTUP", str(Path(__file__).with_name("snapshots") / "startup.py"))
+
+
+@pytest.fixture
+def without_pdf(unpainted, monkeypatch):
+    """Notebooks paint each figure once, as PNG."""
+    monkeypatch.setenv("PAINTED_FORMAT", "png")
 
 
 @pytest.fixture(scope="session")

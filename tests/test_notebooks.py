@@ -1,8 +1,5 @@
 import json
-import os
 import shutil
-import subprocess
-import sys
 import tomllib
 from pathlib import Path
 
@@ -29,11 +26,19 @@ def bands_of(name):
     return tomllib.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
 
 
-def nbval(path, sanitizer="sanitize.cfg"):
-    options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", SNAPSHOTS / sanitizer]
-    command = [sys.executable, "-m", "pytest", "-q", "-x", *options, path]
-    variables = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
-    return subprocess.run(command, cwd=path.parent, env=variables, capture_output=True, text=True)
+@pytest.fixture
+def nbval(unpainted, monkeypatch, capsys):
+    """Gives nbval's exit code and report. It runs in this process, and the notebook in a new kernel."""
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+
+    def run(path, sanitizer="sanitize.cfg"):
+        monkeypatch.chdir(path.parent)
+        bare = ["--disable-plugin-autoload", "--assert=plain", "--capture=no", "-p", "no:unraisableexception"]
+        options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", str(SNAPSHOTS / sanitizer)]
+        code = pytest.main(["-q", "-x", *bare, "-p", "nbval.plugin", *options, str(path)])
+        return code, capsys.readouterr().out
+
+    return run
 
 
 @every_notebook
@@ -49,7 +54,7 @@ def test_the_common_parameters_come_first(name):
 
 
 @every_notebook
-def test_the_quick_simulated_run_prints_the_stored_outputs(name, tmp_path):
+def test_the_quick_simulated_run_prints_the_stored_outputs(name, tmp_path, nbval):
     path = Path(shutil.copy(SNAPSHOTS / f"{name}.ipynb", tmp_path))
     stored = cells(nbformat.read(path, 4))
     del stored[1]  # selects the quick, simulated run
@@ -59,8 +64,8 @@ def test_the_quick_simulated_run_prints_the_stored_outputs(name, tmp_path):
     assert " at 0x" not in path.read_text(encoding="utf-8"), "an object shows its address: give it a repr"
     assert EMPTY not in path.read_text(encoding="utf-8"), "a panel shows nothing"
     bands = bands_of(name)
-    outcome = nbval(path, "words_only.cfg" if bands else "sanitize.cfg")
-    assert outcome.returncode == 0, outcome.stdout[-5000:]
+    code, report = nbval(path, "words_only.cfg" if bands else "sanitize.cfg")
+    assert code == 0, report[-5000:]
     results = read_results(tmp_path / "out" / name)
     assert [claim["id"] for claim in results["claims"]] == list(published_claims(name))
     if "run.report(" not in path.read_text(encoding="utf-8"):  # otherwise nbval has seen them
@@ -82,10 +87,10 @@ def check_metrics(found, stored, bands):
         ("error: ≈0.2 (within 0 to 1)", "error: ≈2 (OUTSIDE 0 to 1)"),
     ],
 )
-def test_a_changed_result_fails_nbval(stored, printed, tmp_path):
+def test_a_changed_result_fails_nbval(stored, printed, tmp_path, nbval):
     output = nbformat.v4.new_output("stream", name="stdout", text=f"{stored}\n")
     cell = nbformat.v4.new_code_cell(f"print({printed!r})", execution_count=1, outputs=[output])
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "changed.ipynb")
-    outcome = nbval(tmp_path / "changed.ipynb")
-    assert outcome.returncode == 1
-    assert "Cell outputs differ" in outcome.stdout
+    code, report = nbval(tmp_path / "changed.ipynb")
+    assert code == 1
+    assert "Cell outputs differ" in report

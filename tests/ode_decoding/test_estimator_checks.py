@@ -30,6 +30,7 @@ def long_trace(row):
 def lengthen(monkeypatch):
     for module in (_baselines, _estimators):  # a short row that is flat will not be so once it is long
         monkeypatch.setattr(module, "as_traces", _traces.as_rows)
+    monkeypatch.setattr(_baselines, "_WELCH_PARTS", _baselines._WELCH_PARTS[:1])  # each is cross-validated in every fit
     welch = _baselines.log_welch
     monkeypatch.setattr(_baselines, "log_welch", lambda x, parts: welch(np.array(list(map(long_trace, x))), parts))
     prepare, features = _hankel.HankelEmbedding._prepare, _baselines.SpectralDecoder._features

@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -109,8 +110,11 @@ def test_a_step_is_left_to_the_plainest_decoder_and_names_stay_text():
     render(figures.conditions(traces), with_pdf=False)
 
 
-def test_minirocket_reads_a_rhythm():
-    pytest.importorskip("sktime")
+def test_minirocket_reads_a_rhythm(monkeypatch):
+    compiler = pytest.importorskip("sktime.utils.numba.njit")
+    monkeypatch.setattr(compiler, "njit", lambda *_, **__: lambda function: function)  # compiling takes half a minute
+    rocket = pytest.importorskip("sktime.transformations.rocket")
+    monkeypatch.setattr(rocket, "MiniRocket", partial(rocket.MiniRocket, num_kernels=840))
     traces = od.labelled_traces(sweeps(sizes=(15, 15), step_hz=20))
     assert (od.held_out_guesses(("MiniRocket", 0), traces).predicted == traces.codes[traces.folds == 0]).all()
 

@@ -12,7 +12,7 @@ from trialwise.reproduce._execute import run_notebook
 @pytest.mark.parametrize(
     "path", sorted(Path(__file__).with_name("notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
-def test_a_released_notebook_runs_and_writes_what_it_wrote(path, tmp_path):
+def test_a_released_notebook_runs_and_writes_what_it_wrote(path, tmp_path, without_pdf):
     notebook = nbformat.read(path, 4)
     released = notebook.metadata["released"]
     executed = run_notebook(notebook, path.stem, released["given"] | {"out_dir": str(tmp_path)}, {}, quiet=True)

@@ -14,6 +14,7 @@ from trialwise.reproduce._execute import NotebookError
 
 MARKUP = "<img src=x onerror=alert(1)><b>$x$</b>"
 ONLY = ["--only", "your_spike_timing"]
+pytestmark = pytest.mark.usefixtures("unpainted")
 
 
 def write_spikes(path, **settings):
@@ -41,7 +42,7 @@ def fits(page, selector):
     return bool(boxes) and all(box["x"] >= 0 and box["x"] + box["width"] <= 360 for box in boxes)
 
 
-def test_a_report_answers_under_the_users_names_and_reads_on_a_phone(tmp_path, request):
+def test_a_report_answers_under_the_users_names_and_reads_on_a_phone(tmp_path, request, without_pdf):
     out = tmp_path / "out"
     assert main(["report", write_spikes(tmp_path / "a&b.csv", latency_ms=150), *ONLY, "--out", str(out)]) == 0
     headline = read_results(out / "your_spike_timing")["findings"][0]

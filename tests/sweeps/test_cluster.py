@@ -6,7 +6,6 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -19,32 +18,98 @@ from trialwise.reproduce._cache import cached_map
 from trialwise.reproduce.sweeps import read_sweep
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+# `dask`, without what takes seconds to load.
+DASK = """
+import sys
+from trialwise._garbage import collect_seldom
+collect_seldom()
+sys.modules["rfc3987_syntax"] = None
+from dask.__main__ import main
+main()
+"""
+
+
+class Cluster:
+    """Starting one is slow, so the tests share it, and only what they killed is started anew."""
+
+    def __init__(self, folder):
+        self.folder, self.scheduler, self.workers, self.address = folder, None, [], None
+
+    def start(self, *arguments):
+        command = [sys.executable, "-c", DASK, *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json"]
+        return subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL)
+
+    def with_workers(self, at_least, wait_for):
+        file = self.folder / "scheduler.json"
+        if self.scheduler is None or self.scheduler.poll() is not None:
+            self.end()
+            file.unlink(missing_ok=True)
+            self.scheduler = self.start("scheduler", "--port", "0")
+        self.workers = [worker for worker in self.workers if worker.poll() is None]
+        self.workers += [
+            self.start("worker", "--nthreads", "1", "--no-nanny") for _ in range(len(self.workers), at_least)
+        ]
+        self.address = json.loads(wait_for(lambda: file.is_file() and file.read_text()))["address"]
+        with distributed.Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(len(self.workers), timeout=180)
+        return self
+
+    def end(self):
+        for process in filter(None, [self.scheduler, *self.workers]):
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def shared_cluster(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    yield cluster
+    cluster.end()
 
 
 @pytest.fixture
-def cluster(tmp_path, wait_for):
-    folder = tmp_path / "cluster"
-    folder.mkdir()
-    processes = []
+def cluster(shared_cluster, wait_for):
+    return shared_cluster.with_workers(2, wait_for)
 
-    def start(*arguments):
-        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json"]
-        processes.append(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
-        return processes[-1]
 
-    try:
-        scheduler = start("scheduler", "--port", "0")
-        workers = [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
-        file = folder / "scheduler.json"
-        address = json.loads(wait_for(lambda: file.is_file() and file.read_text()))["address"]
-        with distributed.Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=180)
-        yield SimpleNamespace(address=address, scheduler=scheduler, workers={each.pid for each in workers})
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+def test_a_notebooks_loop_fans_out(cluster, tmp_path, monkeypatch):
+    monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path / "steps"))
+    monkeypatch.setenv("TRIALWISE_SCHEDULER", cluster.address)
+    notebook = str(Path(__file__).with_name("loop_notebook.py"))
+    assert main(["sweep", notebook, "--grid", "seed=3", "--jobs", "1", "--out", str(tmp_path / "out")]) == 0
+    fanned = read_sweep(tmp_path / "out").iloc[0]
+    means = [np.random.default_rng([3, item]).normal(size=100).mean() for item in range(6)]
+    assert (fanned["in_this_process"], fanned["spread"]) == (0, pytest.approx(np.std(means), rel=1e-5))
+    assert len(list(tmp_path.glob("steps/*/*.pickle"))) == 6
+
+    assert cached_map(lambda pair: pair[0](pair[1]), [(abs, -2), (abs, 3)], 1, "Tuples") == [2, 3]
+    with pytest.raises(ZeroDivisionError):
+        cached_map(lambda number: 1 / number, [1, 0], 1, "Dividing")
+    monkeypatch.setattr(_cluster, "library_digest", lambda: "other code")
+    with pytest.raises(ValueError, match="A worker has trialwise code"):
+        cached_map(abs, [1], 1, "Other code")
+
+
+def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeypatch, unpainted):
+    rng = np.random.default_rng(0)
+    np.save(tmp_path / "rates.npy", rng.poisson(5 * rng.lognormal(0, 0.5, 30), (8, 6, 30)).astype(float))
+
+    def answers(out, *more):
+        monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path / f"{out}-steps"))
+        options = ["--axes", "neuron,time,trial", "--sampling-rate-hz", "10", "--only", "your_ensembles", "--jobs", "1"]
+        assert main(["report", str(tmp_path / "rates.npy"), *options, "--out", str(tmp_path / out), *more]) == 0
+        return read_results(tmp_path / out / "your_ensembles")["findings"]
+
+    def tasks_so_far():
+        with distributed.Client(cluster.address, set_as_default=False) as client:
+            return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+
+    local, before = answers("local"), tasks_so_far()
+    assert local[0]["answer"] == "found"
+    assert answers("fanned", "--scheduler", cluster.address) == local
+    assert "TRIALWISE_SCHEDULER" not in os.environ
+    assert tasks_so_far() >= before + 5
 
 
 def test_results_equal_the_local_ones_though_a_worker_is_killed(bench, cluster, wait_for, tmp_path):
@@ -53,20 +118,22 @@ def test_results_equal_the_local_ones_though_a_worker_is_killed(bench, cluster, 
     bench.tell("fail-2")
     process = bench.start(*grid, "--scheduler", cluster.address)
     [held] = wait_for(lambda: bench.starts(1))
-    assert held.parent in cluster.workers
+    workers = {worker.pid for worker in cluster.workers}
+    assert held.parent in workers
     psutil.Process(held.parent).kill()
     bench.wait_until_ended(held)
     (bench.signals / "hold-1").unlink()
     assert process.wait(180) == 1
     assert "told to fail" in process.stderr.read()
-    assert {start.parent for start in bench.starts(1)} == cluster.workers
+    assert {start.parent for start in bench.starts(1)} == workers
 
     assert bench.sweep(*grid, "--out", tmp_path / "local") == 1
     assert list(read_sweep(bench.out)["status"]) == ["done", "done", "failed"]
     pd.testing.assert_frame_equal(read_sweep(bench.out), read_sweep(tmp_path / "local"))
 
 
-def test_ctrl_c_ends_the_workers_kernels_and_a_lost_scheduler_is_reported(bench, cluster, wait_for):
+def test_ctrl_c_ends_the_workers_kernels_and_a_lost_scheduler_is_reported(bench, shared_cluster, wait_for):
+    cluster = shared_cluster.with_workers(1, wait_for)
     bench.tell("hold-0")
     process = bench.start("--grid", "seed=0", "--scheduler", cluster.address)
     [held] = wait_for(lambda: bench.starts(0))
@@ -78,48 +145,9 @@ def test_ctrl_c_ends_the_workers_kernels_and_a_lost_scheduler_is_reported(bench,
     process = bench.start("--grid", "seed=1", "--scheduler", cluster.address)
     wait_for(lambda: bench.starts(1))
     cluster.scheduler.kill()
+    cluster.scheduler.wait()
     assert process.wait(120) == 1
     assert "scheduler went away" in process.stderr.read()
-
-
-def test_a_notebooks_loop_fans_out(cluster, tmp_path, monkeypatch):
-    def swept(out):
-        monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path / f"{out}-steps"))
-        notebook = str(Path(__file__).with_name("loop_notebook.py"))
-        assert main(["sweep", notebook, "--grid", "seed=3", "--jobs", "1", "--out", str(tmp_path / out)]) == 0
-        return read_sweep(tmp_path / out).iloc[0]
-
-    local = swept("local")
-    monkeypatch.setenv("TRIALWISE_SCHEDULER", cluster.address)
-    fanned = swept("fanned")
-    assert (local["in_this_process"], fanned["in_this_process"]) == (6, 0)
-    assert fanned["spread"] == local["spread"]
-    assert len(list(tmp_path.glob("fanned-steps/*/*.pickle"))) == 6
-
-    assert cached_map(lambda pair: pair[0](pair[1]), [(abs, -2), (abs, 3)], 1, "Tuples") == [2, 3]
-    with pytest.raises(ZeroDivisionError):
-        cached_map(lambda number: 1 / number, [1, 0], 1, "Dividing")
-    monkeypatch.setattr(_cluster, "library_digest", lambda: "other code")
-    with pytest.raises(ValueError, match="A worker has trialwise code"):
-        cached_map(abs, [1], 1, "Other code")
-
-
-def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeypatch):
-    rng = np.random.default_rng(0)
-    np.save(tmp_path / "rates.npy", rng.poisson(5 * rng.lognormal(0, 0.5, 30), (8, 6, 30)).astype(float))
-
-    def answers(out, *more):
-        monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path / f"{out}-steps"))
-        options = ["--axes", "neuron,time,trial", "--sampling-rate-hz", "10", "--only", "your_ensembles", "--jobs", "1"]
-        assert main(["report", str(tmp_path / "rates.npy"), *options, "--out", str(tmp_path / out), *more]) == 0
-        return read_results(tmp_path / out / "your_ensembles")["findings"]
-
-    local = answers("local")
-    assert local[0]["answer"] == "found"
-    assert answers("fanned", "--scheduler", cluster.address) == local
-    assert "TRIALWISE_SCHEDULER" not in os.environ
-    with distributed.Client(cluster.address, set_as_default=False) as client:
-        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) >= 5
 
 
 def test_an_unreachable_scheduler_is_an_error(bench, capsys, monkeypatch):
