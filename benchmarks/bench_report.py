@@ -7,12 +7,11 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
+from timing import watch
 
 from trialwise.reproduce import read_results
 
@@ -43,21 +42,6 @@ def session(n_units: int, n_trials: int) -> pd.DataFrame:
         spikes = {"trial": trial + 1, "condition": label, "unit": np.append(unit, brisk[fired]), "time_ms": times}
         parts.append(pd.DataFrame(spikes))
     return pd.concat(parts)
-
-
-def watch(command: list[str]) -> tuple[float, float]:
-    """CPU seconds and peak GB, each summed over the command's processes."""
-    process, seconds, peak = psutil.Popen(command, stdout=subprocess.DEVNULL), {}, 0
-    while process.poll() is None:
-        memory = 0
-        try:
-            for each in [process, *process.children(recursive=True)]:
-                seconds[each.pid], memory = sum(each.cpu_times()[:2]), memory + each.memory_info().rss
-        except psutil.Error:  # one ended just now
-            pass
-        peak = max(peak, memory)
-        time.sleep(0.1)
-    return sum(seconds.values()), peak / 1e9
 
 
 def main() -> None:
