@@ -1,6 +1,7 @@
 """`trialwise report` on a simulated Neuropixels session with an effect for each question, and on a tenth of it.
 
-`bench_report.py write FILE UNITS TRIALS` only writes the spikes.
+`bench_report.py write FILE UNITS TRIALS [SHARE]` only writes the spikes. SHARE of the units have a first spike whose
+latency follows a common state.
 """
 
 import os
@@ -18,12 +19,12 @@ from trialwise.reproduce import read_results
 BIN_MS, N_BINS, MEAN_HZ = 10, 200, 10
 
 
-def session(n_units: int, n_trials: int) -> pd.DataFrame:
+def session(n_units: int, n_trials: int, brisk_share: float = 0.2) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     condition = rng.permutation(np.arange(n_trials) % 4)
     tuning = rng.normal(0, 0.15, (4, n_units))
     ensemble, wells = rng.random(n_units) < 0.5, rng.normal(0, 0.4, n_units)
-    brisk = np.flatnonzero(rng.random(n_units) < 0.2)
+    brisk = np.flatnonzero(rng.random(n_units) < brisk_share)
     latency_ms, gain_ms = rng.uniform(15, 25, len(brisk)), rng.uniform(0.5, 1.5, len(brisk))
     seconds = np.arange(N_BINS) * BIN_MS / 1000
     parts = []
@@ -62,7 +63,7 @@ def main() -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["write"]:
-        spikes = session(int(sys.argv[3]), int(sys.argv[4]))
+        spikes = session(int(sys.argv[3]), int(sys.argv[4]), *map(float, sys.argv[5:6]))
         spikes.to_csv(sys.argv[2], index=False)
         print(f"{len(spikes):,} spikes")
     else:
