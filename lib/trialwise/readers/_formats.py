@@ -27,8 +27,9 @@ from trialwise.recordings._conversions import Container
 
 _ALWAYS = "session units conditions"
 _TRIALS = f"{_ALWAYS} events labels epochs inputs span_times window_ms time_unit columns sheet encoding decimal"
+_TRIALS += " unobserved match_labels letter_case"
 _CURATED = f"{_TRIALS} sampling_rate_hz quality"
-_ARRAY = f"{_CURATED} axes signal onset_ms absent_trials"
+_ARRAY = f"{_CURATED} axes signal onset_ms absent_trials order"
 _NAMED = f"{_ARRAY} variable neuropil unobserved"
 
 Reader = Callable[[Any, Request], Sequence[Container]]

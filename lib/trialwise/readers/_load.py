@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from trialwise.readers._cells import clean_name
 from trialwise.readers._formats import format_of
 from trialwise.readers._options import checked_options
@@ -56,12 +58,21 @@ def read(source: Any, options: Mapping[str, Any]) -> Reading:
     for option in request.options.given():
         if option not in format.options.split():
             request.refuse(option, f"the format of {name} is {format.name}.")
-    sessions = selected(list(format.read(source, request)), request)
+    sessions = selected([_with_history(session, request) for session in format.read(source, request)], request)
     renamed = [yours for yours in (request.options.columns or {}).values() if yours]
     if unused := [yours for yours in renamed if yours not in request.columns_found]:
         raise ReadError(f"The option `columns` names {listed(unused)}, but no table has such a column for that role")
     _doubt_similar_names(sessions, request)
     return Reading(request.format, sessions, request)
+
+
+def _with_history(session: Container, request: Request) -> Container:
+    lost = request.left_out.get(session.name, request.left_out.get(None))
+    if lost:
+        session.left_out = pd.concat(lost, ignore_index=True)
+    if not request.order_known:
+        session.order_known = False
+    return session
 
 
 def _doubt_similar_names(sessions: list[Container], request: Request) -> None:

@@ -82,6 +82,11 @@ class Options:
     quality: list[str] | None = _option(_names, "A,B", "the curated groups to keep (all but noise and rejected)")
     unobserved: str | None = _option(_one_of("skip", "keep"), "skip|keep", "time marked unobserved or invalid (skip)")
     absent_trials: str | None = _option(_one_of("silent", "skip"), "silent|skip", "what a gap in trial numbers is")
+    order: str | None = _option(
+        _one_of("recorded", "interleaved"), "recorded|interleaved", "how trials that are stored by condition were run"
+    )
+    match_labels: str | None = _option(_one_of("row", "trial"), "row|trial", "how labels are joined to events")
+    letter_case: str | None = _option(_one_of("merge", "keep"), "merge|keep", "labels that differ in case (merge)")
     session: str | None = _option(str, "NAME", "keep this session")
     units: list[str] | None = _option(_names, "A,B", "keep these units")
     conditions: list[str] | None = _option(_names, "A,B", "keep the trials of these conditions")

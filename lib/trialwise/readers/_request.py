@@ -7,6 +7,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from trialwise.readers._options import Options
 from trialwise.recordings._limits import TooLargeError
 
@@ -32,6 +35,8 @@ class Request:
     embedded: dict[str, Any] = field(default_factory=dict)
     columns_found: set[str] = field(default_factory=set)
     invalid_ms: Any = None
+    left_out: dict[str | None, list[pd.DataFrame]] = field(default_factory=dict)
+    order_known: bool = True
 
     def assume(self, **options: Any) -> None:
         """Set those of these options that the user did not."""
@@ -45,6 +50,12 @@ class Request:
     def doubt(self, text: str) -> None:
         if text not in self.doubts:
             self.doubts.append(text)
+
+    def leave_out(self, trials: pd.DataFrame, lost: np.ndarray, reason: str, session: str | None = None) -> None:
+        """Keep a row for each of the `lost` trials, which the session's container will have in `left_out`."""
+        if lost.any():
+            names = trials["trial_id"] if "trial_id" in trials else np.arange(1, len(trials) + 1).astype(str)
+            self.left_out.setdefault(session, []).append(trials.assign(trial_id=names, left_out=reason)[lost])
 
     @contextmanager
     def reading(self, path: Path, kind: str) -> Iterator[None]:

@@ -131,6 +131,7 @@ def as_one_cell(tensor: TrialTensor, request: Request) -> Sweeps | TrialTensor:
         tensor.name,
         tensor.epochs,
         tensor.inputs,
+        **tensor.history,
     )
 
 

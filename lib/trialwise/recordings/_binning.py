@@ -86,6 +86,7 @@ def averaged_sweeps(sweeps: Sweeps, bin_ms: float, smooth_ms: float) -> TrialTen
         sweeps.name,
         sweeps.epochs,
         sweeps.inputs,
+        **sweeps.history,
     )
 
 

@@ -88,7 +88,9 @@ def as_sweeps(recording: Recording, *, bin_ms: float = 1) -> Sweeps:
         traces, rate_hz = tensor.values.mean(axis=0, where=complete[:, None, None]).T, 1 / tensor.bin_s
         trials, unit, start_s = tensor.trials, tensor.signal, tensor.start_s
     trials = copied_column(trials, "condition", "label")
-    return Sweeps(np.ascontiguousarray(traces), rate_hz, trials, unit, max(0.0, -start_s), source.name)
+    return Sweeps(
+        np.ascontiguousarray(traces), rate_hz, trials, unit, max(0.0, -start_s), source.name, **source.history
+    )
 
 
 def _check_widths(bin_ms: float, smooth_ms: float) -> None:
@@ -125,6 +127,7 @@ def _rate_tensor(spikes: SpikeTrials, grid: Grid, rates: np.ndarray) -> TrialTen
         name=spikes.name,
         epochs=spikes.epochs,
         inputs=spikes.inputs,
+        **spikes.history,
     )
 
 
@@ -140,7 +143,12 @@ def _stacked(trajectories: Trajectories) -> TrialTensor:
     shortest = min(map(len, trajectories.series))
     values = np.stack([series[:shortest].T for series in trajectories.series], axis=2)
     return TrialTensor(
-        values, trajectories.bin_s, trials=trajectories.trials, signal=trajectories.signal, name=trajectories.name
+        values,
+        trajectories.bin_s,
+        trials=trajectories.trials,
+        signal=trajectories.signal,
+        name=trajectories.name,
+        **trajectories.history,
     )
 
 
@@ -164,4 +172,5 @@ def _unstacked(tensor: TrialTensor, grid: Grid) -> Trajectories:
         trials.iloc[[trial for trial, _ in stretches]],
         tensor.signal,
         tensor.name,
+        **tensor.history,
     )

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,28 @@ from trialwise._text import card
 _LISTED = 8
 
 
-class Described(ABC):
+def _no_trials() -> pd.DataFrame:
+    return pd.DataFrame(columns=["trial_id", "condition", "left_out"], dtype=object)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class History:
+    """What is known of how the trials were recorded.
+
+    `left_out` has a row for each trial of the file that is not in the container: its `trial_id`, its `condition` if
+    known, and the reason in `left_out`. `order_known` is false if the trials may not be in the order of recording.
+    """
+
+    left_out: pd.DataFrame = field(default_factory=_no_trials)
+    order_known: bool = True
+
+    @property
+    def history(self) -> dict[str, Any]:
+        """The keywords that hand this on to another container."""
+        return {"left_out": self.left_out, "order_known": self.order_known}
+
+
+class Described(History, ABC):
     trials: pd.DataFrame
     name: str
 

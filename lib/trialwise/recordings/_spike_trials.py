@@ -98,6 +98,7 @@ class SpikeTrials(Described):
             self.name,
             spans_of_trials(self.epochs, keep),
             spans_of_trials(self.inputs, keep),
+            **self.history,
         )
 
     def by_condition(self) -> dict[object, "SpikeTrials"]:
