@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._columns import EPOCHS, INPUTS
+from trialwise.readers._events import rows_with_times, span_of_rows
 from trialwise.readers._labels import trial_rows
 from trialwise.readers._other_columns import refuse_several_sessions
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._table import Table
 from trialwise.readers._table_files import table_of_session
-from trialwise.readers._trials import Window, rows_with_times, span_of_rows
+from trialwise.readers._trials import Window
 from trialwise.recordings._limits import check_size
 from trialwise.recordings._spans import SPAN_COLUMNS
 
