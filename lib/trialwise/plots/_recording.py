@@ -47,9 +47,9 @@ def _spikes(one: Axes, every: Axes, spikes: SpikeTrials) -> tuple[np.ndarray, np
     def counts(rows: np.ndarray, n: int) -> np.ndarray:
         return np.bincount(rows.astype(np.int64) * _BINS + bins, minlength=n * _BINS).reshape(n, _BINS)
 
-    # After its end a trial is unobserved, not silent; and the last few trials alone would give noise.
-    ends = np.fmin(spikes.trials.reindex(columns=["end_ms"])["end_ms"].to_numpy(float), edges[-1])
-    observed = ((ends[:, None] - edges[:-1]) * per_second / 1000).clip(0, 1)
+    # Outside its span a trial is unobserved, not silent; and the last few trials alone would give noise.
+    begins, ends = spikes.observed_ms.T[:, :, None]
+    observed = (np.minimum(ends, edges[1:]) - np.maximum(begins, edges[:-1])).clip(0) * per_second / 1000
     exposure = np.where(observed.sum(axis=0) > spikes.n_trials / 10, observed.sum(axis=0), np.nan)
     by_unit = counts(spikes.unit, spikes.n_units) * per_second / exposure
     if len(spikes.times_ms):

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise._checks import check_positive
-from trialwise.recordings._binning import Grid, averaged_sweeps, copied_column, grid_of, spike_rates
+from trialwise.recordings._binning import Grid, averaged_sweeps, bridged, copied_column, grid_of, spike_rates
 from trialwise.recordings._spans import epochs_per_bin, inputs_per_bin
 from trialwise.recordings._spike_trials import SpikeTrials
 from trialwise.recordings._sweeps import Sweeps
@@ -41,7 +41,7 @@ def as_spikes(recording: Recording) -> SpikeTrials:
 
 
 def as_tensor(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> TrialTensor:
-    """Neurons x time x trials, spikes as spikes/s. Trials of unequal length stop where the shortest does."""
+    """Neurons x time x trials, spikes as spikes/s. Trials of unequal length are cut to the span that they share."""
     _check_widths(bin_ms, smooth_ms)
     match _only(recording):
         case TrialTensor() as tensor:
@@ -66,7 +66,7 @@ def as_trajectories(recording: Recording, *, bin_ms: float, smooth_ms: float = 0
         return _unstacked(_rate_tensor(source, grid, spike_rates(source, grid, smooth_ms)), grid)
     tensor = source if isinstance(source, TrialTensor) else averaged_sweeps(source, bin_ms, smooth_ms)
     _, n_bins, n_trials = tensor.values.shape
-    return _unstacked(tensor, Grid(1000 * tensor.start_s, 1000 * tensor.bin_s, np.full(n_trials, n_bins)))
+    return _unstacked(tensor, Grid.whole(1000 * tensor.start_s, 1000 * tensor.bin_s, n_bins, n_trials))
 
 
 def as_sweeps(recording: Recording, *, bin_ms: float = 1) -> Sweeps:
@@ -81,7 +81,7 @@ def as_sweeps(recording: Recording, *, bin_ms: float = 1) -> Sweeps:
         traces, rate_hz = spike_rates(source, grid, 0, pooled=True)[0].T, 1000 / bin_ms
         trials, unit, start_s = source.trials, _RATE, grid.start_ms / 1000
     else:
-        tensor = as_tensor(source, bin_ms=bin_ms)
+        tensor = bridged(as_tensor(source, bin_ms=bin_ms))
         complete = ~np.isnan(tensor.values).any(axis=(1, 2))
         if not complete.any():
             raise ValueError("This analysis needs one unbroken trace per trial, but every neuron has missing values.")
@@ -132,11 +132,14 @@ def _rate_tensor(spikes: SpikeTrials, grid: Grid, rates: np.ndarray) -> TrialTen
 
 
 def _common_stretch(tensor: TrialTensor) -> TrialTensor:
-    if "end_ms" not in tensor.trials:
+    """Only a declared `begin_ms` or `end_ms` cuts. Other gaps stay NaN, for the methods that can mask them."""
+    if not {"begin_ms", "end_ms"} & set(tensor.trials):
         return tensor
-    n_bins = max(1, int((tensor.trials["end_ms"].min() / 1000 - tensor.start_s) / tensor.bin_s + 1e-6))
-    behaviour = {name: series[:n_bins] for name, series in tensor.behaviour.items()}
-    return replace(tensor, values=tensor.values[:, :n_bins], behaviour=behaviour)
+    declared = tensor.trials.reindex(columns=["begin_ms", "end_ms"]).astype(float)
+    start_ms = np.fmax(declared["begin_ms"].max(), 1000 * tensor.start_s)
+    stop_ms = np.fmin(declared["end_ms"].min(), np.inf)
+    last_start_ms = max(stop_ms - 1000 * tensor.bin_s, start_ms)  # of a bin that is whole
+    return tensor.cut(start_ms, last_start_ms + 1e-2 * tensor.bin_s)
 
 
 def _stacked(trajectories: Trajectories) -> TrialTensor:
@@ -153,8 +156,8 @@ def _stacked(trajectories: Trajectories) -> TrialTensor:
 
 
 def _unstacked(tensor: TrialTensor, grid: Grid) -> Trajectories:
-    n_trials = len(grid.lengths)
-    observed = ~np.isnan(tensor.values).any(axis=0).T & (np.arange(grid.n_bins) < grid.lengths[:, None])
+    n_trials = len(tensor.trials)
+    observed = ~np.isnan(tensor.values).any(axis=0).T
     changes = np.argwhere(np.diff(observed, axis=1, prepend=False, append=False)).reshape(-1, 4)
     stretches = [(trial, slice(start, stop)) for trial, start, _, stop in changes if stop - start > 1]
     if not stretches:

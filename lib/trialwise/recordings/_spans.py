@@ -20,12 +20,13 @@ def check_spans(epochs: pd.DataFrame | None, inputs: pd.DataFrame | None, n_tria
             raise ValueError(f"the trial column of {name} must hold row numbers from 0 to {n_trials - 1}")
 
 
-def spans_of_trials(spans: pd.DataFrame | None, keep: np.ndarray) -> pd.DataFrame | None:
-    """The spans of the trials in the mask `keep`, renumbered."""
+def spans_of_trials(spans: pd.DataFrame | None, chosen: np.ndarray) -> pd.DataFrame | None:
+    """The spans of the trials that a boolean mask or distinct row numbers pick, renumbered to match."""
     if spans is None:
         return None
-    kept = spans[keep[spans["trial"].to_numpy(int)]]
-    return kept.assign(trial=(np.cumsum(keep) - 1)[kept["trial"].to_numpy(int)]).reset_index(drop=True)
+    rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+    renumbered = pd.Index(rows).get_indexer(spans["trial"].to_numpy(int))
+    return spans.assign(trial=renumbered)[renumbered >= 0].reset_index(drop=True)
 
 
 def epochs_per_bin(epochs: pd.DataFrame, edges_ms: np.ndarray, n_trials: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Spike times by unit and trial."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ class SpikeTrials(Described):
     `times_ms` counts from the trial's event. `unit` and `trial` are row numbers in the tables `units`
     and `trials`, so a silent unit or trial still counts. Trials are in recording order.
     `units` has the column `name`, and `trials` the column `condition`; both may have more.
-    `window_ms` is the stretch around each event that was recorded; a trial with an `end_ms` stopped then.
+    `window_ms` is the stretch around each event that was recorded. A trial with a `begin_ms` or an `end_ms` was
+    observed only from or until then.
     `epochs` and `inputs` have a row per span of time: `trial`, `start_ms`, `stop_ms`, and its `epoch` or input values.
     """
 
@@ -82,32 +84,48 @@ class SpikeTrials(Described):
         inside = (self.times_ms >= start) & (self.times_ms < stop)
         return self.trial[inside].astype(np.int64) * self.n_units + self.unit[inside], self.times_ms[inside]
 
-    def select_trials(self, chosen: np.ndarray | pd.Series) -> "SpikeTrials":
-        """The trials picked by a boolean mask or by row numbers, in recording order. They keep their names."""
-        keep = np.zeros(self.n_trials, dtype=bool)
-        keep[np.asarray(chosen)] = True
-        spikes = keep[self.trial]
-        renumbered = (np.cumsum(keep) - 1)[self.trial[spikes]]
-        return SpikeTrials(
-            self.times_ms[spikes],
-            self.unit[spikes],
-            renumbered,
-            self.units,
-            (self.trials if "trial_id" in self.trials else self.trials.assign(trial_id=self.trial_names))[keep],
-            self.window_ms,
-            self.name,
-            spans_of_trials(self.epochs, keep),
-            spans_of_trials(self.inputs, keep),
-            **self.history,
+    @property
+    def unit_table(self) -> pd.DataFrame:
+        return self.units
+
+    @property
+    def observed_ms(self) -> np.ndarray:
+        return self._declared_ms(*self.window_ms)
+
+    def take_trials(self, rows: np.ndarray) -> Self:
+        new_row = np.full(self.n_trials, -1, dtype=np.int32)
+        new_row[rows] = np.arange(len(rows))
+        trial = new_row[self.trial]
+        kept = np.flatnonzero(trial >= 0)
+        if (np.diff(rows) < 0).any():
+            kept = kept[np.argsort(trial[kept], kind="stable")]
+        return replace(
+            self,
+            times_ms=self.times_ms[kept],
+            unit=self.unit[kept],
+            trial=trial[kept],
+            trials=self._named_trials(rows),
+            epochs=spans_of_trials(self.epochs, rows),
+            inputs=spans_of_trials(self.inputs, rows),
+        )
+
+    def select_units(self, keep: np.ndarray) -> Self:
+        kept = keep[self.unit]
+        unit = (np.cumsum(keep) - 1)[self.unit[kept]]
+        return replace(self, times_ms=self.times_ms[kept], unit=unit, trial=self.trial[kept], units=self.units[keep])
+
+    def cut(self, start_ms: float, stop_ms: float) -> Self:
+        start, stop = max(start_ms, self.window_ms[0]), min(stop_ms, self.window_ms[1])
+        kept = (self.times_ms >= start) & (self.times_ms < stop)
+        window = (float(start), float(stop))
+        return replace(
+            self, times_ms=self.times_ms[kept], unit=self.unit[kept], trial=self.trial[kept], window_ms=window
         )
 
     def by_condition(self) -> dict[object, "SpikeTrials"]:
         """One recording per condition, in order of first appearance."""
         groups = self.trials.groupby("condition", sort=False, dropna=False)
         return {condition: self.select_trials(rows.index.to_numpy()) for condition, rows in groups}
-
-    def _units(self) -> pd.DataFrame:
-        return self.units
 
     def _facts(self) -> dict[str, str]:
         return {"spikes": f"{self.times_ms.size:,}", "window": "{:g} to {:g} ms".format(*self.window_ms)}

@@ -1,14 +1,15 @@
 """One cell's traces and their labels."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from trialwise._checks import as_array, check_positive
-from trialwise.recordings._described import Described
+from trialwise.recordings._described import Described, samples_within
 from trialwise.recordings._metadata import one_row_each
-from trialwise.recordings._spans import check_spans
+from trialwise.recordings._spans import check_spans, spans_of_trials
 
 
 @dataclass(eq=False, repr=False)
@@ -34,8 +35,32 @@ class Sweeps(Described):
         self.trials = one_row_each(self.trials, len(self.traces), "trials")
         check_spans(self.epochs, self.inputs, len(self.trials))
 
-    def _units(self) -> pd.DataFrame:
+    @property
+    def unit_table(self) -> pd.DataFrame:
         return pd.DataFrame(index=range(1))
+
+    @property
+    def observed_ms(self) -> np.ndarray:
+        start_ms = -1000 * self.onset_s
+        return self._declared_ms(start_ms, start_ms + 1000 * self.traces.shape[1] / self.sampling_rate_hz)
+
+    def take_trials(self, rows: np.ndarray) -> Self:
+        return replace(
+            self,
+            traces=self.traces[rows],
+            trials=self._named_trials(rows),
+            epochs=spans_of_trials(self.epochs, rows),
+            inputs=spans_of_trials(self.inputs, rows),
+        )
+
+    def select_units(self, keep: np.ndarray) -> Self:
+        """Sweeps are of one cell, which stays."""
+        return self
+
+    def cut(self, start_ms: float, stop_ms: float) -> Self:
+        samples = samples_within(start_ms, stop_ms, -1000 * self.onset_s, 1000 / self.sampling_rate_hz)
+        onset_s = self.onset_s - samples.start / self.sampling_rate_hz
+        return replace(self, traces=self.traces[:, samples], onset_s=onset_s)
 
     def _facts(self) -> dict[str, str]:
         return {"samples": f"{self.traces.shape[1]:,} a trial at {self.sampling_rate_hz:g} Hz, in {self.unit}"}

@@ -1,12 +1,14 @@
 """Multivariate series of unequal length."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from trialwise._checks import as_array, check_positive
-from trialwise.recordings._described import Described
+from trialwise.recordings._described import Described, samples_within
 from trialwise.recordings._metadata import one_row_each
 
 
@@ -46,8 +48,29 @@ class Trajectories(Described):
         trials = self.trials["trial"]
         return (trials + 1 if pd.api.types.is_integer_dtype(trials) else trials).astype(str).to_numpy(object)
 
-    def _units(self) -> pd.DataFrame:
+    @property
+    def unit_table(self) -> pd.DataFrame:
         return pd.DataFrame(index=range(self.series[0].shape[1]))
+
+    @property
+    def observed_ms(self) -> np.ndarray:
+        """Each stretch counts from its own start."""
+        return np.array([(0, 1000 * self.bin_s * len(series)) for series in self.series])
+
+    def take_trials(self, rows: np.ndarray) -> Self:
+        picked = self._with_each_list(lambda arrays: [arrays[row] for row in rows])
+        return replace(self, trials=self._named_trials(rows), **picked)
+
+    def select_units(self, keep: np.ndarray) -> Self:
+        return replace(self, series=[series[:, keep] for series in self.series])
+
+    def cut(self, start_ms: float, stop_ms: float) -> Self:
+        bins = samples_within(start_ms, stop_ms, 0, 1000 * self.bin_s)
+        return replace(self, **self._with_each_list(lambda arrays: [array[bins] for array in arrays]))
+
+    def _with_each_list(self, change: Callable[[list[np.ndarray]], list[np.ndarray]]) -> dict[str, Any]:
+        lists = {"series": self.series, "inputs": self.inputs, "epochs": self.epochs}
+        return {name: change(arrays) for name, arrays in lists.items() if arrays is not None}
 
     def _facts(self) -> dict[str, str]:
         return {"samples": f"{sum(map(len, self.series)):,} bins of {1000 * self.bin_s:g} ms, of {self.signal}"}

@@ -1,14 +1,15 @@
 """Population activity on a common time base."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from trialwise._checks import as_array, check_positive
-from trialwise.recordings._described import Described
+from trialwise.recordings._described import Described, samples_within
 from trialwise.recordings._metadata import one_row_each
-from trialwise.recordings._spans import check_spans
+from trialwise.recordings._spans import check_spans, spans_of_trials
 
 
 @dataclass(eq=False, repr=False)
@@ -41,8 +42,40 @@ class TrialTensor(Described):
             if np.shape(series) != self.values.shape[1:]:
                 raise ValueError(f"{name} must be time x trials, {self.values.shape[1:]}, not {np.shape(series)}")
 
-    def _units(self) -> pd.DataFrame:
+    @property
+    def unit_table(self) -> pd.DataFrame:
         return self.neurons
+
+    @property
+    def observed_ms(self) -> np.ndarray:
+        """From the first bin in which any neuron was observed to the end of the last. Gaps within stay NaN."""
+        seen = ~np.isnan(self.values).all(axis=0)
+        first = seen.argmax(axis=0)
+        last = np.where(seen.any(axis=0), len(seen) - seen[::-1].argmax(axis=0), first)
+        start_ms, stop_ms = 1000 * (self.start_s + self.bin_s * np.array([first, last]))
+        return self._declared_ms(start_ms, stop_ms)
+
+    def take_trials(self, rows: np.ndarray) -> Self:
+        return replace(
+            self,
+            values=self.values[:, :, rows],
+            trials=self._named_trials(rows),
+            behaviour={name: np.asarray(series)[:, rows] for name, series in self.behaviour.items()},
+            epochs=spans_of_trials(self.epochs, rows),
+            inputs=spans_of_trials(self.inputs, rows),
+        )
+
+    def select_units(self, keep: np.ndarray) -> Self:
+        return replace(self, values=self.values[keep], neurons=self.neurons.assign(name=self.unit_names)[keep])
+
+    def cut(self, start_ms: float, stop_ms: float) -> Self:
+        bins = samples_within(start_ms, stop_ms, 1000 * self.start_s, 1000 * self.bin_s)
+        return replace(
+            self,
+            values=self.values[:, bins],
+            behaviour={name: np.asarray(series)[bins] for name, series in self.behaviour.items()},
+            start_s=self.start_s + bins.start * self.bin_s,
+        )
 
     def _facts(self) -> dict[str, str]:
         samples = f"{self.values.shape[1]:,} bins of {1000 * self.bin_s:g} ms a trial, of {self.signal}"
