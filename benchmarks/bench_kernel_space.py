@@ -1,6 +1,4 @@
-"""The order sweep against one SciPy solve per discriminant, and the low-rank kernel against the exact one."""
-
-import warnings
+"""The order sweep against one SciPy solve per discriminant, and the cost of large fits."""
 
 import numpy as np
 from scipy import linalg, stats
@@ -53,35 +51,32 @@ def compare_sweep(label: str, train: ks.States, test: ks.States) -> None:
     row("largest difference in error", f"{gap:.1g}")
 
 
-def compare_low_rank(train: ks.States, test: ks.States) -> None:
-    def report(label: str, order: int, n_bins: int, rank: int | str | None) -> np.ndarray:
-        model = ks.KernelFisher(order, rank=rank)
-        seconds, _ = timed(lambda: model.fit(train.points[:n_bins], train.epochs[:n_bins]))
-        predicted = model.predict(test.points)
-        error, left_out = np.mean(predicted != test.epochs), model.approximation_error_
-        row(f"order {order}, {label}", f"{seconds:.1f} s, test error {error:.3f}, {left_out:.1%} of the trace left out")
-        return predicted
+def large_fit(train: ks.States, test: ks.States, order: int) -> np.ndarray:
+    """Print the time, memory and test error of one fit, and return its predictions."""
+    model = ks.KernelFisher(order)
+    seconds, peak = timed(lambda: peak_bytes(lambda: model.fit(train.points, train.epochs)))
+    predicted = model.predict(test.points)
+    error = np.mean(predicted != test.epochs)
+    row(f"order {order}, {len(train):,} bins", f"{seconds:.1f} s, {peak / 1e9:.2f} GB, test error {error:.3f}")
+    return predicted
 
-    print("Six epochs in 32 dimensions (chance error 0.83): a kernel of rank 1,000 against the exact one")
-    for order in (3, 5):
-        exact, rough = report("6,000 bins, exact", order, 6000, None), report("6,000 bins, low rank", order, 6000, 1000)
-        row(f"order {order}, test bins on which the two agree", f"{np.mean(exact == rough):.1%}")
-    peak = peak_bytes(lambda: report("50,000 bins, low rank", 5, 50_000, "auto"))
-    row("peak memory at 50,000 bins", f"{peak / 1e9:.2f} GB")
+
+def compare_sizes(train: ks.States, test: ks.States) -> None:
+    print("Six epochs in 32 dimensions (chance error 0.83)")
+    fewer, more = (large_fit(train[:n_bins], test, order=5) for n_bins in (6000, 6001))
+    row("test bins that keep their class with one bin more", f"{np.mean(fewer == more):.1%}")
+    large_fit(train[:20_000], test, order=5)  # one unknown for each bin
+    large_fit(train[:50_000], test, order=2)  # one for each product
 
 
 def main() -> None:
     threadpool_limits(1)
-    warnings.simplefilter("ignore", ks.ApproximationWarning)
     row("compiling or loading the kernel", f"{timed(lambda: ks.multinomial_kernel([[1]], [[1]], 2))[0]:.2f} s")
     states = ks.single_space(ks.spike_densities(simulate_maze(340, delay_s=4)), phases=3).labelled()
     choices = states.labelled(["training choice", "test choice"])
     compare_sweep("two epochs", choices[:2000], choices[-2000:])
     compare_sweep("six epochs", states[:2000], states[-2000:])
-    seconds, _ = timed(lambda: ks.segregation(choices[:20_000], choices[-2000:], orders=ORDERS))
-    print("The same sweep at ten times the size")
-    row("trialwise, 20,000 bins of two epochs (low rank)", f"{seconds:.1f} s")
-    compare_low_rank(states[:50_000], states[-2000:])
+    compare_sizes(states, states[-2000:])
 
 
 if __name__ == "__main__":

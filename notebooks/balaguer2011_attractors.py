@@ -51,7 +51,8 @@ from trialwise.simulate.maze_ensemble import simulate_maze, simulate_task
 # %%
 run = Run("balaguer2011_attractors", globals())
 n_bootstraps = run.choose("n_bootstraps", quick=20, standard=100, paper=100)
-max_bins = run.choose("max_bins_per_epoch", quick=40, standard=200 if run.own_data else 700, paper=1_000_000)
+standard_bins, paper_bins = (200, 3000) if run.own_data else (700, 12_500)  # one fit takes at most 25,000 bins
+max_bins = run.choose("max_bins_per_epoch", quick=40, standard=standard_bins, paper=paper_bins)
 if n_bootstraps < 1:
     raise ValueError(f"n_bootstraps must be at least 1, not {n_bootstraps}")
 
@@ -254,15 +255,8 @@ def in_sample(states, **own):
     return states.thinned(max_bins), None, own
 
 
-# %% [markdown]
-# We run every task through one function, which also tells us if one was so large that its kernel was approximated.
-
-
-# %%
 def results_of(tasks, **changed):
     results = run.map(errors, tasks.values(), "Discriminants", batch=4, **changed)
-    if remarks := [result.remark for result in results if result.approximate]:
-        run.say(remarks[0], at_top=True)
     return dict(zip(tasks, results, strict=True))
 
 

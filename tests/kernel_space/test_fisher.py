@@ -1,6 +1,6 @@
+import doctest
 import itertools
 import math
-import tracemalloc
 from collections import Counter
 from fractions import Fraction
 
@@ -14,7 +14,7 @@ from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
 
-from trialwise.kernel_space import ApproximationWarning, KernelFisher, multinomial_kernel
+from trialwise.kernel_space import KernelFisher, multinomial_kernel
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -102,32 +102,6 @@ def test_high_orders_on_raw_rates_neither_overflow_nor_vanish(unit, order):
         assert KernelFisher(order).fit(rates[:60], labels[:60]).score(rates[60:], labels[60:]) == 1
 
 
-def test_the_low_rank_result_says_so_and_is_close_to_the_exact_one():
-    rates, labels = clouds(3, 2000, n_units=10)
-    exact, rough = (KernelFisher(5, rank=rank).fit(rates[:1500], labels[:1500]) for rank in (None, 700))
-    assert (exact.approximate_, exact.approximation_error_) == (False, 0)
-    assert rough.approximate_
-    assert 0 < rough.approximation_error_ < 0.01
-    assert np.mean(exact.predict(rates[1500:]) == rough.predict(rates[1500:])) > 0.97
-
-
-def test_a_rank_that_covers_the_products_loses_nothing():
-    rates, labels = clouds(4, 400)
-    exact, rough = (KernelFisher(3, rank=rank).fit(rates, labels) for rank in (None, 150))
-    np.testing.assert_allclose(rough.transform(rates), exact.transform(rates), atol=1e-6)
-
-
-def test_fifty_thousand_bins_warn_of_the_approximation_and_fit_in_memory():
-    rates, labels = clouds(5, 50_000, n_units=6)
-    tracemalloc.start()
-    with pytest.warns(ApproximationWarning, match=r"rank 1000.*classifies \d+% of 1,000 others"):
-        model = KernelFisher(3).fit(rates, labels)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1e9
-    assert model.score(rates, labels) >= KernelFisher(3).fit(rates[:1000], labels[:1000]).score(rates, labels) - 0.01
-
-
 def test_inputs_are_neither_changed_nor_kept():
     rates, labels = clouds(6)
     before = rates.copy()
@@ -153,7 +127,6 @@ RATES, LABELS = clouds(7, 12, 2)
         ({}, np.ones((12, 3)), LABELS, "every unit is constant"),
         ({"order": 0}, RATES, LABELS, "order must be a whole number"),
         ({"penalty": -1}, RATES, LABELS, "penalty must be a non-negative"),
-        ({"rank": "low"}, RATES, LABELS, "rank"),
     ],
 )
 def test_bad_input_is_named(options, rates, labels, message):
@@ -175,18 +148,14 @@ def test_prediction_needs_a_fit_to_the_same_units():
         KernelFisher().fit(RATES, LABELS).predict(RATES[:, :3])
 
 
-def test_reordered_columns_are_refused_and_the_released_keywords_still_work():
+def test_reordered_columns_are_refused():
     table = pd.DataFrame(RATES, columns=list("abcd"))
-    model = KernelFisher(2).fit(rates=table, epochs=LABELS)
+    model = KernelFisher(2).fit(table, LABELS)
     np.testing.assert_array_equal(model.predict(rates=table), KernelFisher(2).fit(RATES, LABELS).predict(RATES))
     with pytest.raises(ValueError, match="same order"):
         model.predict(table[list("dcba")])
 
 
-def test_a_low_rank_fit_measures_how_far_it_is_from_the_exact_one():
-    rates, labels = clouds(8, 1300, n_units=20)
-    exact, rough = (KernelFisher(5, rank=rank).fit(rates[:1000], labels[:1000]) for rank in (None, 20))
-    alike = np.mean(exact.predict(rates[1000:]) == rough.predict(rates[1000:]))
-    assert exact.agreement_ == 1
-    assert rough.agreement_ == pytest.approx(alike, abs=0.1)
-    assert rough.agreement_ < 0.95
+def test_the_example_in_the_docstring_runs():
+    (example,) = (each for each in doctest.DocTestFinder().find(KernelFisher) if each.examples)
+    assert doctest.DocTestRunner().run(example).failed == 0

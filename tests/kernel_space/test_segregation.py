@@ -75,15 +75,6 @@ def test_the_bootstrap_p_of_the_mean_over_pairs_is_calibrated():
     assert np.mean([table.by_order()["p"][0] <= 0.05 for table in tables]) < 0.085
 
 
-def test_the_low_rank_sweep_says_so_and_matches():
-    train, test = visits(0, 2, 40), visits(1, 2, 40)
-    exact, rough = (ks.segregation(train, test, orders=[5], n_bootstraps=5, rank=rank) for rank in (None, 200))
-    assert (exact.approximate, rough.approximate) == (False, True)
-    assert not exact.remark
-    assert "as the exact kernel does" in rough.remark
-    np.testing.assert_allclose(rough.errors, exact.errors, atol=0.02)
-
-
 def test_an_epoch_missing_from_either_set_is_named():
     whole, part = visits(0), visits(1).labelled(["a", "b"])
     with pytest.raises(ValueError, match="epoch 'c' is missing from the training trials"):

@@ -1,6 +1,5 @@
 """Task epochs as states in a kernel-expanded space of ensemble activity (Balaguer-Ballester et al. 2011)."""
 
-from trialwise.kernel_space._approximation import ApproximationWarning
 from trialwise.kernel_space._convergence import Convergence, convergence
 from trialwise.kernel_space._fisher import KernelFisher
 from trialwise.kernel_space._flow import Slowing, slowing, trajectory_fates
@@ -24,7 +23,6 @@ from trialwise.kernel_space._states import States, StateSpace
 from trialwise.kernel_space._visits import Visits, find_visits
 
 __all__ = [
-    "ApproximationWarning",
     "Clustering",
     "Convergence",
     "Dimension",

@@ -9,58 +9,92 @@ from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from trialwise._checks import Seed, as_array
-from trialwise.kernel_space._approximation import agreement
+from trialwise._checks import as_array
 from trialwise.kernel_space._gaussians import Gaussians
 from trialwise.kernel_space._kernel import Kernel
-from trialwise.kernel_space._ridge import Ridge, fisher_axes
+from trialwise.kernel_space._ridge import fisher_axes
 
 
 class KernelFisher(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator):
     """Fisher's discriminant among all products of rates up to `order` (Balaguer-Ballester et al. 2011).
 
-    The axes w maximise w'Bw / w'(W + penalty |mean k| I)w, where B and W are the scatter between and within
-    classes in the expanded space, and k(a, b) = (1 + a·b)^order - 1, or (a·b)^order if `top_order_only`.
+    Each bin is expanded into the products of its rates, whose dot product is the kernel
+    k(a, b) = (1 + a·b)^order - 1. In that space the axes w maximise
+
+        w'Bw / w'(W + penalty |mean k| I)w,
+
+    where B and W are the scatter between and within classes, and mean k is over all pairs of training bins.
     Each class then gets a Gaussian with its own mean and variance on each axis. Priors are equal.
 
-    Rates are used as given, and their unit matters: the larger they are, the more the high orders weigh.
-    Above 6,000 bins, `rank="auto"` warns and uses a kernel of rank 1,000, drawn with `random_state`.
-    `rank` may also be a number, or None for the exact kernel at any size.
+    Parameters
+    ----------
+    order : int
+        The most rates that are multiplied together. Order 1 is a penalised linear discriminant.
+    penalty : float
+        The ridge on the within-class scatter, in units of the mean kernel value. It may be 0.
+    top_order_only : bool
+        Use only products of exactly `order` rates, with k(a, b) = (a·b)^order.
 
-    Fitted attributes: `classes_`; `eigenvalues_`, the ratio above for each axis; `approximate_`;
-    `approximation_error_`, the share of the kernel's trace that was left out; and `agreement_`, the share of a
-    sample of bins that is classified as the exact kernel would.
+    Attributes
+    ----------
+    classes_ : array of shape (n_classes,)
+        The labels, sorted, in the order of the columns of `predict_proba`.
+    eigenvalues_ : array of shape (n_axes,)
+        The ratio above for each axis, largest first. There are at most n_classes - 1 axes.
+
+    Notes
+    -----
+    Rates are used as given, and their unit matters: the larger they are, the more the high orders weigh.
+
+    The solution is exact at every size. It has one unknown for each bin or for each product, and a fit with over
+    25,000 of both is refused. Memory grows with the square of the unknowns, and time with their cube.
+
+    References
+    ----------
+    Balaguer-Ballester, Lapish, Seamans and Durstewitz (2011). Attracting dynamics of frontal cortex ensembles
+    during memory-guided decision-making. PLoS Computational Biology 7:e1002057. The kernel is its Eq. 3.
+
+    Examples
+    --------
+    Two units move together in one epoch and oppositely in the other. Only their product tells which.
+
+    >>> import numpy as np
+    >>> from trialwise.kernel_space import KernelFisher
+    >>> rates = np.random.default_rng(0).normal(size=(600, 2))
+    >>> epochs = np.where(rates[:, 0] * rates[:, 1] > 0, "choice", "reward")
+    >>> model = KernelFisher(order=2).fit(rates[:300], epochs[:300])
+    >>> model.predict([[1.0, 1.0], [1.0, -1.0]]).tolist()
+    ['choice', 'reward']
+    >>> model.transform(rates[300:]).shape
+    (300, 1)
     """
 
-    def __init__(
-        self,
-        order: int = 5,
-        penalty: float = 0.25,
-        *,
-        top_order_only: bool = False,
-        rank: int | str | None = "auto",
-        random_state: Seed = 0,
-    ) -> None:
+    def __init__(self, order: int = 5, penalty: float = 0.25, *, top_order_only: bool = False) -> None:
         self.order = order
         self.penalty = penalty
         self.top_order_only = top_order_only
-        self.rank = rank
-        self.random_state = random_state
 
-    def fit(self, rates: ArrayLike, y: ArrayLike | None = None, *, epochs: ArrayLike | None = None) -> "KernelFisher":
-        """`rates` is bins x dimensions, and `y` (or `epochs`, its other name) has a label for each bin."""
+    def fit(self, rates: ArrayLike, y: ArrayLike) -> "KernelFisher":
+        """Find the axes, and each class's Gaussians on them.
+
+        Parameters
+        ----------
+        rates : array of shape (n_bins, n_dimensions)
+            The training bins. A dimension is a unit, or a unit at a lag.
+        y : array of shape (n_bins,)
+            Each bin's epoch, as numbers or text. Every epoch needs two bins.
+        """
         points = self._checked(rates, reset=True)
-        classes, members = _class_members(epochs if y is None else y, len(points))
+        classes, members = _class_members(y, len(points))
         _check_variation(points)
+
         kernel = Kernel.for_points(points, self.order, self.top_order_only)
-        ridge = Ridge(points, kernel, self.penalty, self.rank, self.random_state)
-        self._directions, projection, self.eigenvalues_ = fisher_axes(ridge, members)
-        self._centre, self._n_features_out = projection.mean(axis=0), projection.shape[1]
+        self._directions, projection, self.eigenvalues_ = fisher_axes(points, members, kernel, self.penalty)
+        self._centre = projection.mean(axis=0)
+        self._n_features_out = projection.shape[1]
+
         self._gaussians = [Gaussians.fit(projection - self._centre, member[:, None]) for member in members.T]
-        self.classes_, self.agreement_ = classes, 1.0
-        self.approximate_, self.approximation_error_ = ridge.rank is not None, ridge.left_out
-        if ridge.rank is not None:
-            self.agreement_, _ = agreement(points, members, kernel, self.penalty, ridge.rank, warn=self.rank == "auto")
+        self.classes_ = classes
         return self
 
     def _checked(self, rates: ArrayLike, *, reset: bool) -> np.ndarray:
@@ -83,11 +117,13 @@ class KernelFisher(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, Transformer
         return special.softmax(np.column_stack(log_likelihoods), axis=1)
 
     def predict(self, rates: ArrayLike) -> np.ndarray:
+        """The likeliest of `classes_` for each bin of `rates` (bins x dimensions)."""
         likeliest = self.predict_proba(rates).argmax(axis=1)
         return self.classes_[likeliest]
 
 
 def _class_members(epochs: ArrayLike | None, n_bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted labels, and bins x classes: whether each bin belongs to each."""
     if epochs is None:
         raise ValueError("KernelFisher requires y to be passed, but the target y is None: give each bin's epoch")
     labels = np.asarray(epochs)
@@ -95,7 +131,8 @@ def _class_members(epochs: ArrayLike | None, n_bins: int) -> tuple[np.ndarray, n
         labels = column_or_1d(labels, warn=True)
     if labels.shape != (n_bins,):
         raise ValueError(f"epochs must hold one label for each of the {n_bins} bins, but has the shape {labels.shape}")
-    if (missing := pd.isna(np.asarray(epochs, dtype=object))).any():
+    missing = pd.isna(np.asarray(epochs, dtype=object))
+    if missing.any():
         raise ValueError(f"epochs holds NaN or None at bin {missing.argmax()}: leave unlabelled bins out")
     try:
         classes, index, counts = np.unique(labels, return_inverse=True, return_counts=True)

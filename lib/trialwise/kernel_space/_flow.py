@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise.kernel_space._pairs import PairFit, approximation, epoch_pairs
+from trialwise.kernel_space._pairs import PairFit, check_largest_fit, epoch_pairs
 from trialwise.kernel_space._projections import kernel_pca
 from trialwise.kernel_space._states import States
 
@@ -46,7 +46,7 @@ def slowing(train: States, test: States, *, order: int = 5, penalty: float = 0.2
     Reversing time gives each step the likelihood of the bin where it ends.
     """
     pairs, test = epoch_pairs(train, test), test.labelled()
-    approximation(train, pairs, order, penalty)
+    check_largest_fit(train, pairs, order)
     log_likelihood = np.zeros(len(test))
     for _, rows, _, squared_z in _judged_bins(train, test, pairs, order, penalty):
         log_likelihood[rows] += np.maximum(-squared_z / 2, _LOG_LIKELIHOOD_FLOOR) / (len(test.names) - 1)
@@ -81,7 +81,7 @@ def trajectory_fates(
     judged, rows = (train if test is None else test).labelled(), []
     orders, trial = list(orders), judged.run if judged.trial is None else judged.trial
     if orders:
-        approximation(train, pairs, max(orders), penalty)
+        check_largest_fit(train, pairs, max(orders))
     for order in orders:
         for pair, bins, inside, squared_z in _judged_bins(train, judged, pairs, order, penalty):
             runs, first, lengths = np.unique(judged.run[bins], return_index=True, return_counts=True)

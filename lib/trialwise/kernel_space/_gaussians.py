@@ -28,9 +28,3 @@ class Gaussians:
 
     def log_density(self, projection: np.ndarray) -> np.ndarray:
         return -0.5 * (self.squared_z(projection) + np.log(2 * np.pi * self.variance))
-
-
-def log_likelihoods(fitted: np.ndarray, members: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """`new` bins x classes, under Gaussians from the `fitted` projection. `members` is fitted bins x classes."""
-    gaussians = [Gaussians.fit(fitted, member[:, None]) for member in members.T]
-    return np.column_stack([each.log_density(new).sum(axis=1) for each in gaussians])

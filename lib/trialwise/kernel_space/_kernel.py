@@ -1,9 +1,11 @@
 """The multinomial kernel (Eq. 3): a dot product among all products of rates up to some order."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from trialwise._checks import as_array, check_count
 from trialwise._jit import kernel
@@ -45,11 +47,42 @@ class Kernel:
     def diagonal(self, points: np.ndarray) -> np.ndarray:
         return self._expand(np.einsum("ij,ij->i", points, points)[None])[0]
 
+    def n_products(self, n_dimensions: int) -> int:
+        """The dimension of the expanded space."""
+        if self.top_order_only:
+            return math.comb(n_dimensions + self.order - 1, self.order)
+        return math.comb(n_dimensions + self.order, self.order) - 1
+
+    def products(self, points: np.ndarray) -> np.ndarray:
+        """Points x products: the expanded space itself, weighted so that its dot product is the kernel."""
+        rates = np.ascontiguousarray(points.T) / np.sqrt(self.size)
+        units = np.arange(len(rates))
+        # Each product is one of the degree below times a unit no earlier than its last, so that none comes twice.
+        products = np.ones((1, len(points)))
+        last_unit = np.zeros(1, dtype=int)
+        last_power = np.zeros(1, dtype=int)
+        by_degree = []
+        with np.errstate(over="ignore", invalid="ignore"):  # an overflow is refused below, with its remedy
+            for degree in range(1, self.order + 1):
+                parent, unit = np.nonzero(units >= last_unit[:, None])
+                last_power = np.where(unit == last_unit[parent], last_power[parent] + 1, 1)
+                last_unit = unit
+                products = products[parent]
+                products *= rates[unit]
+                products *= np.sqrt(degree / last_power)[:, None]  # builds up the multinomial coefficient
+                if degree == self.order or not self.top_order_only:
+                    weight = special.comb(self.order, degree) * self.size ** (degree - self.order)
+                    by_degree.append(np.sqrt(weight) * products)
+            return self._finite(np.concatenate(by_degree).T)
+
     def _expand(self, dots: np.ndarray) -> np.ndarray:
         _expand_in_place(dots, self.order, self.size, self.top_order_only)
-        if not np.isfinite(dots.sum()):
+        return self._finite(dots)
+
+    def _finite(self, values: np.ndarray) -> np.ndarray:
+        if not np.isfinite(values.sum()):
             raise ValueError(f"the kernel overflows at order {self.order}: lower the order, or scale the rates down")
-        return dots
+        return values
 
 
 def multinomial_kernel(a: ArrayLike, b: ArrayLike, order: int, *, top_order_only: bool = False) -> np.ndarray:

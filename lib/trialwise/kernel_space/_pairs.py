@@ -6,10 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from trialwise.kernel_space._approximation import agreement
 from trialwise.kernel_space._gaussians import Gaussians
 from trialwise.kernel_space._kernel import Kernel
-from trialwise.kernel_space._ridge import Ridge, chosen_rank
+from trialwise.kernel_space._ridge import check_size, ridge_regression
 from trialwise.kernel_space._states import States
 
 
@@ -30,11 +29,10 @@ class PairFit:
         order: int,
         penalty: float,
         top_order_only: bool = False,
-        rank: int | str | None = "auto",
     ) -> "PairFit":
         """`is_first` is training bins x labellings. Without `test`, the training bins are projected."""
-        ridge = Ridge(train, Kernel.for_points(train, order, top_order_only), penalty, rank, 0)
-        directions, projection = ridge.solve(is_first.astype(float))
+        kernel = Kernel.for_points(train, order, top_order_only)
+        directions, projection = ridge_regression(train, is_first.astype(float), kernel, penalty)
         first, second = Gaussians.fit(projection, is_first), Gaussians.fit(projection, ~is_first)
         return cls(projection if test is None else directions.project(test), first, second)
 
@@ -44,22 +42,11 @@ class PairFit:
         return self.first.log_density(self.projection) - self.second.log_density(self.projection)
 
 
-def approximation(
-    train: States,
-    pairs: list[tuple[str, str]],
-    order: int,
-    penalty: float,
-    top_order_only: bool = False,
-    rank: int | str | None = "auto",
-) -> str:
-    """A sentence on how far the largest pair's kernel is from the exact one, or "" if it is exact. "auto" warns."""
-    sizes = {name: (train.epochs == name).sum() for name in train.names}
-    pair = max(pairs, key=lambda pair: sizes[pair[0]] + sizes[pair[1]])
-    bins = train.labelled(pair)
-    if (used := chosen_rank(rank, len(bins))) is None:
-        return ""
-    kernel = Kernel.for_points(bins.points, order, top_order_only)
-    return agreement(bins.points, bins.epochs[:, None] == pair, kernel, penalty, used, warn=rank == "auto")[1]
+def check_largest_fit(train: States, pairs: list[tuple[str, str]], order: int, top_order_only: bool = False) -> None:
+    """Refuse a sweep before its first fit, if its largest pair is too large at `order`, its highest."""
+    sizes = {name: int((train.epochs == name).sum()) for name in train.names}
+    n_bins = max(sizes[first] + sizes[second] for first, second in pairs)
+    check_size(n_bins, train.points.shape[1], Kernel.for_points(train.points, order, top_order_only))
 
 
 def epoch_pairs(train: States, test: States) -> list[tuple[str, str]]:
@@ -70,11 +57,13 @@ def epoch_pairs(train: States, test: States) -> list[tuple[str, str]]:
         raise ValueError(f"train has {train.points.shape[1]} dimensions, but test has {test.points.shape[1]}")
     names = test.names
     for name in names:
-        if (n_bins := (train.epochs == name).sum()) < 2:
+        n_bins = (train.epochs == name).sum()
+        if n_bins < 2:
             problem = "has only one bin in" if n_bins else "is missing from"
             raise ValueError(f"epoch {name!r} {problem} the training trials, so it cannot be learned")
     if len(names) < 2:
         raise ValueError(f"there must be at least two epochs to tell apart, but there are only {names}")
-    if untested := [name for name in train.names if name not in names]:
+    untested = [name for name in train.names if name not in names]
+    if untested:
         warnings.warn(f"epochs that the test trials lack are left out: {untested}", stacklevel=3)
     return list(combinations(names, 2))

@@ -1,7 +1,8 @@
-"""Ridge regression in the expanded space, factorised once for any number of labellings.
+"""Ridge regression in the expanded space, and Fisher's axes from it.
 
-Fisher's directions lie in the span of the ridge regressions of the class indicators, with a ridge of
-`penalty` times the size of the mean kernel value. Every discriminant in this package is solved that way.
+Fisher's directions lie in the span of the ridge regressions of the class indicators, with a ridge of `penalty` times
+the size of the mean kernel value. That regression can be written with one unknown for each bin or with one for each
+product of rates. Both are exact and have the same solution, so size decides only which is the cheaper.
 """
 
 from dataclasses import dataclass, replace
@@ -9,128 +10,125 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from trialwise._checks import Seed, check_count, check_positive, generator
+from trialwise._checks import check_positive
 from trialwise.kernel_space._kernel import Kernel
+from trialwise.kernel_space._linear_system import Cholesky, blocks, factorise
 
-MAX_EXACT_BINS = 6000
-_DEFAULT_RANK = 1000
-_PIVOTS_AT_ONCE = 100
-_ROWS_AT_ONCE = 2000
-_ROUNDING = 1e-13
-_SAFE_RIDGE = 1e-9  # as a share of the kernel's trace; below it, rounding spoils a Cholesky solution
+MAX_UNKNOWNS = 25_000  # their triangle of tiles takes 2.7 GB
 
 
 @dataclass(frozen=True)
 class Directions:
-    """Directions in the expanded space, as weights (basis x direction) on the images of the `basis` points."""
+    """Directions in the expanded space: `weights` has a column for each.
+
+    Its rows belong to the images of the `basis` points or, without a basis, to the products of rates.
+    """
 
     kernel: Kernel
-    basis: np.ndarray
+    basis: np.ndarray | None
     weights: np.ndarray
 
     def project(self, points: np.ndarray) -> np.ndarray:
-        blocks = np.split(points, range(_ROWS_AT_ONCE, len(points), _ROWS_AT_ONCE))
-        return np.concatenate([self.kernel(block, self.basis) @ self.weights for block in blocks])
+        """Points x directions."""
+        return np.concatenate([self._expand(points[rows]) @ self.weights for rows in blocks(len(points))])
+
+    def _expand(self, points: np.ndarray) -> np.ndarray:
+        return self.kernel.products(points) if self.basis is None else self.kernel(points, self.basis)
 
 
-class Ridge:
-    """`rank` is None for the exact kernel, a number for a low-rank one, or "auto" to choose by size.
-
-    `left_out` is the share of the kernel's trace that an approximation misses.
-    """
-
-    def __init__(
-        self, points: np.ndarray, kernel: Kernel, penalty: float, rank: int | str | None, random_state: Seed
-    ) -> None:
-        penalty = check_positive(penalty, "penalty", allow_zero=True)
-        self._kernel, self._basis = kernel, points
-        self._gram: np.ndarray | None = None
-        self.rank, self.left_out = chosen_rank(rank, len(points)), 0.0
-        # At order 1 the kernel's rank is at most the number of dimensions, so a few pivots are exact, and faster.
-        enough = min(len(points), 2 * (points.shape[1] + _PIVOTS_AT_ONCE)) if kernel.order == 1 else len(points)
-        if self.rank is None and enough == len(points) and self._factorise_gram(penalty):
-            return
-        features, pivots, self._to_weights, left_out = _pivoted_features(
-            points, kernel, self.rank or enough, generator(random_state if self.rank else 0)
+def check_size(n_bins: int, n_dimensions: int, kernel: Kernel) -> None:
+    """Refuse a fit that has too many unknowns whichever way it is written."""
+    if min(n_bins, kernel.n_products(n_dimensions)) > MAX_UNKNOWNS:
+        raise ValueError(
+            f"{n_bins:,} training bins are too many: at order {kernel.order} in {n_dimensions:,} dimensions, one fit "
+            f"takes at most {MAX_UNKNOWNS:,}. Use wider bins, or thin them (as States.thinned does), and give every "
+            "order that you compare the same bins"
         )
-        self.left_out = left_out if self.rank else 0.0
-        self._basis, self._features, self._mean = points[pivots], features, features.mean(axis=0)
-        features -= self._mean
-        scatter, axes = linalg.eigh(features.T @ features)
-        real = scatter > _ROUNDING * scatter.max(initial=0)
-        self._inverse = (axes[:, real] / (scatter[real] + penalty * self._mean @ self._mean)) @ axes[:, real].T
-
-    def _factorise_gram(self, penalty: float) -> bool:
-        gram = self._kernel(self._basis, self._basis)
-        means = gram.mean(axis=0)
-        ridge = penalty * abs(means.mean())
-        if ridge <= _SAFE_RIDGE * gram.trace():
-            return False
-        centred = gram - means
-        centred -= (means - means.mean())[:, None]
-        centred.flat[:: len(gram) + 1] += ridge
-        self._gram, self._factor = gram, linalg.cho_factor(centred.T, lower=True, overwrite_a=True, check_finite=False)
-        return True
-
-    def solve(self, targets: np.ndarray) -> tuple[Directions, np.ndarray]:
-        """A direction for each column of `targets` (bins x columns), and the training bins projected on them."""
-        targets = targets - targets.mean(axis=0)
-        if self._gram is not None:
-            weights = linalg.cho_solve(self._factor, targets, check_finite=False)
-            weights -= weights.mean(axis=0)
-            return Directions(self._kernel, self._basis, weights), self._gram @ weights
-        slopes = self._inverse @ (self._features.T @ targets)
-        directions = Directions(self._kernel, self._basis, self._to_weights @ slopes)
-        return directions, self._features @ slopes + self._mean @ slopes
 
 
-def chosen_rank(rank: int | str | None, n_bins: int) -> int | None:
-    if rank != "auto":
-        return None if rank is None or check_count(rank, 'rank (if not "auto" or None)') >= n_bins else int(rank)
-    return None if n_bins <= MAX_EXACT_BINS else _DEFAULT_RANK
+def ridge_regression(
+    points: np.ndarray, targets: np.ndarray, kernel: Kernel, penalty: float
+) -> tuple[Directions, np.ndarray]:
+    """A direction for each column of `targets` (bins x columns), and the training bins projected on them."""
+    penalty = check_positive(penalty, "penalty", allow_zero=True)
+    n_bins, n_dimensions = points.shape
+    check_size(n_bins, n_dimensions, kernel)
+    targets = targets - targets.mean(axis=0)
+    # Summing the scatter of the products costs as much as factorising the kernel when they are half as many as bins.
+    if 2 * kernel.n_products(n_dimensions) <= n_bins or n_bins > MAX_UNKNOWNS:
+        return _regress_on_products(points, targets, kernel, penalty)
+    return _regress_on_bins(points, targets, kernel, penalty)
 
 
-def fisher_axes(ridge: Ridge, members: np.ndarray) -> tuple[Directions, np.ndarray, np.ndarray]:
+def _regress_on_bins(
+    points: np.ndarray, targets: np.ndarray, kernel: Kernel, penalty: float
+) -> tuple[Directions, np.ndarray]:
+    """Solve (K + ridge I) weights = targets, where K is the doubly centred kernel between the bins."""
+    spans = blocks(len(points))
+    tiles = [[kernel(points[rows], points[columns]) for columns in spans[: i + 1]] for i, rows in enumerate(spans)]
+
+    means = np.zeros(len(points))
+    for i, row in enumerate(tiles):
+        for j, tile in enumerate(row):
+            means[spans[j]] += tile.sum(axis=0)
+            if j < i:  # the tile also stands for its mirror image above the diagonal
+                means[spans[i]] += tile.sum(axis=1)
+    means /= len(points)
+    for i, row in enumerate(tiles):
+        for j, tile in enumerate(row):
+            tile -= means[spans[j]]
+            tile -= means[spans[i], None] - means.mean()
+
+    ridge = penalty * abs(means.mean())
+    solver = factorise(tiles, ridge, kernel.diagonal(points).sum())
+    weights = solver.solve(targets)
+    weights -= weights.mean(axis=0)
+    directions = Directions(kernel, points.copy(), weights)
+    if isinstance(solver, Cholesky):
+        # The equation itself gives K times the weights, so the kernel need not be computed again.
+        return directions, targets - ridge * weights + means @ weights
+    return directions, directions.project(points)
+
+
+def _regress_on_products(
+    points: np.ndarray, targets: np.ndarray, kernel: Kernel, penalty: float
+) -> tuple[Directions, np.ndarray]:
+    """Solve (F'F + ridge I) weights = F' targets, where F holds the centred products, a block of bins at a time."""
+    means = sum(kernel.products(points[bins]).sum(axis=0) for bins in blocks(len(points))) / np.float64(len(points))
+    n_products = kernel.n_products(points.shape[1])
+    spans = blocks(n_products)
+    lengths = [span.stop - span.start for span in spans]
+    tiles = [[np.zeros((height, width)) for width in lengths[: i + 1]] for i, height in enumerate(lengths)]
+
+    right_sides = np.zeros((n_products, targets.shape[1]))
+    for bins in blocks(len(points)):
+        centred = kernel.products(points[bins])
+        centred -= means
+        right_sides += centred.T @ targets[bins]
+        for i, row in enumerate(tiles):
+            for j, tile in enumerate(row):
+                tile += centred[:, spans[i]].T @ centred[:, spans[j]]
+
+    ridge = penalty * float(np.dot(means, means))
+    weights = factorise(tiles, ridge, kernel.diagonal(points).sum()).solve(right_sides)
+    directions = Directions(kernel, None, weights)
+    return directions, directions.project(points)
+
+
+def fisher_axes(
+    points: np.ndarray, members: np.ndarray, kernel: Kernel, penalty: float
+) -> tuple[Directions, np.ndarray, np.ndarray]:
     """For bins x classes `members`: the axes, best first, the bins on them (SD 1), and each axis's Fisher ratio."""
     indicators = members / np.sqrt(members.sum(axis=0))
-    directions, projection = ridge.solve(indicators)
+    directions, projection = ridge_regression(points, indicators, kernel, penalty)
+
     # The large eigenproblem shrinks to classes x classes. Its values are between / (total + ridge).
     shares, axes = linalg.eigh(indicators.T @ (projection - projection.mean(axis=0)))
     n_axes = np.clip((shares > 1e-7 * shares[-1]).sum(), 1, members.shape[1] - 1)
-    shares, axes = shares[::-1][:n_axes].clip(0, 1 - 1e-15), axes[:, ::-1][:, :n_axes]
+    shares = shares[::-1][:n_axes].clip(0, 1 - 1e-15)
+    axes = axes[:, ::-1][:, :n_axes]
+
     axes = axes * np.where(axes[0] > 0, -1, 1)  # the first class lies on the negative side
     spread = (projection @ axes).std(axis=0)
     axes = axes / np.where(spread > 0, spread, 1)
-    directions = replace(directions, basis=directions.basis.copy(), weights=directions.weights @ axes)
-    return directions, projection @ axes, shares / (1 - shares)
-
-
-def _pivoted_features(
-    points: np.ndarray, kernel: Kernel, rank: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """Randomly pivoted Cholesky: features F = kernel(points, points[pivots]) @ T, with F F' close to the kernel.
-
-    Returns F, the pivots, T and the share of the trace left out. Pivots are drawn by how badly each bin is
-    described so far, since at high orders a few bins carry most of the kernel and an even sample misses them.
-    """
-    residual = kernel.diagonal(points)
-    trace, noise = residual.sum(), _ROUNDING * residual.max()
-    features, transform = np.empty((len(points), rank), order="F"), np.zeros((rank, rank))
-    pivots, found = np.empty(0, dtype=int), 0
-    while len(pivots) < rank and (candidates := np.flatnonzero(residual > noise)).size:
-        n_new, n_old = min(_PIVOTS_AT_ONCE, rank - len(pivots), len(candidates)), len(pivots)
-        new = rng.choice(candidates, n_new, replace=False, p=residual[candidates] / residual[candidates].sum())
-        known = features[new, :found].T
-        columns = kernel(points, points[new]) - features[:, :found] @ known
-        variances, axes = linalg.eigh(columns[new])
-        real = variances > max(noise, _ROUNDING * variances[-1])
-        whiten = axes[:, real] / np.sqrt(variances[real])
-        added = slice(found, found + real.sum())
-        features[:, added] = columns @ whiten
-        transform[:n_old, added] = -transform[:n_old, :found] @ known @ whiten
-        transform[n_old : n_old + n_new, added] = whiten
-        residual -= np.einsum("ij,ij->i", features[:, added], features[:, added])
-        residual[new] = 0
-        pivots, found = np.append(pivots, new), added.stop
-    left_out = float(residual.clip(0).sum() / trace) if trace else 0.0
-    return features[:, :found], pivots, transform[: len(pivots), :found], left_out
+    return replace(directions, weights=directions.weights @ axes), projection @ axes, shares / (1 - shares)

@@ -9,7 +9,7 @@ from scipy import special
 
 from trialwise._checks import Seed, check_count, generator
 from trialwise.kernel_space._gaussians import Gaussians
-from trialwise.kernel_space._pairs import PairFit, approximation, epoch_pairs
+from trialwise.kernel_space._pairs import PairFit, check_largest_fit, epoch_pairs
 from trialwise.kernel_space._states import States
 
 _POSTERIOR_FLOOR = 1e-6
@@ -21,8 +21,7 @@ class Segregation:
 
     `leaky_errors` is the same with the Gaussians fitted to the test bins and their labels, as in the authors'
     toolbox. It is for comparison only: it lies below 0.5 when there is nothing to find.
-    `divergence` (orders x pairs) is Eq. 5 in nats. `approximate` says whether a low-rank kernel was used,
-    and `remark` how far it then was from the exact one, at the highest order.
+    `divergence` (orders x pairs) is Eq. 5 in nats.
     """
 
     orders: list[int]
@@ -30,11 +29,9 @@ class Segregation:
     errors: np.ndarray
     leaky_errors: np.ndarray
     divergence: np.ndarray
-    approximate: bool
-    remark: str = ""
 
     def _repr_html_(self) -> str:
-        return self.by_order().round(3).to_html(index=False) + f"<p>{self.remark}</p>" * self.approximate
+        return self.by_order().round(3).to_html(index=False)
 
     def by_pair(self) -> pd.DataFrame:
         """A row per order and pair: `error`, `divergence`, the bootstraps' mean (`shuffled`) and `p`."""
@@ -56,19 +53,19 @@ def segregation(
     penalty: float = 0.25,
     n_bootstraps: int = 100,
     top_order_only: bool = False,
-    rank: int | str | None = "auto",
     random_state: Seed = 0,
 ) -> Segregation:
     """Fit a discriminant to each pair of epochs in `train`, and count its errors on `test` (or on `train`).
 
     The error is the mean of the two epochs' shares of misclassified bins, so chance is 0.5 whatever their
     lengths. A bootstrap deals the two labels out again among whole visits to the epochs, in both sets.
-    All the bootstraps of a pair and order share one factorisation.
+    All the bootstraps of a pair and order share one factorisation. Every order is fitted exactly, to the same bins.
     """
     judged = train if test is None else test
     pairs, orders = epoch_pairs(train, judged), [check_count(order, "each order") for order in orders]
     if not orders:
         raise ValueError("orders is empty")
+    check_largest_fit(train, pairs, max(orders), top_order_only)
     rng, n_bootstraps = generator(random_state), check_count(n_bootstraps, "n_bootstraps", 0)
     train_draws = rng.random((train.run.max() + 1, n_bootstraps))
     test_draws = train_draws if test is None else rng.random((test.run.max() + 1, n_bootstraps))
@@ -80,15 +77,14 @@ def segregation(
         taught, truth = _labellings(reference, pair[0], train_draws), _labellings(new, pair[0], test_draws)
         points = None if test is None else new.points
         for row, order in enumerate(orders):
-            fit = PairFit.of(reference.points, taught, points, order, penalty, top_order_only, rank)
+            fit = PairFit.of(reference.points, taught, points, order, penalty, top_order_only)
             leaky = replace(
                 fit, first=Gaussians.fit(fit.projection, truth), second=Gaussians.fit(fit.projection, ~truth)
             )
             log_odds = fit.log_odds
             errors[row, column], leaky_errors[row, column] = _error(log_odds, truth), _error(leaky.log_odds, truth)
             divergence[row, column] = _divergence(log_odds[:, 0])
-    remark = approximation(train, pairs, max(orders), penalty, top_order_only, rank)
-    return Segregation(orders, pairs, errors, leaky_errors, divergence, bool(remark), remark)
+    return Segregation(orders, pairs, errors, leaky_errors, divergence)
 
 
 def _labellings(states: States, first: str, draws: np.ndarray) -> np.ndarray:
