@@ -1,18 +1,18 @@
 """ALF folders, as the International Brain Laboratory writes them: a file `object.attribute.npy` for each column."""
 
 import io
-import re
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._cells import natural_key
+from trialwise.readers._alf_files import attributes, revision_of, sortings_in
 from trialwise.readers._encoding import read_text
 from trialwise.readers._numpy_files import open_npy
 from trialwise.readers._phy import described_clusters, one_per_spike, whole_numbers
 from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._seconds import ms_per_stored_time
 from trialwise.readers._spikes import spikes_on_clock
 from trialwise.readers._table_files import PARQUET_SUFFIXES, read_parquet
 from trialwise.recordings import SpikeTrials
@@ -25,53 +25,64 @@ _PROPERTIES = {
     "acronym": "area",
     "brainLocationAcronyms_ccf_2017": "area",
     "probes": "probe",
+    "_phy_annotation": "annotation",
 }
 _ANNOTATIONS = {0: "noise", 1: "mua", 2: "good", 3: "good"}  # as in the data of Steinmetz et al. 2019
 
 
-def sortings_in(folder: Path) -> list[Path]:
-    """`folder` may hold the spikes, or be a session, its alf folder, or a probe."""
-    for above in ("", "*/", "*/*/", "alf/*/*/", "alf/*/*/*/"):
-        if found := {file.parent for file in folder.glob(f"{above}*spikes.times.*npy")}:
-            return sorted(found, key=lambda sorting: natural_key(str(sorting)))
-    return []
-
-
 def read_alf(folder: Path, request: Request) -> list[SpikeTrials]:
-    sortings = {sorting.relative_to(folder).as_posix(): sorting for sorting in sortings_in(folder)}
-    sorting = sortings[request.choose("variable", list(sortings), "sorting")]
-    spikes = _attributes(sorting, "spikes")
+    folder = folder.resolve()
+    sorting = _chosen_sorting(folder, request)
+    spikes = attributes(sorting, "spikes")
     if "clusters" not in spikes:
         raise ReadError(
             f"{sorting.name} has no spikes.clusters.npy. If all its spikes are one unit's, name the file "
             f"{spikes['times'].name}, and set `axes` to spike and `time_unit` to s."
         )
-    times_s, clusters = one_per_spike(spikes["times"], request), whole_numbers(spikes["clusters"], request)
-    if len(times_s) != len(clusters):
-        raise ReadError(f"spikes.times has {len(times_s)} spikes, but spikes.clusters has {len(clusters)}")
-    request.note("The spike times of an ALF folder are in seconds.")
+    times = one_per_spike(spikes["times"], request)
+    clusters = whole_numbers(spikes["clusters"], request)
+    if len(times) != len(clusters):
+        raise ReadError(f"spikes.times has {len(times)} spikes, but spikes.clusters has {len(clusters)}")
     unit, ids = pd.factorize(clusters)
-    units = _clusters(ids.astype(int), sorting, request)
-    above = [sorting, *sorting.absolute().parents[:3]]
-    # The trials are beside the spikes, or in the alf folder above the probes.
-    for place in (each for each in above if each == sorting or each.name == "alf" or each == folder.absolute()):
-        if {"table", "intervals"} & (trials := _attributes(place, "trials")).keys():
-            request.embedded = {"trials": partial(_trials, trials, request)}
-            request.assume(events="trials")
+    units = _clusters(ids.astype(int), sorting, spikes["clusters"], request)
+    _offer_trials(sorting, folder, request)
+    times_ms = times.astype(float) * ms_per_stored_time(request)
+    recording = spikes_on_clock(times_ms, unit.astype(np.int32), units, request)
+    revised = [f"{file.parent.name}/{file.name}" for file in request.files if revision_of(file)]
+    if revised:
+        request.note(f"These revisions are read: {listed(revised)}.")
+    return [recording]
+
+
+def _chosen_sorting(folder: Path, request: Request) -> Path:
+    sortings = {sorting.relative_to(folder).as_posix(): sorting for sorting in sortings_in(folder)}
+    wanted = request.options.variable
+    if wanted is None and "." in sortings:
+        others = [name for name in sortings if name != "."]
+        if others:
+            request.note(f"There are other sortings in {listed(others)}. The option `variable` chooses them.")
+        return folder
+    # A probe's name is enough, though its spikes are one level further down, in the sorter's folder.
+    matches = [name for name in sortings if f"/{wanted}/" in f"/{name}/"]
+    if len(matches) == 1:
+        return sortings[matches[0]]
+    return sortings[request.choose("variable", list(sortings), "sorting")]
+
+
+def _offer_trials(sorting: Path, folder: Path, request: Request) -> None:
+    """The trials are beside the spikes, or in the alf folder above the probes, or there in a folder for each task."""
+    above = [each for each in sorting.parents[:4] if each.name == "alf" or each == folder]
+    for place in (sorting, *above):
+        collections = {"trials": place} | {task.name: task for task in sorted(place.glob("task_*/"))}
+        for name, collection in collections.items():
+            files = attributes(collection, "trials")
+            if "table" in files or "intervals" in files:
+                request.embedded[name] = partial(_trials, files, request)
+        if request.embedded:
             break
-    return [spikes_on_clock(times_s.astype(float) * 1000, unit.astype(np.int32), units, request)]
-
-
-def _attributes(folder: Path, name: str) -> dict[str, Path]:
-    """A file's name may start with a namespace, as in _ibl_trials, and may have an ID before its suffix."""
-    pattern = re.compile(rf"(?:_[^\W_]+_)?{name}\.(\w+)\.(?:.*\.)?(?:npy|pqt|parquet|csv|tsv)")
-    found: dict[str, Path] = {}
-    for file in sorted(folder.iterdir()):
-        if (match := pattern.fullmatch(file.name)) and found.setdefault(match[1], file) != file:
-            if match[1] in ("times", "clusters"):
-                raise ReadError(f"{folder.name} has both {found[match[1]].name} and {file.name}. Move one away.")
-            found[match[1]] = file
-    return found
+    if request.embedded and request.options.events is None:
+        tables = ["trials"] if "trials" in request.embedded else list(request.embedded)
+        request.assume(events=request.choose("events", tables, "task"))
 
 
 def _array(path: Path, request: Request) -> np.ndarray:
@@ -87,38 +98,68 @@ def _table(path: Path, request: Request) -> pd.DataFrame:
         return pd.read_csv(io.BytesIO(read_text(path, request)), sep="\t" if path.suffix == ".tsv" else ",")
 
 
-def _clusters(ids: np.ndarray, folder: Path, request: Request) -> pd.DataFrame:
+def _clusters(ids: np.ndarray, sorting: Path, spike_clusters: Path, request: Request) -> pd.DataFrame:
     """A cluster's number is its row in each attribute."""
-    units, files = described_clusters(ids, folder, request), _attributes(folder, "clusters")
-    for attribute, column in (_PROPERTIES | {"_phy_annotation": "annotation"}).items():
-        if attribute in files and files[attribute].suffix == ".npy":
-            try:
-                units[column] = pd.Series(_array(files[attribute], request)).reindex(ids).to_numpy()
-            except ValueError as error:
-                request.doubt(f"clusters.{attribute} is not used: {error}")
+    units = described_clusters(ids, spike_clusters.parent, request)
+    files = attributes(sorting, "clusters")
+
+    def is_stale(path: Path, described: pd.Index) -> bool:
+        stale = revision_of(path) < revision_of(spike_clusters) and not np.isin(ids, described).all()
+        if stale:
+            request.doubt(f"{path.name} is from an earlier sorting, with other clusters, and is not used.")
+        return stale
+
+    for attribute, column in _PROPERTIES.items():
+        if attribute not in files or files[attribute].suffix != ".npy":
+            continue
+        try:
+            values = pd.Series(_array(files[attribute], request))
+        except ValueError as error:
+            request.doubt(f"clusters.{attribute} is not used: {error}")
+            continue
+        if not is_stale(files[attribute], values.index):
+            units[column] = values.reindex(ids).to_numpy()
     if "annotation" in units:
         units["quality"] = units.pop("annotation").map(_ANNOTATIONS)
-    if "area" not in units and "channel" in units and (path := _attributes(folder, "channels").get("brainLocation")):
-        rows = units["channel"] - ("peakChannel" in files)  # which counts from 1
-        units["area"] = _table(path, request).reindex(index=rows, columns=["allen_ontology"]).to_numpy()[:, 0]
-    if path := files.get("metrics"):
-        metrics = _table(path, request)
-        metrics = metrics.groupby(metrics.get("cluster_id", metrics.index)).first().reindex(ids)
-        if "ks2_label" in metrics and "quality" not in units:
-            units["quality"] = metrics["ks2_label"].to_numpy()
-        if "label" in metrics and metrics["label"].dtype.kind in "iuf":  # the share of quality tests that it passed
-            request.note(f"A unit is good if its label in {path.name} is 1, and otherwise mua, unless it is noise.")
-            is_noise = units["quality"] == "noise" if "quality" in units else False
-            units["quality"] = np.where(is_noise, "noise", np.where(metrics["label"] >= 1, "good", "mua"))
+    locations = attributes(sorting, "channels").get("brainLocation")
+    if locations and "channel" in units and "area" not in units:
+        rows = units["channel"] - 1 if "peakChannel" in files else units["channel"]
+        units["area"] = _table(locations, request).reindex(index=rows, columns=["allen_ontology"]).to_numpy()[:, 0]
+    if "metrics" in files:
+        metrics = _table(files["metrics"], request)
+        metrics = metrics.groupby(metrics.get("cluster_id", metrics.index)).first()
+        if not is_stale(files["metrics"], metrics.index):
+            _judge_by_metrics(units, metrics.reindex(ids), request)
     return units
 
 
+def _judge_by_metrics(units: pd.DataFrame, metrics: pd.DataFrame, request: Request) -> None:
+    if "ks2_label" in metrics and "quality" not in units:
+        units["quality"] = metrics["ks2_label"].to_numpy()
+    if "label" in metrics and metrics["label"].dtype.kind in "iuf":  # the share of quality tests that it passed
+        request.note("A unit is good if its label in clusters.metrics is 1, and otherwise mua, unless it is noise.")
+        is_noise = units["quality"] == "noise" if "quality" in units else False
+        units["quality"] = np.where(is_noise, "noise", np.where(metrics["label"] >= 1, "good", "mua"))
+
+
 def _trials(files: dict[str, Path], request: Request) -> pd.DataFrame:
-    trials = read_parquet(files["table"], request) if "table" in files else pd.DataFrame()
-    arrays = {name: _array(path, request) for name, path in files.items() if path.suffix == ".npy"}
-    if "intervals" in arrays:
-        trials["intervals_0"], trials["intervals_1"] = arrays.pop("intervals").reshape(-1, 2).T
-    trials = trials.assign(**{name: array for name, array in arrays.items() if array.shape == (len(trials),)})
-    if times := [name for name in trials if name.endswith("_times")]:
+    """Where both the table and a file of its own have a column, the later revision counts."""
+    if "table" in files:
+        trials = _table(files["table"], request)
+    else:
+        trials = pd.DataFrame(index=range(_array(files["intervals"], request).size // 2))
+    table_revision = revision_of(files.get("table") or files["intervals"])
+    for name, path in files.items():
+        columns = ["intervals_0", "intervals_1"] if name == "intervals" else [name]
+        is_superseded = columns[0] in trials and revision_of(path) < table_revision
+        if path.suffix != ".npy" or is_superseded:
+            continue
+        array = _array(path, request)
+        if array.size == len(trials) * len(columns):
+            trials[columns] = array.reshape(len(trials), -1)
+        elif columns[0] in trials:
+            raise ReadError(f"{path.name} revises the table of trials, but does not have its {len(trials)} rows")
+    times = [name for name in trials if name.endswith("_times")]
+    if times:
         request.note(f"To align to one of {listed(times)}, set `window_ms`, and `columns` to onset_s={times[0]}")
     return trials.rename(columns={"intervals_0": "start_s", "intervals_1": "stop_s"})

@@ -29,7 +29,8 @@ def read_caiman(path: Path, request: Request) -> list[TrialTensor]:
         check_size(parts[variable][0].shape, f"{variable} in {path.name}", "Split it.")
         values = np.atleast_2d(sum(each[()] for each in parts[variable]))
         regions = curated_regions(range(len(values)), _accepted(file, len(values), request), request)
-        if (stated := _numbers(file, "params/data/fr")) is None:
+        stated = _numbers(file, "params/data/fr")
+        if stated is None:
             rate_hz = request.sampling_rate_hz(f"{path.name} has no params/data/fr.")
         else:
             rate_hz = request.rate_stated(float(stated[()]), "params/data/fr")
@@ -43,16 +44,37 @@ def _numbers(file: h5py.File, name: str) -> Any:
 
 
 def _accepted(file: h5py.File, n_regions: int, request: Request) -> np.ndarray | None:
-    # The first list is the choice made by hand in CaImAn's viewer, and the second that of its automatic evaluation.
-    for good, bad in (("accepted_list", "rejected_list"), ("idx_components", "idx_components_bad")):
-        nodes = [_numbers(file, f"estimates/{name}") for name in (good, bad)]
-        check_size((sum(node.size for node in nodes if node is not None),), f"estimates/{good}", "It is damaged.")
-        accepted, rejected = (np.ravel([] if node is None else node[()]) for node in nodes)
-        if max([*accepted, *rejected], default=0) >= n_regions:
-            request.doubt(f"{good} and {bad} name more than the {n_regions} regions, so they are stale, and not used.")
-        elif len(accepted) or (len(rejected) and good == "idx_components"):
-            request.note(f"The regions are judged by estimates/{good}.")
-            is_listed = np.isin(np.arange(n_regions), accepted) if nodes[0] is not None else True
-            return is_listed & ~np.isin(np.arange(n_regions), rejected)
+    """The choice made by hand in CaImAn's viewer comes before that of its automatic evaluation."""
+    chosen, rejected = _marks(file, ("accepted_list", "rejected_list"), n_regions, request)
+    if chosen.any():
+        request.note("The regions are judged by estimates/accepted_list.")
+        return chosen & ~rejected
+    passed, failed = _marks(file, ("idx_components", "idx_components_bad"), n_regions, request)
+    if rejected.any():
+        request.note("The regions in estimates/rejected_list are rejected.")
+    if passed.any() or failed.any():
+        request.note("The regions are judged by estimates/idx_components.")
+        lists_passed = _numbers(file, "estimates/idx_components") is not None
+        return (passed if lists_passed else True) & ~failed & ~rejected
+    if rejected.any():
+        return ~rejected
     request.note("The file has no list of accepted regions, so all are read.")
     return None
+
+
+def _marks(file: h5py.File, names: tuple[str, str], n_regions: int, request: Request) -> np.ndarray:
+    """For each of a pair of lists, whether it names each region."""
+    marks = np.zeros((len(names), n_regions), dtype=bool)
+    for mark, name in zip(marks, names, strict=True):
+        node = _numbers(file, f"estimates/{name}")
+        if node is None:
+            continue
+        check_size((node.size,), f"estimates/{name}", "It is damaged.")
+        regions = np.ravel(node[()])
+        if (regions >= n_regions).any():
+            request.doubt(
+                f"{' and '.join(names)} name more than the {n_regions} regions, so they are stale, and not used."
+            )
+            return np.zeros_like(marks)
+        mark[:] = np.isin(np.arange(n_regions), regions)
+    return marks

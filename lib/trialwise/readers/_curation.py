@@ -33,7 +33,8 @@ def with_usual_names(units: pd.DataFrame) -> pd.DataFrame:
         if column in units and "quality" not in units and _groups(units[column]).isin(["good", "mua", "noise"]).any():
             units["quality"] = units[column]
     for column in list(units):
-        if (name := usual_name(column)) and name not in units:
+        name = usual_name(column)
+        if name and name not in units:
             units[name] = units[column]
     return units
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._alf import read_alf, sortings_in
+from trialwise.readers._alf import read_alf
+from trialwise.readers._alf_files import sortings_in
 from trialwise.readers._arrays import read_array
 from trialwise.readers._axes import given_axes
 from trialwise.readers._isbister import read_isbister, sessions_in

@@ -74,10 +74,14 @@ def _from_scipy(value: Any) -> Any:
     """Structs as dicts, cells as arrays of objects, and None for what cannot be read."""
     if not isinstance(value, np.ndarray) or isinstance(value, MatlabOpaque):
         return value if sparse.issparse(value) else None
-    if names := value.dtype.names:
+    names = value.dtype.names
+    if names:
         structs = _cells(({name: _from_scipy(each[name]) for name in names} for each in value.flat), value.shape)
         return structs.item() if structs.size == 1 else structs
-    return _cells(map(_from_scipy, value.flat), value.shape) if value.dtype == object else np.asarray(value)
+    if value.dtype != object:
+        return np.asarray(value)
+    # scipy gives None for a struct without fields.
+    return _cells(({} if each is None else _from_scipy(each) for each in value.flat), value.shape)
 
 
 def _read_v73(path: Path, wanted: str | None) -> dict[str, Any]:
@@ -175,7 +179,7 @@ def _plain(value: Any, axes: list[str], is_chosen: bool) -> Any:
     are_trains = "spike" in axes and any(each.dtype.kind != "U" for each in _contents(value) if hasattr(each, "dtype"))
     if value.size == 1 and not are_trains:
         return _plain(value.item(), axes, is_chosen)
-    items = [_plain(each, ["spike"] * are_trains, is_chosen) for each in value.flat]
+    items = [_plain(each, ["spike"] if are_trains else [], is_chosen) for each in value.flat]
     is_flat = not any(isinstance(each, list) for each in items)
     if is_flat and all(each.ndim == 0 for each in items) and not (are_trains and is_chosen):
         return np.array([each.item() for each in items]).reshape(value.shape).squeeze()

@@ -26,6 +26,7 @@ def read_neo(source: Any, request: Request) -> list[Container]:
         source = source[0]  # as neo's readers return it
     if hasattr(source, "sampling_rate") and hasattr(source, "as_array") and source.ndim == 2:
         return [_signal(source, request)]
+    request.refuse("signal", "these are spike trains.")
     segments = list(source.segments) if hasattr(source, "segments") else [source] if _is_segment(source) else source
     if isinstance(segments, list | tuple) and segments and all(map(_is_segment, segments)):
         return [_from_segments(list(segments), request)]
@@ -35,9 +36,12 @@ def read_neo(source: Any, request: Request) -> list[Container]:
         raise ReadError("These are spike trains, so the option `axes` must end in spike")
     if items and all(map(_is_train, items)):
         if not axes and len(items) > 1:
-            is_one_unit = items[0].name and len({train.name for train in items}) == 1
-            tell = request.doubt if is_one_unit else request.note
-            tell("Each spike train is taken as a unit. If they are one unit's trials, set `axes` to trial,spike.")
+            if items[0].name and len({train.name for train in items}) == 1:
+                raise ReadError(
+                    f"The spike trains are all named {items[0].name!r}. If they are one unit's trials, "
+                    "set `axes` to trial,spike. If each is a unit, set it to neuron,spike."
+                )
+            request.note("Each spike train is taken as a unit. If they are a unit's trials, set `axes` to trial,spike.")
         by_trial = [[train] for train in items] if "trial" in axes else [items]
     elif items and all(hasattr(row, "__len__") and all(map(_is_train, row)) for row in items):
         if len(axes) != 3 or len(set(map(len, items))) > 1:
@@ -107,6 +111,9 @@ def _matched(by_trial: list[list[Any]]) -> tuple[list[str], list[list[Any]]]:
 
 
 def _signal(signal: Any, request: Request) -> Container:
+    request.refuse("quality", "a signal has no curation.")
+    if given_axes(request) not in ([], ["time"], ["time", "neuron"]):
+        request.refuse("axes", "those of an AnalogSignal are time,neuron.")
     check_size(signal.shape, "The signal", "Slice it first.")
     rate_hz = request.rate_stated(float(signal.sampling_rate.rescale("Hz").magnitude), "the signal")
     unit = request.options.signal or signal.dimensionality.string

@@ -13,15 +13,15 @@ from trialwise.readers._cells import clean_name
 from trialwise.readers._columns import words
 from trialwise.readers._imaging import curated_regions, regions_on_clock
 from trialwise.readers._nwb_sweeps import CLAMPS, in_units, read_sweeps, start_s
-from trialwise.readers._nwb_tables import described_units, path_of, tables_of_times, whole
+from trialwise.readers._nwb_tables import path_of, tables_of_times, whole
+from trialwise.readers._nwb_units import read_units
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._spikes import check_spike_count, spikes_on_clock
 from trialwise.readers._trials import how_to_give_events, is_cut
-from trialwise.recordings import SpikeTrials, TrialTensor
+from trialwise.recordings import TrialTensor
 from trialwise.recordings._conversions import Container
 
-# The columns in which segmentation programs give their verdict, and whether a true value accepts the region.
-_VERDICTS = {"iscell": True, "accepted": True, "isaccepted": True, "validroi": True, "rejected": False}
+# The columns in which segmentation programs say which regions are cells.
+_VERDICTS = ("iscell", "accepted", "isaccepted", "validroi", "keep", "rejected")
 
 
 def read_nwb(path: Path, request: Request) -> list[Container]:
@@ -50,13 +50,13 @@ def _recording(nwb: Any, request: Request) -> Container:
         request.invalid_ms = 1000 * np.array(edges, dtype=float).T
     if is_sweeps:
         request.refuse("quality", "it is an intracellular recording.")
-        if request.invalid_ms is not None and request.options.events is None:
-            request.doubt("The file marks some times as invalid. Sweeps at those times were not left out.")
         return read_sweeps(content, request)
     request.refuse("channel", f"{content.name} is not an intracellular recording.")
     if request.embedded.keys() - {"invalid_times"} and not is_cut(request):
         raise ReadError(f"{request.name} has no trials. {how_to_give_events(request)}")
-    return _fluorescence(content, request) if isinstance(content, RoiResponseSeries) else _units(content, nwb, request)
+    if isinstance(content, RoiResponseSeries):
+        return _fluorescence(content, request)
+    return read_units(content, nwb.electrodes, request)
 
 
 def _contents(nwb: Any) -> dict[str, Any]:
@@ -83,21 +83,6 @@ def _chosen(contents: dict[str, Any], request: Request) -> Any:
     return contents[name]
 
 
-def _units(table: Any, nwb: Any, request: Request) -> SpikeTrials:
-    index = table["spike_times"]
-    check_spike_count(len(index.target.data), f"{request.name} holds", "Split it.")
-    units = described_units(table, nwb.electrodes)
-    counts = np.diff(index.data[:].astype(np.int64), prepend=0)
-    if counts.sum() != len(index.target.data):
-        raise ReadError(f"{request.name} is damaged: the index of its spike times does not fit them")
-    observed_ms = None
-    if "obs_intervals" in table.colnames:
-        intervals = 1000 * whole(table["obs_intervals"].target.data, "obs_intervals").astype(float).reshape(-1, 2)
-        observed_ms = np.split(intervals, table["obs_intervals"].data[:-1].astype(np.int64))
-    unit = np.repeat(np.arange(len(units), dtype=np.int32), counts)
-    return spikes_on_clock(index.target.data[:].astype(float) * 1000, unit, units, request, observed_ms=observed_ms)
-
-
 def _fluorescence(series: Any, request: Request) -> TrialTensor:
     table, rows = series.rois.table, whole(series.rois.data, "rois")
     values = in_units(series).reshape(len(series.data), -1).T
@@ -110,15 +95,28 @@ def _fluorescence(series: Any, request: Request) -> TrialTensor:
             raise ReadError(f"{series.name} must be frames x its {len(rows)} regions, but is {series.data.shape}")
         request.doubt(f"{series.name} is stored as regions x frames, against NWB's rule, and is read transposed.")
         values = values.T
-    verdicts = {name: _VERDICTS[key] for name in table.colnames if (key := "".join(words(name))) in _VERDICTS}
-    # Where no region was judged, converters fill both Accepted and Rejected with zeros.
-    marks = {name: np.reshape(whole(table[name].data, name), (len(table), -1))[rows, 0] > 0 for name in verdicts}
-    accepted = None
-    if len(marks) == 1 or any(mark.any() for mark in marks.values()):
-        request.note(f"The regions are judged by the column {listed(verdicts)}.")
-        accepted = np.all([mark == verdicts[name] for name, mark in marks.items() if mark.any() or len(marks) == 1], 0)
-    regions = curated_regions(table.id.data[:][rows], accepted, request)
-    if area := clean_name(table.imaging_plane.location):
+    regions = curated_regions(table.id.data[:][rows], _accepted(table, rows, request), request)
+    area = clean_name(table.imaging_plane.location)
+    if area:
         regions = regions.assign(area=area)
     signal = f"{series.name} ({series.unit})"
     return regions_on_clock(values[regions.index], regions, timing, signal, request, start_ms=1000 * start_s(series))
+
+
+def _accepted(table: Any, rows: np.ndarray, request: Request) -> np.ndarray | None:
+    """Whether each of these regions passed every verdict that the table has."""
+    marks = {}
+    for name in table.colnames:
+        key = "".join(words(name))
+        if key in _VERDICTS:
+            marks[key] = np.reshape(whole(table[name].data, name), (len(table), -1))[rows, 0] > 0
+    # Where nobody judged the regions by hand, converters fill both accepted and rejected with zeros.
+    if len(marks) > 1:
+        marks = {key: mark for key, mark in marks.items() if mark.any() or key not in ("accepted", "rejected")}
+    # CaImAn's `keep` is its automatic evaluation, which a choice made by hand overrules.
+    if "accepted" in marks:
+        marks.pop("keep", None)
+    if not marks:
+        return None
+    request.note(f"The regions are judged by the column {listed(marks)}.")
+    return np.all([~mark if key == "rejected" else mark for key, mark in marks.items()], axis=0)

@@ -1,6 +1,7 @@
 """The intracellular sweeps of an NWB file."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,13 @@ def read_sweeps(series: list[Any], request: Request) -> Container:
         key=lambda each: (int(each.sweep_number or 0), start_s(each), natural_key(each.name)),
     )
     trials = _protocols(series, request)
-    if len({(_rate_hz(each), len(each.data)) for each in series}) > 1:
-        series, trials = _of_one_rate(series, trials, request)
+    invalid = _overlap_invalid_times(series, request)
+    if invalid.any() or len({(_rate_hz(each), len(each.data)) for each in series}) > 1:
+        # The labels count every sweep, so they are joined before any is left out.
+        trials = with_labels(trials, request)
+        keep = _of_one_rate(series, trials, ~invalid, request)
+        request.leave_out(trials, invalid, "marked as invalid")
+        series, trials = list(compress(series, keep)), kept_trials(trials, keep)
         request = replace(request, options=replace(request.options, labels=None))
     check_size((sum(len(each.data) for each in series),), request.name, "Choose fewer `conditions`, or split it.")
     request.note(f"The sweeps are, in order: {listed((each.name for each in series), 3)}.")
@@ -56,22 +62,42 @@ def _protocols(series: list[Any], request: Request) -> pd.DataFrame:
     return trials
 
 
-def _of_one_rate(series: list[Any], trials: pd.DataFrame, request: Request) -> tuple[list[Any], pd.DataFrame]:
-    """Protocols may differ in rate and length, so the option `conditions` comes before those are compared."""
-    trials = with_labels(trials, request)
+def _overlap_invalid_times(series: list[Any], request: Request) -> np.ndarray:
+    options = request.options
+    if request.invalid_ms is None or options.events is not None or options.unobserved == "keep":
+        return np.zeros(len(series), dtype=bool)
+    starts = 1000 * np.array([start_s(each) for each in series])
+    stops = starts + [1000 * len(each.data) / _rate_hz(each) for each in series]
+    if options.window_ms:
+        events = starts + (options.onset_ms or 0)
+        starts, stops = events + options.window_ms[0], events + options.window_ms[1]
+    invalid_starts, invalid_stops = request.invalid_ms.T
+    invalid = ((starts[:, None] < invalid_stops - 1e-6) & (stops[:, None] > invalid_starts + 1e-6)).any(axis=1)
+    names = listed(each.name for each in compress(series, invalid))
+    problem = f"The sweeps {names} overlap times that the file marks as invalid"
+    if invalid.all():
+        raise ReadError(f"{problem}, and none is left. Shorten `window_ms`, or set `unobserved` to keep.")
+    if invalid.any():
+        request.doubt(f"{problem}, and are left out. Set `unobserved` to keep to read them.")
+    return invalid
+
+
+def _of_one_rate(series: list[Any], trials: pd.DataFrame, valid: np.ndarray, request: Request) -> np.ndarray:
+    """Which sweeps to read. Protocols may differ in rate and length, so the option `conditions` comes first."""
     conditions = trials.get("condition", trials["protocol"])
-    keep = conditions.isin([clean_name(name) for name in request.options.conditions or []]).to_numpy()
-    keep = keep if keep.any() else ~keep
+    wanted = valid & conditions.isin([clean_name(name) for name in request.options.conditions or []]).to_numpy()
+    keep = wanted if wanted.any() else valid
     rates = pd.Series([_rate_hz(each) for each in series])
-    if rates[keep].nunique() > 1:
-        single = [(name, own.iloc[0]) for name, own in rates.groupby(conditions) if own.nunique() == 1]
-        choices = listed(f"{name} ({rate_hz:g} Hz)" for name, rate_hz in single)
-        raise ReadError(
-            f"The sweeps of {request.name} differ in sampling rate: {listed(sorted(set(rates[keep])))} Hz. "
-            + (f"Set the option `conditions` to one of: {choices}" if single else "Part them with `labels`, and ")
-            + ("" if single else "choose those of one rate with `conditions`.")
-        )
-    return [each for each, kept in zip(series, keep, strict=True) if kept], kept_trials(trials, keep)
+    if rates[keep].nunique() == 1:
+        return keep
+    choices = [f"{name} ({own.iloc[0]:g} Hz)" for name, own in rates.groupby(conditions) if own.nunique() == 1]
+    if choices:
+        remedy = f"Set the option `conditions` to one of: {listed(choices)}"
+    else:
+        remedy = "Part them with `labels`, and choose those of one rate with `conditions`."
+    raise ReadError(
+        f"The sweeps of {request.name} differ in sampling rate: {listed(sorted(set(rates[keep])))} Hz. {remedy}"
+    )
 
 
 def _trace(series: Any, unit: str, scale: float, request: Request) -> np.ndarray:

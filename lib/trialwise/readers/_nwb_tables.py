@@ -1,4 +1,4 @@
-"""The tables of an NWB file: its intervals and events, and what it says of its units and regions."""
+"""The tables of an NWB file, above all those of its intervals and events."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +9,7 @@ import pandas as pd
 from hdmf.common import DynamicTableRegion, VectorIndex
 from pynwb.epoch import TimeIntervals
 
-from trialwise.readers._cells import clean_name
 from trialwise.readers._columns import NWB_SECONDS
-from trialwise.readers._curation import with_usual_names
 from trialwise.recordings._limits import check_size
 
 
@@ -59,31 +57,3 @@ def _times(table: Any) -> pd.DataFrame:
     if table.name == "trials" and "trial" not in frame:
         frame["trial"] = table.id.data[:]
     return frame
-
-
-def described_units(table: Any, electrodes: Any) -> pd.DataFrame:
-    """With the channel, depth and area of each unit's first electrode, where it has none of its own."""
-    units = plain_columns(table)
-    names = units.pop("unit_name") if "unit_name" in units else table.id.data[:]
-    units = units.drop(columns="name", errors="ignore")
-    units.insert(0, "name", [clean_name(name) for name in names])
-    units = with_usual_names(units)
-    if electrodes is None:
-        return units
-    sites = plain_columns(electrodes).assign(id=electrodes.id.data[:])
-    if "peak_channel_id" in units and sites["id"].is_unique:
-        rows = pd.Index(sites["id"]).get_indexer(units["peak_channel_id"])
-    elif "electrodes" in table.colnames and isinstance(index := table["electrodes"], VectorIndex):
-        stops = index.data[:].astype(np.int64)
-        firsts = np.r_[0, stops[:-1]]
-        rows = np.append(whole(index.target.data, "electrodes"), -1).astype(int)[np.where(stops > firsts, firsts, -1)]
-    elif "electrodes" in table.colnames:
-        rows = table["electrodes"].data[:]
-    else:
-        return units
-    sites = sites.reindex(rows)
-    depths = [("depth", name) for name in ("depth", "probe_vertical_position", "rel_y")]
-    for ours, theirs in (("channel", "id"), ("area", "location"), ("probe", "group_name"), *depths):
-        if ours not in units and theirs in sites:
-            units[ours] = sites[theirs].to_numpy()
-    return units

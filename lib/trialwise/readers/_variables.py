@@ -13,6 +13,7 @@ from trialwise.readers._curation import units_table
 from trialwise.readers._long_table import read_long_table
 from trialwise.readers._options import TABLE_OPTIONS, checked_options
 from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._struct_fields import fields_of
 from trialwise.readers._suite2p import is_suite2p_export, read_suite2p_export
 from trialwise.readers._table_files import read_table
 from trialwise.readers._toolboxes import toolbox_structs
@@ -28,12 +29,14 @@ def read_named_arrays(variables: Mapping[Any, Any], request: Request) -> list[Co
     """A toolbox's struct, the columns of a table of spikes, or else the one array that is the recording."""
     variables = {str(name): as_nested(value) for name, value in variables.items()}
     request.embedded = {name: np.ravel(value) for name, value in variables.items() if _is_vector(value)}
-    tables = [value for option in TABLE_OPTIONS if isinstance(value := getattr(request.options, option), str)]
+    tables = [getattr(request.options, option) for option in TABLE_OPTIONS]
+    tables = [name for name in tables if isinstance(name, str)]
     request.embedded |= {name: variables[name] for name in tables if name in variables.keys() - request.embedded}
     if is_suite2p_export(variables, request):
         return [read_suite2p_export(variables, request)]
     request.refuse("neuropil", f"{request.name} is not an export of suite2p.")
-    if recording := _read_struct(variables, request):
+    recording = _read_struct(variables, request)
+    if recording:
         return recording
     if np.size(variables.get("axes", ())) == 1:
         request.assume(axes=checked_options({"axes": variables["axes"].item()}).axes)
@@ -62,7 +65,7 @@ def read_named_arrays(variables: Mapping[Any, Any], request: Request) -> list[Co
 def _read_struct(variables: dict[str, Any], request: Request) -> list[Container] | None:
     """Whatever is known by the names of its fields, unless the options ask for something else."""
     axes, wanted = given_axes(request), request.options.variable
-    toolboxes = {} if "time" in axes else toolbox_structs(variables)
+    toolboxes = toolbox_structs(variables, request)
     tables = {} if axes else _spike_tables(variables, request)
     aliases = {alias: name for name, (times, _) in (tables | toolboxes).items() for alias in (name, *times)}
     if wanted is None and len(tables | toolboxes) > 1:
@@ -75,15 +78,11 @@ def _read_struct(variables: dict[str, Any], request: Request) -> list[Container]
     name = matches.pop()
     if name in toolboxes:
         _note_unused([other for other in variables if not other.startswith(f"{name}.")], request)
-        return toolboxes[name][1](_fields_of(variables, name), name, request)
+        return toolboxes[name][1](fields_of(variables, name), name, request)
     columns = tables[name][1]
     _note_unused([other for other in variables if other not in columns], request)
     frame = {column.rpartition(".")[2]: request.embedded[column] for column in columns}
     return read_long_table(read_table(frame, SPIKES, request))
-
-
-def _fields_of(variables: dict[str, Any], struct: str) -> dict[str, Any]:
-    return {name.removeprefix(f"{struct}."): v for name, v in variables.items() if name.startswith(f"{struct}.")}
 
 
 def _spike_tables(variables: dict[str, Any], request: Request) -> dict[str, tuple[list[str], Any]]:
@@ -106,15 +105,16 @@ def _trains(variables: dict[str, Any], name: str, axes: list[str], request: Requ
     """The other fields of a struct array describe its units or trials."""
     struct, _, field = name.rpartition(".")
     value = variables[name]
-    siblings = {other: v for other, v in _fields_of(variables, struct).items() if other != field and _is_vector(v)}
+    siblings = {other: v for other, v in fields_of(variables, struct).items() if other != field and _is_vector(v)}
     units = None
-    if is_nested(value) and (siblings := {other: v.ravel() for other, v in siblings.items() if v.size == len(value)}):
+    if is_nested(value):
+        siblings = {other: v.ravel() for other, v in siblings.items() if v.size == len(value)}
         names = [siblings[key] for key in _UNIT_NAMES if key in siblings and len(set(siblings[key])) == len(value)]
-        if axes[0] == "neuron":
+        if axes[0] == "neuron" and siblings:
             units = units_table(names[0] if names else range(1, len(value) + 1), siblings)
         elif axes[0] == "trial" and "condition" in siblings:
             request.assume(labels=f"{struct}.condition")
-    elif not is_nested(value):
+    else:
         for other, vector in request.embedded.items():
             if other != name and vector.size == value.size and 1 < len(pd.unique(vector.ravel())) < value.size / 2:
                 request.doubt(
