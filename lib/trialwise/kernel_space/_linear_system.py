@@ -20,6 +20,15 @@ def blocks(length: int) -> list[slice]:
     return [slice(start, min(start + _BLOCK_LENGTH, length)) for start in range(0, max(length, 1), _BLOCK_LENGTH)]
 
 
+def check_ridge(size: int, ridge: float, trace: float) -> None:
+    """Refuse a system of `size` unknowns that is too large to solve without the help of its ridge."""
+    if ridge <= _SAFE_RIDGE * trace and size > _MAX_SINGULAR_SIZE:
+        raise ValueError(
+            f"the penalty times the mean kernel value is next to 0, which allows at most {_MAX_SINGULAR_SIZE:,} "
+            "training bins, unless the products of rates are few: raise the penalty, lower the order, or use fewer bins"
+        )
+
+
 class Cholesky:
     """The factor L, with L L' = A + ridge I. It overwrites the tiles."""
 
@@ -53,11 +62,7 @@ class PseudoInverse:
 
     def __init__(self, tiles: Tiles, ridge: float, trace: float) -> None:
         size = sum(len(row[0]) for row in tiles)
-        if size > _MAX_SINGULAR_SIZE:
-            raise ValueError(
-                f"the penalty times the mean kernel value is next to 0, which allows at most {_MAX_SINGULAR_SIZE:,} "
-                "training bins or as many products of rates: raise the penalty, lower the order, or use fewer bins"
-            )
+        check_ridge(size, ridge, trace)
         lower = np.zeros((size, size))
         for rows, row in zip(blocks(size), tiles, strict=True):
             lower[rows, : rows.stop] = np.hstack(row)

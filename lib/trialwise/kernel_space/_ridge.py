@@ -12,7 +12,7 @@ from scipy import linalg
 
 from trialwise._checks import check_positive
 from trialwise.kernel_space._kernel import Kernel
-from trialwise.kernel_space._linear_system import Cholesky, blocks, factorise
+from trialwise.kernel_space._linear_system import Cholesky, blocks, check_ridge, factorise
 
 MAX_UNKNOWNS = 25_000  # their triangle of tiles takes 2.7 GB
 
@@ -94,8 +94,14 @@ def _regress_on_products(
     points: np.ndarray, targets: np.ndarray, kernel: Kernel, penalty: float
 ) -> tuple[Directions, np.ndarray]:
     """Solve (F'F + ridge I) weights = F' targets, where F holds the centred products, a block of bins at a time."""
-    means = sum(kernel.products(points[bins]).sum(axis=0) for bins in blocks(len(points))) / np.float64(len(points))
     n_products = kernel.n_products(points.shape[1])
+    means = np.zeros(n_products)
+    for bins in blocks(len(points)):
+        means += kernel.products(points[bins]).sum(axis=0) / len(points)
+    ridge = penalty * float(means @ means)
+    trace = kernel.diagonal(points).sum()
+    check_ridge(n_products, ridge, trace)  # before the scatter, which takes most of the time
+
     spans = blocks(n_products)
     lengths = [span.stop - span.start for span in spans]
     tiles = [[np.zeros((height, width)) for width in lengths[: i + 1]] for i, height in enumerate(lengths)]
@@ -109,8 +115,7 @@ def _regress_on_products(
             for j, tile in enumerate(row):
                 tile += centred[:, spans[i]].T @ centred[:, spans[j]]
 
-    ridge = penalty * float(np.dot(means, means))
-    weights = factorise(tiles, ridge, kernel.diagonal(points).sum()).solve(right_sides)
+    weights = factorise(tiles, ridge, trace).solve(right_sides)
     directions = Directions(kernel, None, weights)
     return directions, directions.project(points)
 
