@@ -10,7 +10,7 @@ from trialwise._confounds import Schedule, schedule
 from trialwise._text import card, counted
 from trialwise.kernel_space._windows import Container, Means, Timeline
 from trialwise.recordings import Trajectories
-from trialwise.recordings._conversions import Recording, _only
+from trialwise.recordings._conversions import Recording, as_session
 
 MIN_VISITS = 5
 N_FOLDS = 5
@@ -78,7 +78,7 @@ def find_visits(
     check_choice(states, "states", ("auto", "epochs", "conditions"))
     if start_ms is not None and stop_ms is not None and not start_ms < stop_ms:
         raise ValueError(f"start_ms must be below stop_ms, but they are {start_ms:g} and {stop_ms:g}")
-    source = _only(recording)
+    source = as_session(recording)
     line = Timeline.of(source)
     by_epoch = states == "epochs" or (states == "auto" and line.epochs["label"].nunique() > 1)
     if by_epoch and (start_ms is not None or stop_ms is not None):

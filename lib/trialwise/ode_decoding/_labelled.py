@@ -11,7 +11,7 @@ from trialwise._confounds import schedule
 from trialwise._text import card, counted
 from trialwise.ode_decoding._preprocessing import downsample, samples_in
 from trialwise.recordings import SpikeTrials, Sweeps, TrialTensor, as_sweeps, as_tensor
-from trialwise.recordings._conversions import Recording, _only
+from trialwise.recordings._conversions import Recording, as_session
 
 MOST_TRIALS, MOST_SAMPLES, FEWEST_SAMPLES = 1000, 2000, 4
 _FOLDS, _FEWEST = 5, 4
@@ -143,7 +143,7 @@ def labelled_traces(
 
 def _one_trace(recording: Recording, bin_ms: float) -> tuple[Sweeps, np.ndarray, pd.DataFrame, str]:
     """Sweeps at 1 kHz or less, where their samples are missing, the table of units, and what the trace is."""
-    source = _only(recording)
+    source = as_session(recording)
     units = pd.DataFrame({"unit": source.unit_names, "left_out": ""})
     if isinstance(source, Sweeps | SpikeTrials):
         sweeps = as_sweeps(source, bin_ms=bin_ms)

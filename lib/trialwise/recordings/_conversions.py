@@ -37,13 +37,13 @@ def as_sessions(recording: Recording) -> list[SpikeTrials]:
 
 def as_spikes(recording: Recording) -> SpikeTrials:
     """The recording's only session of spike times."""
-    return as_sessions(_only(recording))[0]
+    return as_sessions(as_session(recording))[0]
 
 
 def as_tensor(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> TrialTensor:
     """Neurons x time x trials, spikes as spikes/s. Trials of unequal length are cut to the span that they share."""
     _check_widths(bin_ms, smooth_ms)
-    match _only(recording):
+    match as_session(recording):
         case TrialTensor() as tensor:
             return _common_stretch(tensor)
         case Sweeps() as sweeps:
@@ -58,7 +58,7 @@ def as_tensor(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> T
 def as_trajectories(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> Trajectories:
     """A series per trial, with the epochs and inputs of each bin. A trial is cut wherever a value is missing."""
     _check_widths(bin_ms, smooth_ms)
-    source = _only(recording)
+    source = as_session(recording)
     if isinstance(source, Trajectories):
         return source
     if isinstance(source, SpikeTrials):
@@ -72,7 +72,7 @@ def as_trajectories(recording: Recording, *, bin_ms: float, smooth_ms: float = 0
 def as_sweeps(recording: Recording, *, bin_ms: float = 1) -> Sweeps:
     """One trace per trial, labelled by its condition: all units' spikes/s together, or the mean of a population."""
     _check_widths(bin_ms, 0)
-    source = _only(recording)
+    source = as_session(recording)
     if isinstance(source, Sweeps):
         trials = copied_column(source.trials, "condition", "label")
         return source if trials is source.trials else replace(source, trials=trials)
@@ -105,7 +105,8 @@ def _listed(recording: Recording) -> list[Container]:
     return listed
 
 
-def _only(recording: Recording) -> Container:
+def as_session(recording: Recording) -> Container:
+    """The recording's only session."""
     first, *others = listed = _listed(recording)
     if others:
         names = ", ".join(repr(session.name) for session in listed)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from trialwise._checks import check_positive
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, TrialTensor, as_trajectories
-from trialwise.recordings._conversions import Container, Recording, _only
+from trialwise.recordings._conversions import Container, Recording, as_session
 
 _USUAL_BIN_MS, _USUAL_BINS = 20.0, 25
 _MOST_VALUES = 60_000_000  # 480 MB
@@ -31,7 +31,7 @@ class Activity:
 
 def activity_of(recording: Recording, bin_ms: float | None) -> Activity:
     """`bin_ms` applies to spikes and sweeps. A recording with no usable stretch gives no series."""
-    source = _only(recording)
+    source = as_session(recording)
     units = pd.DataFrame({"unit": source.unit_names, "left_out": ""})
     labels = source.trials.get("condition", source.trials.get("label", pd.Series("all", source.trials.index)))
     trials = pd.DataFrame({"trial": source.trial_names, "condition": labels.to_numpy(), "left_out": ""})

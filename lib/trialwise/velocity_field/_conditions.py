@@ -8,7 +8,7 @@ import numpy as np
 from trialwise._checks import check_count, check_positive, generator
 from trialwise._text import card
 from trialwise.recordings import SpikeTrials, Trajectories, as_trajectories
-from trialwise.recordings._conversions import Recording, _only
+from trialwise.recordings._conversions import Recording, as_session
 
 Path = tuple[np.ndarray, np.ndarray]  # time x units, and time x inputs
 Split = tuple[list[Path], list[Path]]  # to train on, and to test on
@@ -33,7 +33,7 @@ class Conditions:
         inputs: Callable[[Any, np.ndarray], np.ndarray] | None = None,
     ) -> None:
         self.remark = ""
-        trials = as_trajectories(self._sampled(_only(recording), bin_ms), bin_ms=bin_ms, smooth_ms=smooth_ms)
+        trials = as_trajectories(self._sampled(as_session(recording), bin_ms), bin_ms=bin_ms, smooth_ms=smooth_ms)
         self.bin_ms, self.is_rate = 1000 * trials.bin_s, trials.signal == "spikes/s"
         self.n_trials, self.n_units = len(trials.series), trials.series[0].shape[1]
         drives = trials.inputs or [x[:, :0] for x in trials.series]
