@@ -144,3 +144,11 @@ def test_caiman_curation_is_the_same_in_both_its_files(
 
     for path in (tmp_path / "model.hdf5", write_nwb(fill)):
         assert trialwise.load(path, **EVENTS).neurons["name"].tolist() == list(kept)
+
+
+def test_neo_trains_of_one_name_may_be_trials_or_units():
+    neo = pytest.importorskip("neo")
+    trains = [neo.SpikeTrain([0.1, 0.5], units="s", t_stop=1, name="cell") for _ in range(3)]
+    with pytest.raises(ValueError, match=r"trial,spike.*neuron,spike"):
+        trialwise.load(trains)
+    assert trialwise.load(trains, axes="trial,spike").n_trials == 3

@@ -14,7 +14,7 @@ _OTHER_NAMES = {
     "channel": "ch chan channel_id peak_channel peak_channel_id max_channel best_channel max_waveform_ch1 electrode",
     "depth": "depths depth_um",
     "area": "brain_area region brain_region acronym structure structure_acronym location",
-    "quality": "unit_quality cluster_quality sorting_quality cluster_group ks_label ks2_label",
+    "quality": "unit_quality cluster_quality sorting_quality cluster_group ks_label ks2_label kilosort2_label",
 }
 _LEFT_OUT = ["noise", "rejected", "bad", "artifact", "artefact"]
 
@@ -22,7 +22,10 @@ _LEFT_OUT = ["noise", "rejected", "bad", "artifact", "artefact"]
 def usual_name(column: object) -> str | None:
     """Our name for a unit's property, if this is one of the names that it goes by."""
     name = "".join(words(column))
-    return next((ours for ours, others in _OTHER_NAMES.items() if name in (ours, *_without_marks(others))), None)
+    for ours, others in _OTHER_NAMES.items():
+        if name == ours or name in others.replace("_", "").split():
+            return ours
+    return None
 
 
 def with_usual_names(units: pd.DataFrame) -> pd.DataFrame:
@@ -57,8 +60,9 @@ def kept_by_quality(units: pd.DataFrame, request: Request) -> np.ndarray:
     if "quality" not in units:
         request.refuse("quality", f"{request.name} does not say which units are good.")
         return np.ones(len(units), dtype=bool)
-    quality, wanted = _groups(units["quality"]), request.options.quality
-    keep = (quality.isin([name.lower() for name in wanted]) if wanted else ~quality.isin(_LEFT_OUT)).to_numpy()
+    quality = _groups(units["quality"])
+    wanted = [name.lower() for name in request.options.quality or []]
+    keep = (quality.isin(wanted) if wanted else ~quality.isin(_LEFT_OUT)).to_numpy()
 
     def counted(groups: pd.Series) -> str:
         return listed(f"{count} {group}" for group, count in groups.value_counts().sort_index().items()) or "none"
@@ -76,7 +80,3 @@ def kept_by_quality(units: pd.DataFrame, request: Request) -> np.ndarray:
 
 def _groups(quality: pd.Series) -> pd.Series:
     return pd.Series([clean_name(group).lower() or "unsorted" for group in quality], dtype=object)
-
-
-def _without_marks(names: str) -> list[str]:
-    return names.replace("_", "").split()

@@ -63,8 +63,9 @@ def _read_v5(path: Path, wanted: str | None) -> dict[str, Any]:
 def _unpacked_bytes(path: Path) -> Iterator[int]:
     with path.open("rb") as file:
         tag = struct.Struct("<II" if file.read(128)[126:] == b"IM" else ">II")
-        while len(head := file.read(8)) == 8:
-            kind, n_bytes = tag.unpack(head)
+        size = path.stat().st_size
+        while file.tell() + tag.size <= size:
+            kind, n_bytes = tag.unpack(file.read(tag.size))
             end = file.tell() + n_bytes
             yield tag.unpack(zlib.decompressobj().decompress(file.read(4096), 8))[1] if kind == _COMPRESSED else n_bytes
             file.seek(end)
@@ -172,7 +173,10 @@ def _dense_size(value: Any) -> float:
 def _plain(value: Any, axes: list[str], is_chosen: bool) -> Any:
     """Without the axes of length 1 that MATLAB adds to everything, unless the option `axes` names them."""
     if not _is_cell(value):
-        value = _EMPTY if isinstance(value, dict) else value.toarray() if sparse.issparse(value) else value
+        if isinstance(value, dict):
+            return _EMPTY
+        if sparse.issparse(value):
+            value = value.toarray()
         if not value.size:
             return np.array("") if value.dtype.kind == "U" else _EMPTY
         return value if value.ndim == len(axes) and "time" in axes and value.size > 1 else value.squeeze()

@@ -27,10 +27,13 @@ def read_neo(source: Any, request: Request) -> list[Container]:
     if hasattr(source, "sampling_rate") and hasattr(source, "as_array") and source.ndim == 2:
         return [_signal(source, request)]
     request.refuse("signal", "these are spike trains.")
-    segments = list(source.segments) if hasattr(source, "segments") else [source] if _is_segment(source) else source
-    if isinstance(segments, list | tuple) and segments and all(map(_is_segment, segments)):
-        return [_from_segments(list(segments), request)]
-    items = [source] if _is_train(source) else list(source) if hasattr(source, "__len__") else []
+    if hasattr(source, "segments"):
+        source = list(source.segments)
+    elif _is_segment(source) or _is_train(source):
+        source = [source]
+    items = list(source) if hasattr(source, "__len__") else []
+    if items and all(map(_is_segment, items)):
+        return [_from_segments(items, request)]
     axes = given_axes(request)
     if "time" in axes:
         raise ReadError("These are spike trains, so the option `axes` must end in spike")

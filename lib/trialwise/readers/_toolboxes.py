@@ -14,8 +14,8 @@ from trialwise.recordings._conversions import Container
 
 Reader = Callable[[Fields, str, Request], list[Container]]
 
-_RAW_AXES = ([], ["neuron", "time"], ["trial", "neuron", "time"])
-_SPIKE_AXES = ([], ["neuron", "spike"])
+_RAW_AXES: tuple[list[str], ...] = ([], ["neuron", "time"], ["trial", "neuron", "time"])
+_SPIKE_AXES: tuple[list[str], ...] = ([], ["neuron", "spike"])
 
 
 def toolbox_structs(variables: dict[str, Any], request: Request) -> dict[str, tuple[list[str], Reader]]:

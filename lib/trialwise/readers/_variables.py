@@ -67,9 +67,11 @@ def _read_struct(variables: dict[str, Any], request: Request) -> list[Container]
     axes, wanted = given_axes(request), request.options.variable
     toolboxes = toolbox_structs(variables, request)
     tables = {} if axes else _spike_tables(variables, request)
-    aliases = {alias: name for name, (times, _) in (tables | toolboxes).items() for alias in (name, *times)}
-    if wanted is None and len(tables | toolboxes) > 1:
-        request.choose("variable", [name or times[0] for name, (times, _) in (tables | toolboxes).items()], "recording")
+    recordings = {name: times for name, (times, _) in (tables | toolboxes).items()}
+    if wanted is None and len(recordings) > 1:
+        request.choose("variable", [name or times[0] for name, times in recordings.items()], "recording")
+    # A recording goes by the name of its struct, or of a field that holds its times.
+    aliases = {alias: name for name, times in recordings.items() for alias in (name, *times)}
     matches = {name for alias, name in aliases.items() if wanted is None or f".{wanted}." in f".{alias}."}
     if wanted in aliases:
         matches = {aliases[wanted]}
