@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from trialwise.reproduce import read_results
-from trialwise.reproduce._verdicts import standing, totals_table
+from trialwise.reproduce._verdicts import totals_table
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
@@ -35,7 +35,7 @@ QUOTED = {
 def test_the_readme_has_the_committed_scorecards_totals_and_every_claim_is_checked():
     claims = [claim for path in ROOT.glob("figures/*/results.json") for claim in read_results(path)["claims"]]
     assert totals_table(claims) in README
-    assert [claim["id"] for claim in claims if standing(claim) == "not checked"] == []
+    assert [claim["id"] for claim in claims if not claim["check"]] == []
 
 
 def test_every_number_in_the_readmes_findings_is_a_committed_result():

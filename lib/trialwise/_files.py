@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import os
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +16,19 @@ _PAUSES_WHILE_OPEN_S = (0.05, 0.2, 0.5, 1.0) if os.name == "nt" else ()
 def sha256_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def check_output_folder(folder: Path) -> None:
+    """Refuse a folder that could not be made or written to. Nothing is created."""
+    nearest = next(path for path in [folder.absolute(), *folder.absolute().parents] if os.path.lexists(path))
+    try:
+        if not nearest.is_dir():
+            raise ValueError(f"{nearest} is a file, so {folder} cannot be the output folder")
+        with suppress(FileNotFoundError):
+            folder.stat()  # fails on a name that the system cannot take
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise ValueError(f"{folder} cannot be the output folder: {error.strerror}") from None
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -34,6 +34,11 @@ def figures_dir() -> Path:
     return (CHECKOUT or Path.cwd()) / "figures"
 
 
+def figures_beside(notebook_folder: Path) -> Path:
+    """Only the clone's own notebooks write into the clone's figures/."""
+    return figures_dir() if notebook_folder.resolve() == NOTEBOOKS else notebook_folder / "figures"
+
+
 def shortened(path: Path) -> str:
     """The path as a person would type it from the working folder."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -1,7 +1,8 @@
 """An answer about one recording."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 from trialwise._checks import check_choice
 from trialwise._text import markdown_text
@@ -9,6 +10,25 @@ from trialwise._text import markdown_text
 __all__ = ["Finding"]
 
 ANSWERS = ("found", "not found", "cannot tell")
+# The questions as results of format 1 word them. Those files have no ids, so no line here may change.
+_RELEASED_IDS = {
+    "Does the timing between neurons stretch with a shared state?": "stretch",
+    "Are the neurons early and late on the same trials?": "shared_latency",
+    "Do neurons vary together from trial to trial, beyond what the condition explains?": "covariation",
+    "Does any component follow the condition?": "follows_condition",
+    "Does any component follow a slow drift?": "follows_drift",
+    "Does the shape of a trace tell the condition, on new trials?": "decoding",
+    "Do fitted equations decode better than the plainer decoders?": "equations_help",
+    "Does the trace tell the condition even before the stimulus?": "before_stimulus",
+    "Does activity follow a flow that a linear system misses?": "flow",
+    "Is there a stable point that the data support?": "stable_point",
+    "Does the field predict new trials, and how far ahead?": "prediction",
+    "Does each epoch or condition have a state that is recognised on new trials?": "states",
+    "Is every state told from every other?": "every_pair",
+    "Do products of rates beat a linear classifier?": "beyond_linear",
+    "Do trajectories converge on the states?": "convergence",
+    "Do single units tell the states apart?": "single_units",
+}
 
 
 @dataclass(frozen=True)
@@ -16,6 +36,7 @@ class Finding:
     """`answer` is found, not found or cannot tell, and `sentence` gives it in plain text, with its numbers.
 
     `low` and `high` bound the `estimate` at 95%. A number that does not exist is None.
+    `id` names the finding in results.json and in tables. By default it is made from the question.
     """
 
     question: str
@@ -25,9 +46,11 @@ class Finding:
     low: float | None = None
     high: float | None = None
     p: float | None = None
+    id: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         check_choice(self.answer, "answer", ANSWERS)
+        object.__setattr__(self, "id", self.id or _id_of(self.question))
         for name in ("estimate", "low", "high", "p"):
             value = getattr(self, name)
             object.__setattr__(self, name, float(value) if value is not None and math.isfinite(value) else None)
@@ -36,3 +59,12 @@ class Finding:
         return (
             f"> *{markdown_text(self.question)}*\n>\n> **{self.answer.capitalize()}.** {markdown_text(self.sentence)}"
         )
+
+
+def _id_of(question: str) -> str:
+    if question in _RELEASED_IDS:
+        return _RELEASED_IDS[question]
+    followed = re.fullmatch(r"Does any component follow (.+)\?", question)
+    if followed:
+        return f"follows:{followed[1]}"
+    return re.sub(r"\W+", "_", question.lower()).strip("_") or "finding"

@@ -19,13 +19,52 @@ def test_every_format_so_far_is_on_record():
         assert all(STORED.with_name(f"{kind}_format{number}").is_dir() for number in range(1, latest + 1))
 
 
-def test_results_of_format_1_open_whole_and_make_a_scorecard(tmp_path):
+def test_results_of_the_first_release_open_whole_as_unchecked_and_make_a_scorecard(tmp_path):
     folder = shutil.copytree(STORED.with_name("results_format1"), tmp_path / "johnson2020_neuron_models")
-    stored, opened = json.loads((folder / "results.json").read_text(encoding="utf-8")), read_results(folder)
-    assert {key: opened[key] for key in stored} == stored
-    assert len(opened["claims"]) == 6
+    opened = read_results(folder)
+    assert [claim["verdict"] for claim in opened["claims"]] == ["inconclusive"] * 6
     scorecard = write_scorecard(tmp_path).read_text(encoding="utf-8")
-    assert all(f"{figure['name']}.png" in scorecard for figure in stored["figures"])
+    assert all(f"{figure['name']}.png" in scorecard for figure in opened["figures"])
+    assert scorecard.count("No control was run") == 6
+
+
+@pytest.mark.parametrize("path", sorted(STORED.parent.glob("*_format*/**/results.json")), ids=lambda p: p.parent.name)
+def test_every_stored_result_opens_whole(path):
+    stored, opened = json.loads(path.read_text(encoding="utf-8")), read_results(path)
+    assert opened["format"] == _results.FORMAT
+    for key in stored.keys() - {"format", "claims", "findings", "figures"}:
+        assert opened[key] == stored[key]
+    for key in ("claims", "findings", "figures"):
+        for old, new in zip(stored.get(key, []), opened[key], strict=True):
+            assert all(new[name] == value for name, value in old.items() if name != "verdict")
+    for old, new in zip(stored["claims"], opened["claims"], strict=True):
+        assert new["rule_met"] == old.get("rule_met", {"agrees": True, "differs": False}.get(old["verdict"]))
+        shown = old["verdict"] if old.get("conclusive") or old["verdict"] == "untestable" else "inconclusive"
+        assert new["verdict"] == shown
+
+
+@pytest.mark.parametrize(
+    ("notebook", "ids"),
+    [
+        ("your_decoding", "decoding,equations_help,before_stimulus"),
+        ("your_flow", "flow,stable_point,prediction"),
+        ("your_states", "states,every_pair,beyond_linear,convergence,single_units"),
+        (
+            "your_ensembles",
+            "covariation,follows_condition,follows_drift,follows:running speed (cm/s),follows:pupil size (pixels)",
+        ),
+    ],
+)
+def test_released_findings_get_their_ids(notebook, ids):
+    findings = read_results(STORED.with_name("results_format1_checked") / notebook)["findings"]
+    assert [finding["id"] for finding in findings] == ids.split(",")
+
+
+def test_a_released_sweep_of_a_question_names_its_findings():
+    table = read_sweep(STORED.with_name("sweep_format1_findings"))
+    assert table.filter(like="answer_").to_dict("records") == [
+        {"answer_stretch": "found", "answer_shared_latency": "found"}
+    ]
 
 
 def test_a_folder_of_format_1_opens_whole():

@@ -107,17 +107,18 @@ def test_a_notebook_that_does_not_fit_is_explained(tmp_path):
 
 
 def test_one_notebook_that_fails_does_not_cost_the_others(tmp_path, monkeypatch):
-    def execute(name, parameters, out, **options):
+    def execute(name, parameters, new, **options):
         if name == "your_first":
             raise NotebookError("MemoryError: <too large>\nyour_first failed in cell 3, which begins `x = 1`.")
 
     answer = {"question": "Q?", "answer": "not found", "sentence": "No."}
     results = {"findings": [answer], "figures": [], "files": [], "methods": "", "parameters": {"profile": "standard"}}
+    results["data"] = {}
     for name in ("your_first", "your_second"):
         source = _catalog.source_of("your_spike_timing")
         (tmp_path / f"{name}.py").write_text(source, encoding="utf-8")
     monkeypatch.setattr(_catalog, "NOTEBOOKS", tmp_path)
-    monkeypatch.setattr(_report, "execute", execute)
+    monkeypatch.setattr(_report, "execute_into", execute)
     monkeypatch.setattr(_report, "read_results", lambda folder: results)
     assert main(["report", write_spikes(tmp_path / "spikes.csv"), "--out", str(tmp_path / "out")]) == 1
     page = (tmp_path / "out" / "report.html").read_text()

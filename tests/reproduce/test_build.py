@@ -2,6 +2,7 @@
 
 import json
 import os
+import subprocess
 import tempfile
 
 import nbformat
@@ -69,7 +70,7 @@ def test_without_recordings_a_build_is_announced_kept_apart_and_survives_a_failu
     [out] = (tmp_path / "figures").iterdir()
     results = read_results(out / "tiny")
     assert out.name == "simulated-standard"
-    assert (results["format"], results["data"]["source"], results["metrics"]) == (1, "simulated", {"answer": 2})
+    assert (results["format"], results["data"]["source"], results["metrics"]) == (2, "simulated", {"answer": 2})
     assert "SIMULATED" in results["figures"][0]["source"]
     assert (out / "tiny" / "fig1_numbers.csv").read_text() == "name,value\n'=1+1,2.0\n"
     assert "<b>" not in (out / "README.md").read_text()
@@ -118,6 +119,24 @@ def test_the_default_build_keeps_edits_that_only_the_ipynb_has(source, monkeypat
     assert main(["figures"]) == 0
     assert ["My notes" in path.read_text() for path in sorted(source.parent.glob("*.ipynb"))] == [False, True]
     assert nbformat.read(source.with_suffix(".ipynb"), 4).cells[-2].metadata == {"lines_to_next_cell": 2}
+
+
+def test_the_default_build_keeps_an_edited_output_and_no_copy_of_what_git_has(source, tmp_path, monkeypatch):
+    monkeypatch.setattr(_build, "missing_datasets", lambda *_: {})
+    source.write_text(
+        TINY.replace('run.load("reyes-puerta-2015", recorded=lambda: 1.0, simulated=lambda: 2.0)', "1, 2")
+    )
+    figures = tmp_path / "figures"
+    (figures / "tiny").mkdir(parents=True)
+    (figures / "tiny/fig1.png").write_text("as committed")
+    (figures / "tiny/results.json").write_text("{}")
+    for command in ("init", "add figures", "-c user.name=A -c user.email=a@example.org commit -m Build"):
+        subprocess.run(["git", *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    assert main(["figures"]) == 0
+    assert not list(figures.glob("kept*"))
+    (figures / "tiny/fig1_numbers.csv").write_text("edited")
+    assert main(["figures", "--force"]) == 0
+    assert (figures / "kept1/tiny/fig1_numbers.csv").read_text() == "edited"
 
 
 def test_verify_notices_a_changed_metric(source, tmp_path, needs_dataset, capfd):

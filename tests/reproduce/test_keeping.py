@@ -1,7 +1,9 @@
-"""Nothing in an output folder is lost to a later run, unless that run is of the same data."""
+"""Nothing in an output folder is lost to a later run, unless that run is of the same data and parameters."""
 
 import errno
+import itertools
 import re
+import sys
 import threading
 from pathlib import Path
 
@@ -9,8 +11,7 @@ import pytest
 
 from trialwise import _files
 from trialwise.cli import main
-from trialwise.readers._load import read
-from trialwise.reproduce import _execute, _report_folder, _results, read_results
+from trialwise.reproduce import _execute, _report, _results, read_results
 
 TABLE = 'import pandas as pd\nrun.save_table(pd.DataFrame({"n": [n_trials]}), "table")'
 
@@ -28,7 +29,7 @@ def test_each_recordings_results_are_kept_even_if_their_names_are_the_same(kerne
     analyse(kernel, recording("day1/spikes.csv", 3))
     (kernel.out / "toy" / "notes.txt").write_text("mine")
     analyse(kernel, recording("day2/spikes.csv", 4))
-    assert "kept in" in capsys.readouterr().err
+    assert "Kept in out/kept1" in capsys.readouterr().err
     analyse(kernel, "simulated")
     assert trials_in(kernel.out) == {"kept1/toy": 3, "kept2/toy": 4, "toy": -1}
     assert (kernel.out / "kept1/toy/table.csv").read_text() == "n\n3\n"
@@ -37,30 +38,62 @@ def test_each_recordings_results_are_kept_even_if_their_names_are_the_same(kerne
 
 def test_the_same_recording_replaces_its_own_results_unless_it_is_read_otherwise(kernel, recording):
     analyse(kernel, recording("a.csv", 3))
-    analyse(kernel, recording("renamed.csv", 3), seed="seed: int = 1")
+    analyse(kernel, recording("renamed.csv", 3))
     assert trials_in(kernel.out) == {"toy": 3}
     analyse(kernel, "a.csv", read_options='read_options: dict = {"window_ms": (0, 20)}')
     assert set(trials_in(kernel.out)) == {"toy", "kept1/toy"}
 
 
-def test_an_output_that_the_user_edited_is_kept(kernel, recording):
-    analyse(kernel, recording("a.csv", 3))
+def test_other_parameters_keep_the_earlier_results(kernel, tmp_path):
+    (tmp_path / "cell.swc").write_text("one shape")
+    for seed in (0, 1, 1):
+        kernel.run_all("swc: str = 'cell.swc'", seed=f"seed: int = {seed}", then="print(swc)")
+    (tmp_path / "cell.swc").write_text("another")
+    kernel.run_all("swc: str = 'cell.swc'", seed="seed: int = 1", then="print(swc)")
+    seeds = {folder: read_results(kernel.out / folder)["parameters"]["seed"] for folder in trials_in(kernel.out)}
+    assert seeds == {"kept1/toy": 0, "kept2/toy": 1, "toy": 1}
+
+
+def test_an_output_that_the_user_edited_is_kept_and_one_that_is_no_longer_made_goes(kernel):
+    analyse(kernel, "simulated")
     (kernel.out / "toy/table.csv").write_text("n,my remark\n")
-    analyse(kernel, "a.csv")
-    tables = {path.name: path.read_text() for path in kernel.out.glob("toy/*.csv")}
-    assert tables == {"table.kept1.csv": "n,my remark\n", "table.csv": "n\n3\n"}
-    (kernel.out / "toy/table.csv").write_text("again")
-    kernel.run_all(data='data: str = "a.csv"')
-    assert (kernel.out / "toy/table.csv").read_text() == "again"
+    analyse(kernel, "simulated")
+    assert (kernel.out / "kept1/toy/table.csv").read_text() == "n,my remark\n"
+    (kernel.out / "toy/notes.txt").write_text("mine")
+    kernel.run_all()
+    assert sorted(path.name for path in kernel.out.glob("toy/[!.]*")) == ["notes.txt", "results.json"]
+    assert sorted(path.name for path in kernel.out.iterdir()) == ["kept1", "toy"]
 
 
-def test_an_output_that_is_no_longer_made_goes_also_from_a_released_folder(kernel):
-    for released in (False, True):
-        analyse(kernel, "simulated")
-        if released:
-            (kernel.out / "toy/.written").unlink(missing_ok=True)
-        kernel.run_all()
-        assert [path.name for path in kernel.out.glob("toy/[!.]*")] == ["results.json"]
+def test_a_copy_writes_beside_itself(kernel, tmp_path):
+    kernel.run(kernel.parameters(out_dir="out_dir: str = None"), kernel.START, kernel.LOAD, kernel.FINISH)
+    assert (tmp_path / "figures/simulated-standard/toy/results.json").is_file()
+
+
+def files_in(out):
+    return {path.relative_to(out).as_posix(): path.is_file() and path.read_bytes() for path in out.rglob("*")}
+
+
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
+@pytest.mark.parametrize("step", ["write_bytes", "rename"])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_full_disk_or_ctrl_c_at_any_step_changes_nothing(kernel, monkeypatch, error, step, seed):
+    analyse(kernel, "simulated")
+    (kernel.out / "toy/notes.txt").write_text("mine")
+    before, real = files_in(kernel.out), getattr(Path, step)
+    for failing_call in range(3):
+        calls = itertools.count(-failing_call)
+
+        def fail_once(*arguments, calls=calls):
+            if next(calls) == 0:
+                raise error
+            return real(*arguments)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, step, fail_once)
+            with pytest.raises(type(error)):
+                analyse(kernel, "simulated", seed=f"seed: int = {seed}")
+        assert files_in(kernel.out) == before
 
 
 def test_two_recordings_run_at_once_into_a_folder_in_use_lose_nothing(kernel, recording):
@@ -76,49 +109,98 @@ def test_two_recordings_run_at_once_into_a_folder_in_use_lose_nothing(kernel, re
     assert sorted(found.values()) == [3, 4]
     for folder, n in found.items():
         assert f"rat{n}.csv" in (kernel.out / folder / "toy.ipynb").read_text(encoding="utf-8")
-    assert (kernel.out / "toy/toy.kept1.ipynb").read_text() == "mine"
+    assert (kernel.out / "kept1/toy/toy.ipynb").read_text() == "mine"
 
 
-def report(kernel, path):
-    with _report_folder.make_way_for_report(read(path, {}), {"toy": {"read_options": {}}}, kernel.out):
-        analyse(kernel, path)
-        _report_folder.store_report(path.name, kernel.out)
-
-
-def pages_in(out):
-    return {path.relative_to(out).as_posix(): path.read_text() for path in out.rglob("*.html")}
-
-
-def test_a_report_stays_with_its_folders(kernel, recording):
-    kernel.out.mkdir()
-    (kernel.out / "report.html").write_text("mine")
-    for name, n_trials in [("a.csv", 3), ("a.csv", 3), ("b.csv", 4)]:
-        report(kernel, recording(name, n_trials))
-    assert pages_in(kernel.out) == {"report.kept1.html": "mine", "kept1/report.html": "a.csv", "report.html": "b.csv"}
-    analyse(kernel, recording("c.csv", 5))
-    assert pages_in(kernel.out)["kept2/report.html"] == "b.csv"
-    assert trials_in(kernel.out) == {"kept1/toy": 3, "kept2/toy": 4, "toy": 5}
-
-
-def test_a_report_that_the_user_edited_is_kept(kernel, recording):
-    report(kernel, recording("a.csv", 3))
-    (kernel.out / "report.html").write_text("with my remarks")
-    report(kernel, recording("a.csv", 3))
-    assert pages_in(kernel.out) == {"report.kept1.html": "with my remarks", "report.html": "a.csv"}
-
-
-def test_the_report_command_keeps_each_recordings_page_and_results(kernel, recording, tmp_path, monkeypatch):
-    from trialwise.reproduce import _report
-
-    answer = 'from trialwise.findings import Finding\nrun.finding(Finding("Any?", "found", f"{n_trials} trials seen."))'
-    source = (tmp_path / "notebooks/toy.py").read_text().replace('"toy"', '"your_toy"')
-    (tmp_path / "notebooks/your_toy.py").write_text(source.replace(kernel.FINISH, f"{answer}\n{kernel.FINISH}"))
+@pytest.fixture
+def report(kernel, recording, tmp_path, monkeypatch):
+    """Two questions, of which the second fails on seed 13. They run in this process, unless `real`."""
+    toy = (tmp_path / "notebooks/toy.py").read_text()
+    for name in ("your_a", "your_b"):
+        last = [
+            "print(data)",
+            f"if seed == 13 and {name == 'your_b'}: open(data + '.absent')",
+            "from trialwise.findings import Finding",
+            f"run.finding(Finding('Any?', 'found', f'{name} saw {{n_trials}} with {{seed}}'))",
+            kernel.FINISH,
+        ]
+        source = toy.replace('"toy"', f'"{name}"').replace(kernel.FINISH, "\n".join(last))
+        (tmp_path / f"notebooks/{name}.py").write_text(source)
     monkeypatch.setattr(_report, "suitability", lambda *_: {"usable": True})
-    for name, n_trials in [("a.csv", 3), ("b.csv", 4), ("b.csv", 4)]:
-        assert main(["report", str(recording(name, n_trials)), "--window-ms", "0,90", "--out", "out"]) == 0
-    assert trials_in(kernel.out) == {"kept1/your_toy": 3, "your_toy": 4}
-    seen = {path: re.search(r"(\d) trials seen", page)[1] for path, page in pages_in(kernel.out).items()}
-    assert seen == {"kept1/report.html": "3", "report.html": "4"}
+
+    def in_this_process(notebook, name, parameters, *_, **__):
+        cells = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
+        injected = "# Parameters\n" + "\n".join(f"{key} = {value!r}" for key, value in parameters.items())
+        type(kernel)(tmp_path).run(cells[0], injected, *cells[1:])
+        return notebook
+
+    def run(n_trials, *arguments, real=False):
+        file = str(recording(f"rat{n_trials}.csv", n_trials))
+        with monkeypatch.context() as patch:
+            if not real:
+                patch.setattr(_execute, "run_notebook", in_this_process)
+            return main(["report", file, "--window-ms", "0,90", "--jobs", "1", "--out", "out", *arguments])
+
+    return run
+
+
+def answers_in(out):
+    pages = {path.parent.relative_to(out).as_posix(): path.read_text() for path in out.rglob("report.html")}
+    return {folder: ", ".join(re.findall(r"your_(. saw \d with \d+)", page)) for folder, page in pages.items()}
+
+
+def test_a_report_replaces_only_itself_and_stays_with_its_folders(kernel, report):
+    assert [report(3), report(3), report(4, "--only", "your_a")] == [0, 0, 0]
+    assert answers_in(kernel.out) == {"kept1": "a saw 3 with 0, b saw 3 with 0", ".": "a saw 4 with 0"}
+    assert trials_in(kernel.out) == {"kept1/your_a": 3, "kept1/your_b": 3, "your_a": 4}
+
+
+def test_a_report_of_one_question_keeps_the_other_answers(kernel, report):
+    assert [report(3), report(3, "--only", "your_b"), report(3, "--only", "your_b", "-p", "seed", "1")] == [0, 0, 0]
+    assert answers_in(kernel.out) == {"kept1": "a saw 3 with 0, b saw 3 with 0", ".": "a saw 3 with 0, b saw 3 with 1"}
+    assert set(trials_in(kernel.out)) == {"your_a", "your_b", "kept1/your_b"}
+
+
+def test_a_page_that_the_user_edited_is_kept(kernel, report):
+    report(3)
+    (kernel.out / "report.html").write_text("with my remarks")
+    report(3)
+    assert (kernel.out / "kept1/report.html").read_text() == "with my remarks"
+
+
+def test_one_notebook_on_another_recording_moves_the_whole_report(kernel, report, recording):
+    report(3)
+    _execute.execute("your_a", {"data": str(recording("other.csv", 4))}, kernel.out)
+    assert answers_in(kernel.out) == {"kept1": "a saw 3 with 0, b saw 3 with 0"}
+    assert trials_in(kernel.out) == {"kept1/your_a": 3, "kept1/your_b": 3, "your_a": 4}
+
+
+def test_a_failed_report_leaves_the_earlier_one_and_no_file_names_a_folder(kernel, report, tmp_path, capsys):
+    report(3)
+    before = files_in(kernel.out)
+    (events := tmp_path / "labels.csv").write_text("trial,condition\n0,a\n1,b\n2,a\n")
+    assert report(3, "-p", "seed", "13", "--labels", str(events), real=True) == 1
+    after = files_in(kernel.out)
+    assert {name: content for name, content in after.items() if not name.startswith("failed1")} == before
+    assert answers_in(kernel.out)["failed1"] == "a saw 3 with 13"
+    assert b"rat3.csv.absent" in after["failed1/your_b.failed.ipynb"]
+    assert "Open out/failed1/report.html" in capsys.readouterr().out
+    for folder in (tmp_path, Path(_report.__file__).parents[2], Path(sys.prefix)):
+        assert [name for name, content in after.items() if content and bytes(folder) in content] == []
+
+
+def test_a_full_disk_leaves_the_earlier_report(kernel, report, monkeypatch):
+    report(3)
+    before, write = files_in(kernel.out), Path.write_bytes
+
+    def without_room_for_a_page(path, content):
+        if content.startswith(b"<!doctype"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", without_room_for_a_page)
+    assert report(4) == 1
+    assert files_in(kernel.out) == before
 
 
 def publish(folder, source, **hashes):

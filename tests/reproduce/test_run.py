@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -72,6 +73,41 @@ def test_the_cache_follows_inputs_options_code_and_globals(start):
     assert run.map(step(source.replace("+ k", "- k")), [2], "")[0][0] == 1
 
 
+@pytest.mark.parametrize(
+    ("given", "opened"),
+    [
+        (str, "x"),
+        (Path, "x"),
+        (lambda file: str(file.parent), "x + '/a.txt'"),
+        (lambda file: {"files": [(file,)]}, "x['files'][0][0]"),
+        (lambda file: pd.DataFrame({"file": [str(file)]}), "x['file'][0]"),
+        (lambda file: np.array([str(file)]), "x[0]"),
+        (lambda file: SimpleNamespace(file=file), "x.file"),
+        (lambda file: None, "FILE"),
+    ],
+)
+def test_the_cache_follows_the_content_of_a_path(start, tmp_path, given, opened):
+    (file := tmp_path / "a.txt").write_text("old")
+    read = step(
+        f"import pathlib\nFILE = {str(file)!r}\ndef f(x): return pathlib.Path({opened}).read_text(), os.urandom(8)"
+    )
+    run = start()
+
+    def results():
+        return [run.cached(read, given(file)), run.cached(read, x=given(file)), *run.map(read, [given(file)], "")]
+
+    assert results() == results()
+    file.write_text("new")
+    assert [text for text, _ in results()] == ["new"] * 3
+
+
+@pytest.mark.parametrize("out_dir", ["file", "file/below", "x" * 300])
+def test_a_bad_out_dir_is_refused_at_the_start(start, tmp_path, out_dir):
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match="cannot be the output folder"):
+        start(out_dir=str(tmp_path / out_dir))
+
+
 def test_a_damaged_cache_is_computed_again(start):
     run = start()
     assert run.cached(np.cumsum, [1, 2]).tolist() == [1, 3]
@@ -132,8 +168,8 @@ def test_a_users_file_of_the_same_name_is_kept_and_our_own_is_replaced(start, tm
             run.untestable(id, "")
         run.save_table(pd.DataFrame({"x": [value]}), "table")
         run.finish()
-    tables = {path.name: path.read_text() for path in (tmp_path / "toy").glob("*.csv")}
-    assert tables == {"table.kept1.csv": "mine", "table.csv": "x\n2\n"}
+    tables = {path.relative_to(tmp_path).as_posix(): path.read_text() for path in tmp_path.rglob("*.csv")}
+    assert tables == {"kept1/toy/table.csv": "mine", "toy/table.csv": "x\n2\n"}
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from trialwise import checks
 from trialwise.findings import Finding
 from trialwise.intervals import share
 from trialwise.reproduce._claims import Ledger
-from trialwise.reproduce._verdicts import claims_table, standing, totals_table
+from trialwise.reproduce._results import stored_findings
+from trialwise.reproduce._verdicts import claims_table, totals_table
 
 ROW = {"id": "one", "where": "Fig. 1", "claim": "A claim", "published": "1", "rule": "a rule"}
 YES, NO = checks.Check(True, "It excludes chance."), checks.Check(False, "It allows chance.")
@@ -44,19 +45,26 @@ def test_when_a_check_is_conclusive(check, conclusive):
 
 @pytest.mark.parametrize(
     ("agrees", "control", "seen"),
-    [(True, YES, "agrees"), (False, lambda: YES, "differs"), (True, NO, "inconclusive"), (False, None, "not checked")],
+    [(True, YES, "agrees"), (False, lambda: YES, "differs"), (True, NO, "inconclusive"), (False, None, "inconclusive")],
 )
-def test_the_verdict_stays_the_rules_and_the_reader_sees_the_check(agrees, control, seen):
+def test_the_verdict_is_what_the_reader_sees_and_the_rules_outcome_is_beside_it(agrees, control, seen):
     claim = judged(agrees, control)
-    assert (claim["verdict"], standing(claim)) == ("agrees" if agrees else "differs", seen)
+    assert (claim["verdict"], claim["rule_met"]) == (seen, agrees)
     assert f"| **{seen}** |" in claims_table([claim])
-    assert f"says: {claim['verdict']}" in claims_table([claim])
+    assert f"says: {'agrees' if agrees else 'differs'}" in claims_table([claim])
 
 
-def test_a_released_claim_is_shown_as_not_checked():
-    released = ROW | {"ours": "2", "evidence": "paper's model", "verdict": "agrees", "reason": ""}
-    assert "| paper's model | 0 | 0 | 0 | 1 |" in totals_table([released])
-    assert "**not checked**" in claims_table([released])
+def test_an_untestable_claim_is_shown_and_counted_as_such():
+    ledger = Ledger("toy", {"one": ROW})
+    ledger.leave_open("one", "", "paper's model", "no data")
+    assert (ledger.claims["one"]["verdict"], ledger.claims["one"]["rule_met"]) == ("untestable", None)
+    assert "| paper's model | 0 | 0 | 0 | 1 |" in totals_table(ledger.complete())
+    assert "**untestable**" in claims_table(ledger.complete())
+
+
+def test_each_finding_has_an_id_of_its_own():
+    findings = [Finding("Is a > b?", "found", ""), Finding("Is a < b?", "found", ""), Finding("?", "found", "", id="x")]
+    assert [finding["id"] for finding in stored_findings(findings)] == ["is_a_b", "is_a_b_2", "x"]
 
 
 def test_only_a_conclusive_difference_has_a_cause():

@@ -43,7 +43,7 @@ results = {
     "data": {"source": "simulated", "description": ["SIMULATED, not a recording"], "hashes": {}},
     "versions": {},
     "metrics": {"score": score, "gain": 2 * gain},
-    "claims": [{"id": "big", "verdict": "agrees" if score > 1 else "differs"}],
+    "claims": [{"id": "big", "verdict": "agrees" if score > 1 else "differs", "conclusive": True}],
 }
 Path(out_dir, "tiny").mkdir()
 Path(out_dir, "tiny", "results.json").write_text(json.dumps(results))

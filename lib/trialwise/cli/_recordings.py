@@ -94,7 +94,7 @@ def _report(given: Namespace) -> bool:
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._catalog import question_notebooks
     from trialwise.reproduce._cluster import connected
-    from trialwise.reproduce._report import write_report
+    from trialwise.reproduce._report import is_complete, write_report
 
     matplotlib.use("agg")
     names = list(dict.fromkeys(given.only or question_notebooks()))
@@ -108,12 +108,12 @@ def _report(given: Namespace) -> bool:
     reading, about = _read(given.file, options)
     _show(summary_text(about))
     out = given.out.expanduser().resolve()
-    parts = write_report(reading, plans, out, plans[names[0]].get("jobs"), environment)
+    parts, page = write_report(reading, plans, out, plans[names[0]].get("jobs"), environment)
     for part in parts:
         outcome = part.results["findings"][0]["answer"] if part.results else "failed"
         _show(f"{part.name}: {f'not run: {part.skipped}' if part.skipped else outcome}")
-    _show(f"Open {shortened(out / 'report.html')}")
-    return any(part.results for part in parts) and not any(part.failed for part in parts)
+    _show(f"Open {shortened(page)}")
+    return is_complete(parts)
 
 
 def _run(given: Namespace) -> bool:

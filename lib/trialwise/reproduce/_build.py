@@ -1,12 +1,15 @@
 """Building a set of notebooks into one output folder, and checking it against the committed one."""
 
 import json
+import os
+import subprocess
 import sys
 import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +23,7 @@ from trialwise.datasets._registry import GIVEN_UP
 from trialwise.reproduce._catalog import datasets_of, parameters_of, read_notebook, read_notebook_file, source_of
 from trialwise.reproduce._execute import NotebookError, execute
 from trialwise.reproduce._fingerprint import fingerprint
-from trialwise.reproduce._keeping import WRITTEN, set_aside
+from trialwise.reproduce._keeping import BUILT
 from trialwise.reproduce._parameters import DATA_KEYWORDS, check_parameters
 from trialwise.reproduce._results import differences, read_results
 from trialwise.reproduce._scorecard import write_scorecard
@@ -56,20 +59,21 @@ def build(
     if step_cache:
         environment["TRIALWISE_STEP_CACHE"] = step_cache
     interrupted = threading.Event()
+    committed = _committed_in(out) if default_run else set()
 
     def run(name: str) -> bool:
         print(f"{name}: running\n", end="", flush=True)
         started, parameters = time.perf_counter(), plans[name] | {"jobs": cores // lanes}
-        if default_run and CHECKOUT:
-            (out / name / WRITTEN).unlink(missing_ok=True)  # git changes these files too, and keeps their history
         try:
-            notebook = execute(name, parameters, out, environment=environment, unwanted=interrupted.is_set)
+            notebook = execute(
+                name, parameters, out, environment=environment, unwanted=interrupted.is_set, committed=committed
+            )
         except NotebookError as error:
             print(error, file=sys.stderr)
             return False
         if default_run and CHECKOUT:
             _store_beside_source(name, notebook)
-        write_atomically(out / name / ".built", states[name])
+        write_atomically(out / name / BUILT, states[name])
         sources = "; ".join(read_results(out / name)["data"]["description"])
         print(f"{name}: done in {time.perf_counter() - started:.0f} s. {sources}\n", end="", flush=True)
         return True
@@ -80,7 +84,7 @@ def build(
         finally:
             interrupted.set()
     if any((out / name / "results.json").is_file() for name in names):
-        print(f"Figures are in {shortened(out)}; start with {shortened(write_scorecard(out))}")
+        print(f"Figures are in {shortened(out)}; start with {shortened(write_scorecard(out, committed))}")
     for name in names:
         for dataset in filter(missing.__contains__, datasets_of(name)):
             print(f"{name} fell back on SIMULATED data in place of {dataset}: {missing[dataset]}.", file=sys.stderr)
@@ -102,6 +106,19 @@ def verify(names: list[str], jobs: int | None, tolerance: float) -> bool:
     for name, changed in changes.items():
         print(f"{name}: {'DIFFERS from' if changed else 'matches'} the committed results", *changed, sep="\n  ")
     return not any(changes.values())
+
+
+def _committed_in(folder: Path) -> set[Path]:
+    """The files that are as git's last commit has them. Empty without git, so that all is then kept."""
+
+    def listed(*arguments: str) -> set[Path]:
+        names = subprocess.run(["git", *arguments, "-z"], cwd=folder, capture_output=True, check=True).stdout
+        return {folder / os.fsdecode(name) for name in names.split(b"\0") if name}
+
+    try:
+        return listed("ls-files") - listed("diff", "HEAD", "--name-only", "--relative", "--no-renames")
+    except (OSError, subprocess.CalledProcessError):
+        return set()
 
 
 def _lanes(profile: str, n_notebooks: int, cores: int) -> int:
@@ -140,12 +157,14 @@ def _store_beside_source(name: str, notebook: NotebookNode) -> None:
         texts = [[cell.source for cell in each.cells] for each in (notebook, read_notebook(name))]
         with suppress(ValueError):  # not a notebook: a merge's conflict
             if [cell.source for cell in read_notebook_file(path).cells] not in texts:
-                set_aside(path)
+                names = (path.with_stem(f"{name}.kept{number}") for number in count(1))
+                kept = path.rename(next(free for free in names if not free.exists()))
+                print(f"{path.name} holds edits that its .py lacks, so it is kept as {kept.name}", file=sys.stderr)
     write_atomically(path, nbformat.writes(notebook) + "\n")
 
 
 def _is_built(folder: Path, state: str) -> bool:
     with suppress(OSError, ValueError):
         files = [*read_results(folder)["files"], f"{folder.name}.ipynb"]
-        return (folder / ".built").read_text() == state and all((folder / file).is_file() for file in files)
+        return (folder / BUILT).read_text() == state and all((folder / file).is_file() for file in files)
     return False

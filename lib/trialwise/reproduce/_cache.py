@@ -16,6 +16,7 @@ from trialwise.reproduce._calls import call, call_on_each
 from trialwise.reproduce._cluster import map_on_cluster
 from trialwise.reproduce._fingerprint import fingerprint
 from trialwise.reproduce._modules import own_code_was_edited
+from trialwise.reproduce._named_files import named_contents
 
 __all__ = ["cached_map", "call", "call_on_each"]
 
@@ -25,8 +26,13 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
 
     A labelled loop runs on the Dask scheduler that TRIALWISE_SCHEDULER names, if it names one.
     """
-    folder = steps_dir() / fingerprint(function)
-    tasks = [(item, folder / f"{fingerprint(item)}.pickle") for item in progress(items, label and f"{label} (cache)")]
+    hashed: dict[str, Any] = {}
+
+    def key(value: Any) -> str:
+        return fingerprint(value, named_contents(value, hashed))
+
+    folder = steps_dir() / key(function)
+    tasks = [(item, folder / f"{key(item)}.pickle") for item in progress(items, label and f"{label} (cache)")]
     if own_code_was_edited():
         retire_workers()
     results = {}

@@ -23,6 +23,15 @@ def published_claims(notebook: str) -> dict[str, dict[str, str]]:
         return {row["id"]: row for row in csv.DictReader(file)}
 
 
+def verdict_of(rule_met: bool | None, conclusive: bool) -> str:
+    """What readers are shown. A rule's outcome counts only if a control shows that it could have been the other."""
+    if rule_met is None:
+        return "untestable"
+    if not conclusive:
+        return "inconclusive"
+    return "agrees" if rule_met else "differs"
+
+
 class Ledger:
     def __init__(self, notebook: str, catalogue: dict[str, dict[str, str]]) -> None:
         self._notebook, self._catalogue = notebook, catalogue
@@ -43,7 +52,8 @@ class Ledger:
         self.claims[id] = self.published(id) | {
             "ours": ours,
             "evidence": evidence,
-            "verdict": "agrees" if agrees else "differs",
+            "verdict": verdict_of(agrees, bool(check.conclusive)),
+            "rule_met": agrees,
             "reason": explanation.strip() if blamed else "",
             "conclusive": bool(check.conclusive),
             "check": check.words,
@@ -58,7 +68,7 @@ class Ledger:
     def withhold(self, id: str, reason: str) -> None:
         if self.claims[id].get("verdict") == "untestable":
             return
-        self.claims[id] |= {"verdict": "untestable", "reason": reason, "conclusive": False}
+        self.claims[id] |= {"verdict": "untestable", "rule_met": None, "reason": reason, "conclusive": False}
         self.claims[id] |= {"check": f"None could be run: {reason}.", "cause": "", "revised": ""}
 
     def complete(self) -> list[Claim]:

@@ -3,9 +3,10 @@
 import logging
 import os
 import re
+import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,9 @@ import nbformat
 import papermill
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
+from papermill.translators import translate_parameters
 
+from trialwise._files import write_atomically
 from trialwise._paths import shortened
 from trialwise.reproduce._catalog import (
     parameters_of,
@@ -22,9 +25,10 @@ from trialwise.reproduce._catalog import (
     with_stable_metadata,
     without_injected_parameters,
 )
-from trialwise.reproduce._keeping import alone_in, discard, keep_in
+from trialwise.reproduce._keeping import alone_in, install, seal, staging, write_sealed
 from trialwise.reproduce._kernel import with_kernel
 from trialwise.reproduce._parameters import check_parameters
+from trialwise.reproduce._private_paths import map_texts, with_names, without_folders
 
 
 class NotebookError(ValueError):
@@ -39,30 +43,51 @@ def execute(
     out: Path,
     *,
     environment: Mapping[str, str] | None = None,
-    quiet: bool = False,
     unwanted: Callable[[], bool] = lambda: False,
+    committed: Collection[Path] = (),
 ) -> NotebookNode:
     """Run a notebook into OUT/NAME/, and return it executed, without the injected parameters."""
     check_parameters(parameters_of(name), parameters)
-    if out.exists() and not out.is_dir():
-        raise ValueError(f"{shortened(out)} is a file, so it cannot be the output folder")
-    out.mkdir(parents=True, exist_ok=True)
-    failed = out / f"{name}.failed.ipynb"
-    given = {**parameters, "out_dir": str(out.resolve())}
-    with alone_in(out / name / f"{name}.ipynb", briefly=False, unwanted=unwanted):
+    out = out.resolve()
+    with staging(out) as new:
         try:
-            notebook = run_notebook(read_notebook(name), name, given, environment or {}, quiet=quiet, unwanted=unwanted)
+            notebook = execute_into(name, parameters, new, environment=environment or {}, unwanted=unwanted)
         except NotebookError as error:
             if error.so_far is None:
                 raise
             with alone_in(out):
-                keep_in(out, {failed.name: error.so_far})
-            raise NotebookError(f"{error} The run so far is in {shortened(failed.resolve())}") from None
+                install(new, out)
+            raise NotebookError(f"{error} The run so far is in {shortened(out / name)}.failed.ipynb") from None
         with alone_in(out):
-            discard(failed)
-        keep_in(out / name, {f"{name}.ipynb": (nbformat.writes(notebook) + "\n").encode()})
+            install(new, out, committed=committed)
     notebook.cells = without_injected_parameters(notebook.cells)
     return with_stable_metadata(notebook)
+
+
+def execute_into(
+    name: str,
+    parameters: Mapping[str, Any],
+    new: Path,
+    *,
+    environment: Mapping[str, str],
+    quiet: bool = False,
+    unwanted: Callable[[], bool],
+) -> NotebookNode:
+    """Leave either a whole NAME/ in the staging folder `new`, or only NAME.failed.ipynb."""
+    given = {**parameters, "out_dir": str(new)}
+    try:
+        try:
+            notebook = run_notebook(read_notebook(name), name, given, environment, quiet=quiet, unwanted=unwanted)
+        except NotebookError as error:
+            if error.so_far is not None:
+                write_sealed(new / f"{name}.failed.ipynb", error.so_far)
+            raise
+        write_atomically(new / name / f"{name}.ipynb", nbformat.writes(notebook) + "\n")
+        seal(new / name)
+    except BaseException:
+        shutil.rmtree(new / name, ignore_errors=True)
+        raise
+    return notebook
 
 
 def run_notebook(
@@ -97,15 +122,34 @@ def run_notebook(
             notebook = with_kernel(lambda manager: run(kernel_manager_class=manager), variables, unwanted)
         except papermill.PapermillExecutionError as error:
             failure = NotebookError(
-                f"{error.ename}: {error.evalue}\n{name} failed in cell {error.exec_count}, which begins "
+                f"{error.ename}: {without_folders(error.evalue, parameters)}\n"
+                f"{name} failed in cell {error.exec_count}, which begins "
                 f"`{error.source.strip().splitlines()[0]}`."
             )
-            failure.so_far = executed.read_bytes()
+            so_far = with_stable_metadata(nbformat.read(executed, 4))
+            _drop_paths(so_far, parameters)
+            failure.so_far = (nbformat.writes(so_far) + "\n").encode()
             raise failure from None
         except DeadKernelError:
             raise NotebookError(f"The kernel of {name} died, perhaps for lack of memory.") from None
     _drop_progress_bars(notebook)
+    _drop_paths(notebook, parameters)
     return with_stable_metadata(notebook)
+
+
+def _drop_paths(notebook: NotebookNode, parameters: Mapping[str, Any]) -> None:
+    """Leave only the names of files in the injected parameters, printed text, warnings and tracebacks."""
+    shown = with_names({name: value for name, value in parameters.items() if name != "out_dir"})
+    shorten = partial(without_folders, parameters=dict(parameters))
+    for cell in notebook.cells:
+        if "injected-parameters" in cell.metadata.get("tags", []):
+            cell.source = translate_parameters("python3", "python", shown)
+        for output in cell.get("outputs", []):
+            for key in output.keys() & {"text", "evalue", "traceback"}:
+                output[key] = map_texts(output[key], shorten)
+            for kind in output.get("data", {}):
+                if kind.startswith("text/"):
+                    output.data[kind] = shorten(output.data[kind])
 
 
 def _drop_progress_bars(notebook: NotebookNode) -> None:

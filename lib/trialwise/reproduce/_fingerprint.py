@@ -79,7 +79,7 @@ class _Hasher(NumpyHasher):
         if module.partition(".")[0] == "trialwise":
             return (module, value.__qualname__, self._digest(module), enclosed)
         code = value.__code__
-        used = {key: value.__globals__[key] for key in _names(code, _GLOBAL_READS) if key in value.__globals__}
+        used = globals_read_by(value)
         imported = [self._digest(name or module) for name in sorted(_names(code, ("IMPORT_NAME",)))]
         return (code, value.__defaults__, value.__kwdefaults__, enclosed, used, imported)
 
@@ -94,6 +94,11 @@ class _Hasher(NumpyHasher):
                 with suppress(Exception):  # a lock or an open file has no value to hash
                     members[name] = _Hasher(self._seen, self._digests).hash(member)
         return members
+
+
+def globals_read_by(function: FunctionType) -> dict[str, Any]:
+    names = _names(function.__code__, _GLOBAL_READS)
+    return {name: function.__globals__[name] for name in names if name in function.__globals__}
 
 
 def _names(code: CodeType, operations: tuple[str, ...]) -> set[str]:

@@ -1,145 +1,192 @@
-"""The one rule for outputs that clash: what a run may not replace is moved to a name with `keptN`.
+"""The one way that outputs reach their folder: made beside it, renamed into place, and the old ones moved aside.
 
-A run may replace only what an earlier run of the same data wrote, and only if nobody has edited it since.
+Old outputs are deleted only if they are of the same data and parameters, and nobody has edited them.
 """
 
 import hashlib
 import json
+import os
+import shutil
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import CancelledError
+import tempfile
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
-from trialwise._files import sha256_of, write_atomically
-from trialwise._paths import cache_dir, shortened
-from trialwise.reproduce._parameters import DATA_KEYWORDS
+from trialwise._files import check_output_folder, sha256_of, write_atomically
+from trialwise._paths import cache_dir, from_here
+from trialwise.reproduce._identity import recording_in, run_in
 
-WRITTEN = ".written"  # in a notebook's folder: the hash of each file as we wrote it
 REPORT = "report.html"
-REPORTED = ".reported"  # beside the report: which recording it is about
-
-
-def recording_key(hashes: Mapping[str, str], read_options: Mapping[str, Any] | None) -> str:
-    """A recording is the content of its files and how they were read: one file can hold several."""
-    identity = json.dumps([sorted(hashes.values()), read_options or {}], sort_keys=True, default=str)
-    return hashlib.sha256(identity.encode()).hexdigest()
-
-
-def recording_in(results: Mapping[str, Any]) -> str:
-    """The key of the user's recording that these results are about; else "simulated", or empty for the paper's data."""
-    parameters, data = results.get("parameters") or {}, results.get("data") or {}
-    if data.get("source") != "own" and parameters.get("data") in (None, *DATA_KEYWORDS):
-        return "simulated" if data.get("source") == "simulated" else ""
-    return recording_key(data.get("hashes") or {"": str(parameters.get("data"))}, parameters.get("read_options"))
-
-
-def make_way(out: Path, names: Iterable[str], recording: str, *, for_report: bool = False) -> None:
-    """Move the results of other data from each OUT/NAME to OUT/keptN/NAME. A report and its folders move together."""
-    about = _recordings_in(out)
-    moving = {name for name in names if about.get(name, recording) != recording}
-    reported = _json_in(out / REPORTED).get("recording") if (out / REPORT).is_file() else None
-    with_report = reported not in (None, recording) and (for_report or reported in {about[name] for name in moving})
-    if with_report:
-        moving |= {name for name in about if about[name] == reported}
-    files = [out / name / file for name in sorted(moving) for file in _outputs_in(out / name)]
-    files += [out / REPORT, out / REPORTED] if with_report else []
-    if not files:
-        return
-    kept = _kept_folder(out, {about[name] for name in moving}, {file.relative_to(out).parts[0] for file in files})
-    for file in files:
-        (kept / file.relative_to(out)).parent.mkdir(parents=True, exist_ok=True)
-        file.rename(kept / file.relative_to(out))
-    for name in moving:
-        with suppress(OSError):  # the user's files stay where they are
-            (out / name).rmdir()
-    what = ", ".join([REPORT] * with_report + sorted(moving))
-    print(f"The earlier results in {what} are of other data, so they are kept in {shortened(kept)}", file=sys.stderr)
-
-
-def keep_in(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write `files` in their order. With a results.json, they supersede all that the earlier one lists."""
-    written = _written_in(folder)
-    listed = _listed_in(folder) if "results.json" in files else []
-    digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
-
-    def untouched(name: str) -> bool:
-        return (folder / name).is_file() and sha256_of(folder / name) in (*written.get(name, []), digests.get(name))
-
-    for name in files:
-        if (folder / name).exists() and not untouched(name):
-            set_aside(folder / name)
-    superseded = [name for name in listed if name not in files and untouched(name)]
-    # Both versions count as ours until all is written, in case we are cut short.
-    both = {name: [*written.get(name, []), digest] for name, digest in digests.items()}
-    write_atomically(folder / WRITTEN, json.dumps(written | both))
-    for name, content in files.items():
-        write_atomically(folder / name, content)
-    for name in superseded:
-        (folder / name).unlink()
-    remaining = {name: known for name, known in written.items() if name not in superseded}
-    write_atomically(folder / WRITTEN, json.dumps(remaining | {name: [digest] for name, digest in digests.items()}))
-
-
-def discard(path: Path) -> None:
-    """Remove a file that `keep_in` wrote, unless somebody has edited it."""
-    written = _json_in(path.with_name(WRITTEN))
-    if (digests := written.pop(path.name, None)) is None:
-        return
-    if path.is_file() and sha256_of(path) in digests:
-        path.unlink()
-    if written:
-        write_atomically(path.with_name(WRITTEN), json.dumps(written))
-    else:
-        path.with_name(WRITTEN).unlink()
-
-
-def set_aside(path: Path) -> None:
-    """Rename somebody's file that is in the way."""
-    kept = next(free for number in count(1) if not (free := path.with_stem(f"{path.stem}.kept{number}")).exists())
-    path.rename(kept)
-    print(f"{path.name} was written or changed by someone else, so it is kept as {kept.name}", file=sys.stderr)
+WRITTEN = ".written"  # in a notebook's folder: the hash of each file as we wrote it
+BUILT = ".built"  # in a notebook's folder: the code and data of the build that made it
 
 
 @contextmanager
-def alone_in(path: Path, *, briefly: bool = True, unwanted: Callable[[], bool] = lambda: False) -> Iterator[None]:
-    """Wait for any other run of this user's that writes to `path`. A killed run holds no lock.
+def staging(out: Path) -> Iterator[Path]:
+    """An empty folder on the disk of `out`. What is still in it at the end is thrown away."""
+    check_output_folder(out)
+    out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".new", dir=out, ignore_cleanup_errors=True) as new:
+        yield Path(new)
 
-    Brief locks share a few files, so that a sweep's scratch folders do not leave one each.
+
+def seal(folder: Path) -> None:
+    """Note what a new folder holds, so that a later run can tell whether it was edited."""
+    files = [file for file in sorted(folder.iterdir()) if file.is_file() and file.name != WRITTEN]
+    write_atomically(folder / WRITTEN, json.dumps({file.name: [sha256_of(file)] for file in files}))
+
+
+def write_sealed(path: Path, content: bytes | str, runs: Collection[str] = ()) -> None:
+    """Write a file that stands beside the folders. Only a file that shows all its `runs` may replace it."""
+    write_atomically(path, content)
+    write_atomically(_seal_of(path), json.dumps({"sha256": sha256_of(path), "runs": sorted(runs)}))
+
+
+def install(new: Path, out: Path, *, also_aside: Collection[str] = (), committed: Collection[Path] = ()) -> None:
+    """Rename all that is in `new` into `out`, or nothing. The caller is `alone_in(out)`.
+
+    What is in the way, and `also_aside`, goes to OUT/keptN. `committed` files need no keeping: git has them.
     """
-    name = hashlib.sha1(bytes(path.resolve())).hexdigest()[: 2 if briefly else None]
+    arriving = sorted(path.name for path in new.iterdir())
+    names = dict.fromkeys([*arriving, *also_aside, *_outdated_report(new, out)])
+    leaving = [name for name in names if os.path.lexists(out / name)]
+    users_files = [file for name in arriving for file in _users_files(out / name, new / name)]
+    worth_keeping = [
+        name
+        for name in leaving
+        if not name.startswith(".") and not _is_replaceable(out / name, new / name, users_files, committed)
+    ]
+    # Never inside `new`, which is thrown away: for a moment, the old folders hold the user's files.
+    aside = _kept_folder(out, leaving) if worth_keeping else out / f".old{uuid4().hex[:8]}"
+    moves = [(out / name, aside / name) for name in leaving]
+    moves += [(new / name, out / name) for name in arriving]
+    moves += [(aside / file.relative_to(out), file) for file in users_files]
+    aside.mkdir(exist_ok=True)
+    try:
+        _rename_all_or_none(moves)
+    finally:
+        with suppress(OSError):
+            aside.rmdir()
+    if worth_keeping:
+        what = ", ".join(name for name in leaving if not name.startswith("."))
+        print(f"Kept in {from_here(aside)}: the earlier {what} (other data or settings, or edited).", file=sys.stderr)
+    else:
+        shutil.rmtree(aside, ignore_errors=True)
+    for name in arriving:
+        _remove_if_unedited(out / f"{name}.failed.ipynb")
+
+
+def free_folder(out: Path, stem: str) -> Path:
+    return next(out / f"{stem}{number}" for number in count(1) if not os.path.lexists(out / f"{stem}{number}"))
+
+
+def report_in(out: Path) -> list[str]:
+    """The names of our page and of its seal, if `out` has such a page."""
+    page = out / REPORT
+    return [REPORT, _seal_of(page).name] if page.is_file() and b"Made by trialwise" in page.read_bytes() else []
+
+
+def results_in(folder: Path) -> dict[str, Any]:
+    """As stored, in any format. Empty if the folder holds no results of ours."""
+    results = _json_in(folder / "results.json")
+    return results if {"format", "parameters", "data"} <= set(results) else {}
+
+
+@contextmanager
+def alone_in(out: Path) -> Iterator[None]:
+    """Wait for any other run of this user's that is installing into `out`. A killed run holds no lock."""
+    name = hashlib.sha1(bytes(out.resolve())).hexdigest()[:2]  # shared, so that scratch folders do not leave one each
     with ExitStack() as stack:
-        for attempt in count():
-            try:
-                stack.enter_context(FileLock(cache_dir() / "locks" / name, timeout=1))
-            except Timeout:
-                if unwanted():
-                    raise CancelledError from None
-                if attempt == 0:
-                    print(f"Waiting for another run that writes {shortened(path)}", file=sys.stderr)
-                continue
-            except (OSError, NotImplementedError):  # a cache that is full, or has no locks, must not cost the run
-                pass
-            break
+        with suppress(OSError, NotImplementedError):  # a cache that is full, or has no locks, must not cost the run
+            stack.enter_context(FileLock(cache_dir() / "locks" / name))
         yield
 
 
-def _recordings_in(out: Path) -> dict[str, str]:
-    return {folder.name: recording_in(results) for folder in out.glob("*") if (results := _results_in(folder))}
+def _rename_all_or_none(moves: list[tuple[Path, Path]]) -> None:
+    working_folder, begun = Path.cwd(), []
+    try:
+        for source, target in moves:
+            begun.append((source, target))
+            source.rename(target)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source):
+                target.rename(source)
+        raise
+    if Path.cwd() != working_folder and working_folder.is_dir():  # a notebook was run from inside its own folder
+        os.chdir(working_folder)
 
 
-def _kept_folder(out: Path, recordings: set[str], names: set[str]) -> Path:
-    """Notebooks make way one at a time. Those of one recording come together again, if their names are free."""
+def _outdated_report(new: Path, out: Path) -> list[str]:
+    """A page leaves with any answer that it shows. Another recording takes the page's other folders along too."""
+    shown = {folder.name: results for folder in out.glob("your_*") if (results := results_in(folder))}
+    arriving = {name: results for name in shown if (results := results_in(new / name))}
+    if not report_in(out) or all(run_in(shown[name]) == run_in(arriving[name]) for name in arriving):
+        return []
+    gone = {recording_in(shown[name]) for name in arriving} - {recording_in(each) for each in arriving.values()}
+    return [*report_in(out), *(name for name in shown if recording_in(shown[name]) in gone)]
 
-    def fits(kept: Path) -> bool:
-        same = len(recordings) == 1 and set(_recordings_in(kept).values()) == recordings
-        return not kept.exists() or (same and not any((kept / name).exists() for name in names))
 
-    return next(filter(fits, (out / f"kept{number}" for number in count(1))))
+def _users_files(old: Path, new: Path) -> list[Path]:
+    """What the user put into a notebook's folder. It stays at its path, unless a new output needs that."""
+    if not (old.is_dir() and new.is_dir()) or old.is_symlink():
+        return []
+    ours = {*_json_in(old / WRITTEN), *results_in(old).get("files", []), WRITTEN, BUILT}
+    return [path for path in old.iterdir() if path.name not in ours and not (new / path.name).exists()]
+
+
+def _is_replaceable(old: Path, new: Path, users_files: list[Path], committed: Collection[Path]) -> bool:
+    if old.is_symlink() or not new.exists():
+        return False
+    if not old.is_dir():
+        runs, new_runs = (set(_json_in(_seal_of(file)).get("runs", [])) for file in (old, new))
+        return old in committed or _are_equal(old, new) or (_is_unedited(old) and runs <= new_runs)
+    same_run = run_in(results_in(old)) == run_in(results_in(new))
+    digests = _json_in(old / WRITTEN) if same_run else {}
+    for file in old.iterdir():
+        if file.name in (WRITTEN, BUILT) or file in users_files or file in committed:
+            continue
+        as_written = file.is_file() and sha256_of(file) in digests.get(file.name, [])
+        if not (as_written or _are_equal(file, new / file.name)):
+            return False
+    return True
+
+
+def _are_equal(old: Path, new: Path) -> bool:
+    return old.is_file() and new.is_file() and sha256_of(old) == sha256_of(new)
+
+
+def _is_unedited(file: Path) -> bool:
+    return file.is_file() and _json_in(_seal_of(file)).get("sha256") == sha256_of(file)
+
+
+def _remove_if_unedited(file: Path) -> None:
+    if _is_unedited(file):
+        file.unlink()
+        _seal_of(file).unlink()
+
+
+def _seal_of(file: Path) -> Path:
+    return file.with_name(f".{file.name}{WRITTEN}")
+
+
+def _kept_folder(out: Path, names: list[str]) -> Path:
+    """Notebooks finish one at a time. Those of one recording come together again, if their names are free."""
+
+    def recordings(folders: list[Path]) -> set[str]:
+        return {recording_in(results) for folder in folders if (results := results_in(folder))}
+
+    free = free_folder(out, "kept")
+    latest = out / f"kept{int(free.name.removeprefix('kept')) - 1}"
+    leaving = recordings([out / name for name in names])
+    is_taken = any(os.path.lexists(latest / name) for name in [*names, REPORT]) or REPORT in names
+    return latest if leaving and leaving == recordings(list(latest.glob("*"))) and not is_taken else free
 
 
 def _json_in(path: Path) -> dict[str, Any]:
@@ -147,26 +194,3 @@ def _json_in(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_text(encoding="utf-8"))
         return content if isinstance(content, dict) else {}
     return {}
-
-
-def _results_in(folder: Path) -> dict[str, Any]:
-    results = _json_in(folder / "results.json")
-    return results if {"format", "parameters", "data", "files"} <= set(results) else {}
-
-
-def _listed_in(folder: Path) -> list[str]:
-    return [Path(name).name for name in _results_in(folder).get("files", [])]
-
-
-def _outputs_in(folder: Path) -> list[str]:
-    """results.json comes last: until it has moved, the folder still says whose the rest is."""
-    names = dict.fromkeys([*_listed_in(folder), *_written_in(folder), ".built", WRITTEN])
-    return [name for name in names if name != "results.json" and (folder / name).is_file()] + ["results.json"]
-
-
-def _written_in(folder: Path) -> dict[str, list[str]]:
-    """The hashes that each file of ours may have. Where none were noted, the word of results.json is taken."""
-    if noted := _json_in(folder / WRITTEN):
-        return {Path(name).name: digests for name, digests in noted.items()}
-    names = [*_listed_in(folder), "results.json", f"{folder.name}.ipynb"] if _results_in(folder) else []
-    return {name: [sha256_of(folder / name)] for name in names if (folder / name).is_file()}

@@ -51,7 +51,7 @@ class Part:
     failed: str = ""
 
 
-def report_page(about: dict[str, Any], picture: bytes, caption: str, parts: list[Part], out: Path) -> str:
+def report_page(about: dict[str, Any], picture: bytes, caption: str, parts: list[Part]) -> str:
     answered = [part for part in parts if part.results]
     body = [
         f"<h1>Report on {escape(about['name'])}</h1>",
@@ -63,7 +63,7 @@ def report_page(about: dict[str, Any], picture: bytes, caption: str, parts: list
         *(_unanswered(part) for part in parts if not part.results),
         '<p class="aside"><b>Found</b>: a control rules out chance. <b>Not found</b>: the test ran, and the effect is '
         "absent or smaller than stated. <b>Cannot tell</b>: these data cannot decide.</p>",
-        *(piece for part in answered for piece in _section(part, out)),
+        *(piece for part in answered for piece in _section(part)),
         f'<p class="aside">Made by trialwise {trialwise.__version__}.</p>',
     ]
     return "\n".join(
@@ -111,16 +111,17 @@ def _finding(finding: dict[str, Any], more: str = "") -> str:
     )
 
 
-def _section(part: Part, out: Path) -> list[str]:
+def _section(part: Part) -> list[str]:
     results = part.results
     figures = [figure for figure in results["figures"] if not figure["empty"]]
+    figures = [figure for figure in figures if (part.folder / f"{figure['name']}.png").is_file()]  # or it was deleted
     files = ", ".join(name for name in results["files"] if name.endswith((".csv", ".npz")))
     return [
         f'<h2 id="{part.name}">{escape(title_of(part.name))}</h2>',
         *(_figure((part.folder / f"{each['name']}.png").read_bytes(), each["caption"]) for each in figures),
         *map(_finding, results["findings"][1:]),
         f"<h3>Methods</h3><p>{escape(results['methods'])}</p>",
-        f'<p class="aside">The numbers are in {escape(part.folder.relative_to(out).as_posix())}/: {escape(files)}.</p>',
+        f'<p class="aside">The numbers are in {escape(part.name)}/: {escape(files)}.</p>',
     ]
 
 

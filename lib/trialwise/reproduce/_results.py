@@ -2,22 +2,55 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from trialwise.reproduce._keeping import alone_in, keep_in, make_way, recording_in, set_aside
+from trialwise._files import write_atomically
+from trialwise.findings import Finding
+from trialwise.reproduce._claims import verdict_of
+from trialwise.reproduce._keeping import alone_in, install, seal, staging
 
-FORMAT = 1
+FORMAT = 2
 _KEYS = ("parameters", "data", "versions", "metrics", "claims")
 
 
 def read_results(path: str | Path) -> dict[str, Any]:
-    """The content of a results.json, given the file or its folder."""
+    """The content of a results.json, given the file or its folder. Any released format is given as the newest."""
     path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
-    return read_versioned(path, FORMAT, _KEYS)
+    results = read_versioned(path, FORMAT, _KEYS)
+    return _from_format_1(results) if results["format"] == 1 else results
+
+
+def _from_format_1(results: dict[str, Any]) -> dict[str, Any]:
+    """There `verdict` was the rule's outcome. The first release ran no controls, so its claims are inconclusive."""
+    claims = []
+    for stored in results["claims"]:
+        claim = {"conclusive": False, "check": "", "cause": "", "revised": ""} | stored
+        rule_met = {"agrees": True, "differs": False}.get(claim["verdict"])
+        claims.append(claim | {"verdict": verdict_of(rule_met, claim["conclusive"]), "rule_met": rule_met})
+    return results | {
+        "format": 2,
+        "claims": claims,
+        "findings": stored_findings(Finding(**finding) for finding in results.get("findings", [])),
+        "methods": results.get("methods", ""),
+        "figures": [{"empty": False} | figure for figure in results.get("figures", [])],
+    }
+
+
+def stored_findings(findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    """As results.json holds them. An id that is taken gets a number."""
+    stored: dict[str, dict[str, Any]] = {}
+    for finding in findings:
+        id, number = finding.id, 1
+        while id in stored:
+            number += 1
+            id = f"{finding.id}_{number}"
+        stored[id] = asdict(finding) | {"id": id}
+    return list(stored.values())
 
 
 def read_versioned(path: Path, version: int, keys: tuple[str, ...]) -> dict[str, Any]:
@@ -28,23 +61,24 @@ def read_versioned(path: Path, version: int, keys: tuple[str, ...]) -> dict[str,
         raise ValueError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(content, dict) or "format" not in content:
         raise ValueError(f"{path} was not written by trialwise")
-    if content["format"] != version:
-        raise ValueError(f"{path} has format {content['format']!r}; this trialwise reads {version}. Upgrade it.")
+    if content["format"] not in range(1, version + 1):
+        raise ValueError(f"{path} has format {content['format']!r}; this trialwise reads up to {version}. Upgrade it.")
     if missing := [key for key in keys if key not in content]:
         raise ValueError(f"{path} lacks {', '.join(missing)}")
     return content
 
 
 def publish(folder: Path, results: dict[str, Any], files: Mapping[str, bytes]) -> None:
-    """Replace an earlier run of the same data in `folder`, and lose nothing else there."""
+    """Write a run's outputs. They replace an earlier run of the same data and parameters, and nothing else."""
     content = {"format": FORMAT, **results, "files": sorted(files)}
     text = json.dumps(content, indent=1, ensure_ascii=False, default=_plain)
-    with alone_in(folder):
-        if folder.exists() and not folder.is_dir():
-            set_aside(folder)
-        make_way(folder.parent, [folder.name], recording_in(json.loads(text)))
-        (folder / ".built").unlink(missing_ok=True)
-        keep_in(folder, {**files, "results.json": f"{text}\n".encode()})
+    out = folder.parent.resolve()
+    with staging(out) as new:
+        for name, file in {**files, "results.json": f"{text}\n".encode()}.items():
+            write_atomically(new / folder.name / name, file)
+        seal(new / folder.name)
+        with alone_in(out):
+            install(new, out)
 
 
 def _plain(value: Any) -> Any:
@@ -61,8 +95,8 @@ def differences(expected: dict[str, Any], found: dict[str, Any], tolerance: floa
     before, after = (
         results["metrics"]
         | {claim["id"]: claim["verdict"] for claim in results["claims"]}
-        | {f"{claim['id']} conclusive": claim.get("conclusive", False) for claim in results["claims"]}
-        | {finding["question"]: finding["answer"] for finding in results.get("findings", [])}
+        | {f"{claim['id']} rule met": claim["rule_met"] for claim in results["claims"]}
+        | {f"answer {finding['id']}": finding["answer"] for finding in results["findings"]}
         for results in (expected, found)
     )
     return [

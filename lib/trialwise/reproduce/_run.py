@@ -4,7 +4,6 @@ import io
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
 from functools import partial
 from numbers import Integral
 from pathlib import Path
@@ -16,7 +15,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from trialwise._paths import figures_dir, from_here
+from trialwise._files import check_output_folder
+from trialwise._paths import figures_beside, from_here
 from trialwise._text import csv_text, markdown_text
 from trialwise.checks import Revision
 from trialwise.findings import Finding
@@ -26,9 +26,11 @@ from trialwise.plots._style import stamp, use_style
 from trialwise.reproduce._cache import cached_map, call, call_on_each
 from trialwise.reproduce._claims import Control, Ledger, published_claims
 from trialwise.reproduce._fingerprint import versions
+from trialwise.reproduce._named_files import parameter_files
 from trialwise.reproduce._parameters import DATA_KEYWORDS
+from trialwise.reproduce._private_paths import with_names
 from trialwise.reproduce._rendering import Summary, browse, in_words, show
-from trialwise.reproduce._results import publish
+from trialwise.reproduce._results import publish, stored_findings
 from trialwise.reproduce._settings import Settings
 from trialwise.reproduce._sources import MODEL, Source, own_recording, public_or_simulated
 from trialwise.reproduce._verdicts import claims_table, sentence, summary
@@ -44,6 +46,10 @@ class Run:
         self._name = name
         self._settings = Settings(name, namespace)
         self._parameters = self._settings.values
+        # JupyterLab starts a kernel in its notebook's folder. A script and VS Code say where their file is.
+        file = namespace.get("__file__") or namespace.get("__vsc_ipynb_file__")
+        self._default_out = figures_beside(Path(file).absolute().parent if file else Path.cwd())
+        check_output_folder(Path(self._parameters.get("out_dir") or self._default_out).expanduser())
         self.jobs: int = self._parameters.get("jobs") or joblib.cpu_count()
         self._ledger = Ledger(name, published_claims(name))
         self._sources: list[Source] = []
@@ -276,11 +282,13 @@ class Run:
             parameters["data"] = "a recording made in Python"
         out_dir = self._parameters.get("out_dir")
         label = "recorded" if main.kind == "model" else main.kind
-        out = Path(out_dir or figures_dir() / f"{label}-{self._parameters['profile']}").expanduser()
+        out = Path(out_dir or self._default_out / f"{label}-{self._parameters['profile']}").expanduser()
+        files = parameter_files(parameters)
         results = {
             "notebook": self._name,
-            "parameters": parameters,
-            **({"changed_midway": self._settings.earlier} if self._settings.earlier else {}),
+            "parameters": with_names(parameters),
+            **({"parameter_files": files} if files else {}),
+            **({"changed_midway": with_names(self._settings.earlier)} if self._settings.earlier else {}),
             "data": {
                 "source": main.kind,
                 "description": [source.stamp for source in self._sources],
@@ -289,7 +297,7 @@ class Run:
             "versions": versions(),
             "metrics": self._metrics,
             "claims": claims,
-            "findings": [asdict(finding) for finding in self._findings.values()],
+            "findings": stored_findings(self._findings.values()),
             "methods": self._methods,
             "figures": list(self._figures.values()),
         }

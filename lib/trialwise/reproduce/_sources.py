@@ -72,7 +72,10 @@ def own_recording(data: Any, read_options: dict[str, Any]) -> tuple[Any, Source]
         return reading.recording, Source("own", "Your recording", hashes={"recording": fingerprint(reading.recording)})
     above = Path(data).expanduser().absolute().parent
     files = [file.absolute() for file in reading.request.files]
-    hashes = {(f.relative_to(above) if f.is_relative_to(above) else f).as_posix(): sha256_of(f) for f in files}
+    hashes: dict[str, str] = {}
+    for file in dict.fromkeys(files):
+        key = file.relative_to(above).as_posix() if file.is_relative_to(above) else file.name
+        hashes[f"{key} ({len(hashes) + 1})" if key in hashes else key] = sha256_of(file)
     name = reading.request.name
     stamp = f"Your recording: {name if len(name) <= 60 else f'{name[:30]}…{name[-29:]}'}"
     return reading.recording, Source("own", stamp, hashes=hashes)

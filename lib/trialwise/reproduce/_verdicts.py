@@ -9,20 +9,13 @@ from trialwise.findings import Finding
 from trialwise.reproduce._claims import Claim
 from trialwise.reproduce._sources import EVIDENCE
 
-_STANDINGS = ("agrees", "differs", "inconclusive", "not checked")
+_VERDICTS = ("agrees", "differs", "inconclusive", "untestable")
 _KEY = (
     "A claim **agrees** or **differs** only if its rule says so and a control shows that the outcome could have been "
-    "the other one. Otherwise it is **inconclusive**. *Revised* marks a rule or a choice that was made after a result "
+    "the other one. Otherwise it is **inconclusive**, or **untestable** if the rule could not be applied. "
+    "*Revised* marks a rule or a choice that was made after a result "
     "had been seen. A *code check* rests on our own simulation, says nothing about the brain, and is not counted."
 )
-
-
-def standing(claim: Claim) -> str:
-    if claim["verdict"] == "untestable":
-        return "inconclusive"
-    if not claim.get("check"):
-        return "not checked"
-    return claim["verdict"] if claim["conclusive"] else "inconclusive"
 
 
 def is_code_check(claim: Claim) -> bool:
@@ -39,11 +32,11 @@ def sentence(claim: Claim, *, judged: bool) -> str:
 
 
 def summary(claims: list[Claim]) -> str:
-    """The claims grouped by their standing."""
+    """The claims grouped by their verdict."""
     parts = []
     for code_checks in (False, True):
-        for name in _STANDINGS:
-            group = [claim for claim in claims if standing(claim) == name and is_code_check(claim) == code_checks]
+        for name in _VERDICTS:
+            group = [claim for claim in claims if claim["verdict"] == name and is_code_check(claim) == code_checks]
             if group:
                 heading = f"**{name.capitalize()}**, {counted(len(group), 'code check' if code_checks else 'claim')}:"
                 parts += [heading, "\n".join(map(_item, group))]
@@ -57,8 +50,8 @@ def totals(claims: list[Claim]) -> str:
 
 
 def totals_table(claims: list[Claim]) -> str:
-    counts = Counter((claim["evidence"], standing(claim)) for claim in claims)
-    columns = _STANDINGS if any(counts[evidence, "not checked"] for evidence in EVIDENCE) else _STANDINGS[:3]
+    counts = Counter((claim["evidence"], claim["verdict"]) for claim in claims)
+    columns = _VERDICTS if any(counts[evidence, "untestable"] for evidence in EVIDENCE) else _VERDICTS[:3]
     rows = [[evidence, *(str(counts[evidence, name]) for name in columns)] for evidence in EVIDENCE]
     return markdown_table(["evidence", *columns], rows)
 
@@ -74,7 +67,7 @@ def claims_table(claims: list[Claim]) -> str:
 
 
 def findings_text(results: dict[str, Any]) -> list[str]:
-    return [Finding(**finding)._repr_markdown_() for finding in results.get("findings", [])]
+    return [Finding(**finding)._repr_markdown_() for finding in results["findings"]]
 
 
 def _item(claim: Claim) -> str:
@@ -84,13 +77,14 @@ def _item(claim: Claim) -> str:
 
 def _label(claim: Claim) -> str:
     marks = ["*code check*"] * is_code_check(claim) + ["*revised*"] * bool(claim.get("revised"))
-    return ", ".join([f"**{standing(claim)}**", *marks])
+    return ", ".join([f"**{claim['verdict']}**", *marks])
 
 
 def _grounds(claim: Claim) -> str:
     if claim["verdict"] == "untestable":
         return markdown_text(f"Untestable: {claim['reason']}.")
-    parts = [f"The rule ({claim['rule']}) says: {claim['verdict']}.", claim.get("check") or "No control was run."]
+    outcome = "agrees" if claim["rule_met"] else "differs"
+    parts = [f"The rule ({claim['rule']}) says: {outcome}.", claim["check"] or "No control was run."]
     if claim.get("cause"):
         explanation = f" ({claim['reason'].rstrip('.')})" if claim["reason"] else ""
         parts.append(f"Likeliest cause: {claim['cause']}{explanation}.")

@@ -1,6 +1,7 @@
 """A sweep's folder on disk. docs/sweeps.md describes the format, which later releases must keep reading."""
 
 import json
+import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from trialwise._files import write_atomically
+from trialwise.reproduce._keeping import alone_in, install, seal, staging, write_sealed
+from trialwise.reproduce._private_paths import is_absolute_path, map_texts, with_names
 from trialwise.reproduce._results import read_results, read_versioned
 
 FORMAT = 1
@@ -36,6 +39,13 @@ def read_manifest(out: Path) -> dict[str, Any]:
         raise ValueError(f"{out} is not a sweep's folder: it has no sweep.json") from None
 
 
+def read_request(out: Path) -> dict[str, Any]:
+    """The manifest, with its paths absolute again, as they were when the sweep was asked for."""
+    manifest = read_manifest(out)
+    absolute = {path: os.path.normpath(out.resolve() / path) for path in manifest.get("paths", [])}
+    return map_texts(manifest, lambda text: absolute.get(text, text))
+
+
 def check_free_for(out: Path, notebook: str) -> None:
     """Refuse a folder in which a sweep of this notebook would overwrite something else."""
     if (out / "sweep.json").exists():
@@ -49,7 +59,30 @@ def check_free_for(out: Path, notebook: str) -> None:
 
 
 def write_manifest(out: Path, **content: Any) -> None:
-    _write_json(out / "sweep.json", {"format": FORMAT, **content})
+    """Paths are stored relative to the folder, and listed so that they can be told from other text."""
+    paths: set[str] = set()
+
+    def relative(text: str) -> str:
+        if not is_absolute_path(text) or text.startswith("~"):
+            return text
+        try:
+            path = Path(os.path.relpath(text, out)).as_posix()
+        except ValueError:  # on another drive, to which no relative path leads
+            return text
+        path = path if path.startswith("../") else f"./{path}"
+        paths.add(path)
+        return path
+
+    stored = map_texts(content, relative)
+    _write_json(out / "sweep.json", {"format": FORMAT, **stored, "paths": sorted(paths)})
+
+
+def store_table(out: Path, text: str, ids: list[str]) -> None:
+    """An earlier table is kept if it was edited, or has runs that this one lacks."""
+    with staging(out) as new:
+        write_sealed(new / "results.csv", text, ids)
+        with alone_in(out):
+            install(new, out)
 
 
 def run_ids(out: Path) -> list[str]:
@@ -57,22 +90,21 @@ def run_ids(out: Path) -> list[str]:
 
 
 def store(out: Path, id: str, outcome: Outcome, **record: Any) -> None:
-    """run.json is written last, so a run that is cut short while it is stored counts as missing."""
-    folder = out / "runs" / id
-    earlier: list[str] = []
+    """A run's folder arrives whole. A failure leaves what an earlier attempt made."""
+    runs = out / "runs"
     if outcome.error is None:
-        with suppress(OSError, ValueError, KeyError):
-            earlier = _record_in(folder)["files"]
-        (folder / "run.json").unlink(missing_ok=True)
-    for name in [*earlier, *_FAILURE_FILES]:
-        if (folder / name).resolve().is_relative_to(folder.resolve()):
-            (folder / name).unlink(missing_ok=True)
-    for name, content in outcome.files.items():
-        write_atomically(folder / name, content)
-    if outcome.error is None:
-        _write_json(folder / "run.json", record | {"files": sorted(outcome.files)})
-    else:
-        write_atomically(folder / "error.txt", outcome.error + "\n")
+        with staging(runs) as new:
+            for name, content in outcome.files.items():
+                write_atomically(new / id / name, content)
+            _write_json(new / id / "run.json", with_names(record) | {"files": sorted(outcome.files)})
+            seal(new / id)
+            with alone_in(runs):
+                install(new, runs)
+    for name in _FAILURE_FILES:
+        (runs / id / name).unlink(missing_ok=True)
+    if outcome.error is not None:
+        for name, content in {**outcome.files, "error.txt": f"{outcome.error}\n".encode()}.items():
+            write_atomically(runs / id / name, content)
 
 
 def finished_run(out: Path, id: str) -> FinishedRun | None:

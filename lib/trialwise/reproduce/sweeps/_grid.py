@@ -13,7 +13,7 @@ from nbformat import NotebookNode
 from trialwise.readers._options import TABLE_OPTIONS
 from trialwise.reproduce._catalog import parameters_in, read_notebook, read_notebook_file
 from trialwise.reproduce._parameters import DATA_KEYWORDS, Parameter, check_names, check_parameters, parse_value
-from trialwise.reproduce.sweeps._folder import read_manifest
+from trialwise.reproduce.sweeps._folder import read_request
 
 _FILE_KEYS = ("notebook", "grid", "parameters", "metrics")
 _NOTEBOOK_SUFFIXES = (".py", ".ipynb")
@@ -49,7 +49,7 @@ def read_grid(
     if path.suffix in (".yaml", ".yml"):
         stored, base = _read_yaml(path), path.parent
     elif (path / "sweep.json").is_file():
-        stored, base = read_manifest(path), path
+        stored, base = read_request(path), path
     else:
         stored, base = {"notebook": what}, Path.cwd()
     grid = Grid(stored["notebook"], metrics=list(dict.fromkeys(metrics or stored.get("metrics") or [])))

@@ -19,6 +19,7 @@ from trialwise.reproduce._cells import as_python
 from trialwise.reproduce._fingerprint import library_digest
 from trialwise.reproduce._modules import own_digests
 from trialwise.reproduce._parameters import DATA_KEYWORDS
+from trialwise.reproduce._private_paths import with_names
 from trialwise.reproduce._sources import hashes_of, missing_datasets
 from trialwise.reproduce.sweeps._folder import run_ids
 from trialwise.reproduce.sweeps._grid import Grid
@@ -72,7 +73,7 @@ def _digest(value: Any) -> str:
 
 
 def _slug(point: dict[str, Any]) -> str:
-    shown = {name: Path(value).name if name == "data" else value for name, value in point.items()}
+    shown = {name: Path(value).name if name == "data" else with_names(value) for name, value in point.items()}
     return ",".join(re.sub(r"[^\w.=+-]+", "_", f"{n}={v}", flags=re.ASCII) for n, v in shown.items())[:80]
 
 

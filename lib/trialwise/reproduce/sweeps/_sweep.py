@@ -13,18 +13,20 @@ from nbformat import NotebookNode
 from tqdm import tqdm
 
 from trialwise._checks import check_count
-from trialwise._files import write_atomically
 from trialwise._paths import shortened
 from trialwise._text import csv_text
 from trialwise.reproduce._catalog import parameters_in
 from trialwise.reproduce._cluster import connected
+from trialwise.reproduce._named_files import parameter_files
 from trialwise.reproduce.sweeps._folder import (
+    FinishedRun,
     check_free_for,
     finished_run,
     remove_plots,
     run_ids,
     store,
     store_plot,
+    store_table,
     write_manifest,
 )
 from trialwise.reproduce.sweeps._grid import Grid
@@ -50,7 +52,7 @@ def sweep(
     check_free_for(out, grid.notebook)
     notebook = grid.read_notebook()
     runs, code = plan(grid, notebook, out), code_digest(notebook)
-    made_by = {run.id: done.code for run in runs if (done := finished_run(out, run.id))}
+    made_by = {run.id: done.code for run in runs if (done := finished_run(out, run.id)) and _has_same_files(run, done)}
     todo = [run for run in runs if run.id not in made_by or (refresh and made_by[run.id] != code)]
     print(f"Runs: {len(runs) - len(todo)} done already, {len(todo)} to do.", flush=True)
     if check_only:
@@ -70,10 +72,17 @@ def sweep(
             failures = _execute(grid, notebook, todo, out, code, cores, client) if todo else 0
         finally:
             table = read_sweep(out)
-            write_atomically(out / "results.csv", csv_text(table))
+            store_table(out, csv_text(table), list(table["run"]))
     _tell(table, out, code, failures)
     _plot(grid, table, out)
     return not failures
+
+
+def _has_same_files(run: PlannedRun, done: FinishedRun) -> bool:
+    """A run's id covers the recording's content, but only the path of a file that another parameter names."""
+    before = done.results.get("parameter_files", {})
+    given = parameter_files({name: value for name, value in run.parameters.items() if name in before})
+    return given.items() <= before.items()
 
 
 def _execute(

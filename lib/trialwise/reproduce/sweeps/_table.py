@@ -29,6 +29,8 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
         error = error_of(out, run["id"])
         row = {"run": run["id"], "status": "done" if done else "failed" if error else "missing", "error": error}
         used = run["parameters"] | (done.results["parameters"] if done else {})
+        # results.json has only a file's name, which need not tell two recordings apart.
+        used |= {name: value for name, value in run["parameters"].items() if "/" in json.dumps(value)}
         row |= {parameters[name]: as_cell(value) for name, value in used.items() if name in parameters}
         if done:
             row |= {"source": "; ".join(done.results["data"]["description"]), "code": done.code}
@@ -46,8 +48,8 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
 
 def _outcomes(results: dict[str, Any]) -> dict[str, Any]:
     outcomes = {f"verdict_{claim['id']}": claim["verdict"] for claim in results["claims"]}
-    outcomes |= {f"conclusive_{claim['id']}": claim["conclusive"] for claim in results["claims"] if claim.get("check")}
-    return outcomes | {f"answer_{n}": each["answer"] for n, each in enumerate(results.get("findings", []), start=1)}
+    outcomes |= {f"rule_met_{claim['id']}": claim["rule_met"] for claim in results["claims"]}
+    return outcomes | {f"answer_{finding['id']}": finding["answer"] for finding in results["findings"]}
 
 
 def as_cell(value: Any) -> Any:

@@ -14,6 +14,7 @@ from nbformat import NotebookNode
 from trialwise.reproduce._cluster import as_finished, withdrawn
 from trialwise.reproduce._execute import NotebookError, run_notebook
 from trialwise.reproduce._keeping import WRITTEN
+from trialwise.reproduce._private_paths import without_folders
 from trialwise.reproduce.sweeps._folder import Outcome
 
 Outcomes = Generator[tuple[int, Outcome], None, None]
@@ -45,7 +46,9 @@ def run_on_cluster(
 
 
 def _as_outcome(result: Outcome | BaseException) -> Outcome:
-    return result if isinstance(result, Outcome) else Outcome({}, f"{type(result).__name__}: {result}")
+    if isinstance(result, Outcome):
+        return result
+    return Outcome({}, without_folders(f"{type(result).__name__}: {result}", {}))
 
 
 def _run(
@@ -68,7 +71,7 @@ def _run(
             reason = f"{name} wrote {len(written)} results.json files, not one. Does it end with `run.finish()`?"
             return Outcome({"failed.ipynb": files[f"{name}.ipynb"]}, reason)
         folder = written[0].parent
-        (folder / WRITTEN).unlink(missing_ok=True)  # a run's run.json lists its files
+        (folder / WRITTEN).unlink(missing_ok=True)  # it is sealed again where it is stored
         for file in filter(Path.is_file, Path(scratch).rglob("*")):
             files[file.relative_to(folder if file.is_relative_to(folder) else scratch).as_posix()] = file.read_bytes()
         return Outcome(files)
