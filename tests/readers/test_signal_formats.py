@@ -117,10 +117,10 @@ def test_suite2p(tmp_path, write):
         trialwise.load(tmp_path, **options)
     expected = RAMPS[[0, 2]][:, [[10, 40], [11, 41]]]
     tensor = trialwise.load(tmp_path, sampling_rate_hz=10, **options)
-    np.testing.assert_array_equal(tensor.values, 2 * np.concatenate([expected, expected]))
+    np.testing.assert_array_equal(tensor.values, 2 * np.concatenate([expected, expected - 0.5]))
     assert tensor.neurons["name"].tolist() == ["plane0/0", "plane0/2", "plane1/0", "plane1/2"]
     corrected = trialwise.load(folder, sampling_rate_hz=10, variable="F-Fneu", **options)
-    np.testing.assert_allclose(corrected.values, expected - 7)
+    np.testing.assert_allclose(corrected.values, expected - 0.5 - 7)
     assert (tensor.signal, corrected.signal) == ("deconvolved activity", "F - 0.7 Fneu")
 
 

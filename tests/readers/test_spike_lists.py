@@ -250,8 +250,7 @@ def test_trials_whose_times_are_on_the_clock(truth, trains, assert_has_true_time
     lists = [[train + onset for train, onset in zip(u, truth.events["onset_s"], strict=True)] for u in trains.in_trials]
     with pytest.raises(ValueError, match="Give the option `events`"):
         trialwise.load(lists, axes="neuron,trial,spike", **SECONDS)
-    with pytest.warns(UserWarning, match="cut anew"):
-        assert_has_true_times(trialwise.load(lists, axes="neuron,trial,spike", **SECONDS, **trains.cut))
+    assert_has_true_times(trialwise.load(lists, axes="neuron,trial,spike", **SECONDS, **trains.cut))
     with pytest.raises(ValueError, match="`events` does not apply"):
         trialwise.load(trains.in_trials, axes="neuron,trial,spike", **SECONDS, **trains.cut)
 

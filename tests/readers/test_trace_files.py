@@ -75,13 +75,11 @@ def test_cells_of_conditions_and_of_neurons(version, write_mat):
         trialwise.load(path, sampling_rate_hz=10)
     tensor = trialwise.load(path, axes="condition,trial,neuron,time", sampling_rate_hz=10)
     np.testing.assert_array_equal(tensor.values[:, :, tensor.trials["condition"] == "2"], values[1].transpose(1, 2, 0))
-    with pytest.warns(UserWarning, match="rows of cells are taken as conditions"):
-        np.testing.assert_array_equal(
-            trialwise.load(path, axes="neuron,time", sampling_rate_hz=10).values, tensor.values
-        )
+    with pytest.raises(ValueError, match=r"rows are conditions.*condition,trial,neuron,time"):
+        trialwise.load(path, axes="neuron,time", sampling_rate_hz=10)
     path = write_mat({"r": [list(values[0]), [*values[1, :2], np.zeros(0)]]}, version)
     tensor = trialwise.load(path, axes="condition,trial,neuron,time", sampling_rate_hz=10)
-    assert tensor.trials["condition"].tolist() == list("12121")
+    assert tensor.trials["condition"].tolist() == list("11122")
     tensor = trialwise.load(write_mat({"r": list(values[0])}, version), axes="neuron,trial,time", sampling_rate_hz=10)
     np.testing.assert_array_equal(tensor.values, values[0].transpose(0, 2, 1))
 

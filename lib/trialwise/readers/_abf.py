@@ -11,6 +11,7 @@ from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size
 
 _ABF1_UNITS_AT, _ABF1_SECOND_INTERVAL_AT, _BLOCK_BYTES = 602, 126, 512
+_ABF1_CLOCK_CHANGE_AT = 194
 _VARIABLE_LENGTH, _GAP_FREE = 1, 3
 
 
@@ -19,7 +20,7 @@ def read_abf(path: Path, request: Request) -> list[Container]:
         abf = pyabf.ABF(path, loadData=False)
         is_version_1 = abf.abfVersion["major"] == 1
         if is_version_1:
-            _mend_version_1(abf, path, request)
+            _mend_version_1(abf, path)
         if path.stat().st_size < abf.dataByteStart + abf.dataPointCount * abf.dataPointByteSize:
             raise ReadError(f"{path.name} is truncated: it ends before its last sample")
         check_size((abf.dataPointCount,), path.name, "Split it.")
@@ -30,6 +31,8 @@ def read_abf(path: Path, request: Request) -> list[Container]:
             traces.append(np.array(abf.sweepY))
         if is_version_1 and abf.nOperationMode == _VARIABLE_LENGTH and abf._headerV1.lSynchArraySize > 0:
             traces = _unequal_sweeps(abf, channel, path)
+        if is_version_1:
+            traces = _before_clock_change(traces, abf, path, request)
         rate_hz = _exact_rate_hz(abf)
     return [sweeps_from(traces, rate_hz, abf.adcUnits[channel], request)]
 
@@ -46,20 +49,29 @@ def chosen_channel(names: list[str], units: list[str], request: Request) -> int:
     return matches[0]
 
 
-def _mend_version_1(abf: pyabf.ABF, path: Path, request: Request) -> None:
-    """pyabf drops the µ of a unit, counts ignored points as bytes, and overlooks a clock that changes its rate."""
+def _mend_version_1(abf: pyabf.ABF, path: Path) -> None:
+    """pyabf drops the µ of a unit, and counts ignored points as bytes."""
     header = abf._headerV1
     units = np.fromfile(path, "S8", 16, offset=_ABF1_UNITS_AT)
     for channel, physical in enumerate(header.nADCSamplingSeq[: abf.channelCount]):
         abf.adcUnits[channel] = units[physical].decode("cp1252", "replace").strip("\0 ") or "?"
     n_ignored = header.nNumPointsIgnored if abf.nOperationMode == _GAP_FREE else 0
     abf.dataByteStart = header.lDataSectionPtr * _BLOCK_BYTES + n_ignored * abf.dataPointByteSize
+
+
+def _before_clock_change(traces: list[np.ndarray], abf: pyabf.ABF, path: Path, request: Request) -> list[np.ndarray]:
+    """pyabf overlooks a clock that changes its rate within each sweep, by default half way through."""
+    first_us = abf._headerV1.fADCSampleInterval
     (second_us,) = np.fromfile(path, "<f4", 1, offset=_ABF1_SECOND_INTERVAL_AT)
-    if second_us > 0 and not np.isclose(second_us, header.fADCSampleInterval):
-        request.doubt(
-            f"{path.name} has a split clock: its sample interval changes from {header.fADCSampleInterval:g} to "
-            f"{second_us:g} µs within each sweep. Times after the change are wrong: keep `window_ms` before it."
-        )
+    if not second_us > 0 or np.isclose(second_us, first_us):
+        return traces
+    (change,) = np.fromfile(path, "<i4", 1, offset=_ABF1_CLOCK_CHANGE_AT)
+    n_samples = change // abf.channelCount if change > 0 else len(traces[0]) // 2
+    request.doubt(
+        f"{path.name} has a split clock: its sample interval changes from {first_us:g} to {second_us:g} µs within "
+        f"each sweep. Only the {n_samples:,} samples before the change are read."
+    )
+    return [trace[:n_samples] for trace in traces]
 
 
 def _unequal_sweeps(abf: pyabf.ABF, channel: int, path: Path) -> list[np.ndarray]:

@@ -16,7 +16,9 @@ from trialwise.readers._axes import (
     is_nested,
 )
 from trialwise.readers._columns import SPIKES, numbered_header
+from trialwise.readers._labels import trials_by_condition
 from trialwise.readers._long_table import read_long_table
+from trialwise.readers._rasters import as_raster
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._signals import as_one_cell, signal_in_trials, signal_on_clock
 from trialwise.readers._spikes import check_spike_count
@@ -54,38 +56,39 @@ def holds_numbers(value: Any, least: int = 2) -> bool:
 
 def _signal(array: Any, axes: list[str], request: Request) -> Container:
     if is_nested(array):
-        values, axes, lengths = _stacked(array, axes, request)
+        values, axes = _stacked(array, axes, request)
     else:
         axes = axes or ["time"]
         if len(axes) != array.ndim:
             raise _axes_needed(array.shape, 0, request)
         check_size(array.shape, request.name, _SMALLER)
-        values, lengths = as_floats(array), None
+        values = as_floats(array)
     rate_hz = request.sampling_rate_hz(f"{request.name} does not say how fast it was sampled.")
     options = request.options
     values = in_axis_order(values, axes, _ORDER)
     n_repeats, n_conditions = values.shape[2:]
     values = values.reshape(*values.shape[:2], -1)
     signal = options.signal or ("activity" if "neuron" in axes else "a.u.")
+    if "condition" not in axes:
+        request.refuse("order", f"{request.name} has no axis of conditions.")
     if not {"trial", "condition"} & set(axes) and (options.events is not None or options.epochs is not None):
         tensor = signal_on_clock(values[:, :, 0], rate_hz, signal, request)
-        return tensor if "neuron" in axes else as_one_cell(tensor, request)
-    trials = pd.DataFrame(index=range(values.shape[2]))
-    if lengths is not None and len(set(lengths) - {0}) > 1:
-        ends_ms = (lengths * 1000 / rate_hz - (options.onset_ms or 0)).round(6)
-        trials["end_ms"] = np.where(lengths, ends_ms, ends_ms.max()).clip(max=(options.window_ms or (0, np.inf))[1])
-    if "condition" in axes:
-        trials["condition"] = [str(number + 1) for number in range(n_conditions)] * n_repeats
-        request.note("Conditions are numbered from 1, and their trials are interleaved: the true order is unknown.")
-        if not (filled := ~np.isnan(values).all(axis=(0, 1))).all():
+    elif "condition" in axes:
+        trials, places = trials_by_condition(n_repeats, n_conditions, request)
+        filled = ~np.isnan(values).all(axis=(0, 1))[places]
+        if not filled.any():
+            raise ReadError(f"{request.name} holds only NaN")
+        if not filled.all():
             request.note(f"{np.sum(~filled)} places among the conditions' repeats are empty, and are no trials.")
-            values, trials = values[:, :, filled], trials[filled].reset_index(drop=True)
-    tensor = signal_in_trials(values, rate_hz, signal, request, trials)
-    return tensor if "neuron" in axes else as_one_cell(tensor, request)
+        trials = trials[filled].reset_index(drop=True)
+        tensor = signal_in_trials(values[:, :, places[filled]], rate_hz, signal, request, trials)
+    else:
+        tensor = signal_in_trials(values, rate_hz, signal, request)
+    return as_raster(tensor, request) or (tensor if "neuron" in axes else as_one_cell(tensor, request))
 
 
-def _stacked(lists: list[Any], axes: list[str], request: Request) -> tuple[np.ndarray, list[str], np.ndarray]:
-    """One array, padded in time with NaN; all its axes; and each trial's number of samples."""
+def _stacked(lists: list[Any], axes: list[str], request: Request) -> tuple[np.ndarray, list[str]]:
+    """One array, padded in time with NaN, and all its axes."""
     depth = depth_of(lists)
     outer_shape, parts = grid_of(lists, depth, request.name)
     first = next(part for part in parts if part.size)
@@ -93,11 +96,10 @@ def _stacked(lists: list[Any], axes: list[str], request: Request) -> tuple[np.nd
     if len(axes) == first.ndim and "trial" not in axes and depth == 1:
         axes = ["trial", *axes]
     elif len(axes) == first.ndim and not {"trial", "condition"} & set(axes) and depth == 2:
-        request.doubt(
-            f"The {outer_shape[0]} rows of cells are taken as conditions, and the {outer_shape[1]} columns as their "
-            f"repeats. To confirm it, set `axes` to {','.join(['condition', 'trial', *axes])} (or swap the first two)."
+        raise ReadError(
+            f"{request.name} has {outer_shape[0]} x {outer_shape[1]} cells. If its rows are conditions and its columns "
+            f"their repeats, set `axes` to {','.join(['condition', 'trial', *axes])}. If not, swap the first two."
         )
-        axes = ["condition", "trial", *axes]
     if len(axes) != depth + first.ndim or "time" not in axes[depth:]:
         raise _axes_needed((*outer_shape, *first.shape), depth, request)
     time = axes.index("time") - depth
@@ -112,10 +114,7 @@ def _stacked(lists: list[Any], axes: list[str], request: Request) -> tuple[np.nd
     for place, part in enumerate(parts):
         if part.size:
             values[place][tuple(map(slice, part.shape))] = as_floats(part)
-    per_trial = in_axis_order(lengths.reshape(outer_shape), axes[:depth], _ORDER).max(axis=(0, 1))
-    sizes = dict(zip(axes, (*outer_shape, *inner_shape), strict=True))
-    per_trial = np.broadcast_to(per_trial, (sizes.get("trial", 1), sizes.get("condition", 1)))
-    return values.reshape(*outer_shape, *inner_shape), axes, per_trial.ravel()
+    return values.reshape(*outer_shape, *inner_shape), axes
 
 
 def _axes_needed(shape: tuple[int, ...], depth: int, request: Request) -> ReadError:

@@ -30,10 +30,11 @@ def regions_on_clock(
     request: Request,
     *,
     start_ms: float = 0.0,
+    delays: np.ndarray | None = None,
 ) -> TrialTensor:
     """`values` is regions x frames."""
     doubt_flat_traces(values, regions["name"], request)
-    tensor = signal_on_clock(values, timing, signal, request, start_ms=start_ms)
+    tensor = signal_on_clock(values, timing, signal, request, start_ms=start_ms, delays=delays)
     request.doubt_rate(1 / tensor.bin_s, _FRAME_RATES_HZ, "imaging")
     return replace(tensor, neurons=regions)
 

@@ -7,7 +7,17 @@ from trialwise.readers._labels import kept_trials, with_labels
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spans import read_spans
 from trialwise.readers._trials import ends_of, trials_on_clock
-from trialwise.recordings import Sweeps, TrialTensor, as_tensor
+from trialwise.readers._unobserved_frames import (
+    cut_by_pause,
+    leave_out_unobserved,
+    observed_in_trials,
+    observed_on_clock,
+    observed_span,
+    refuse_empty,
+    with_spans,
+    without_dropped_frames,
+)
+from trialwise.recordings import Sweeps, TrialTensor
 from trialwise.recordings._binning import copied_column
 from trialwise.recordings._limits import check_size
 from trialwise.recordings._spans import spans_of_trials
@@ -31,23 +41,37 @@ def signal_in_trials(
     stop_ms = start_ms + values.shape[1] * step_ms
     if request.options.onset_ms and not start_ms <= 0 < stop_ms:
         raise ReadError(f"The option `onset_ms` must lie within the trial, from 0 to {stop_ms - start_ms:g} ms")
+    trials = with_labels(pd.DataFrame(index=range(values.shape[2])) if trials is None else trials, request)
+    values = observed_in_trials(values, trials, request)
     if window := request.options.window_ms:
         first, last = (int(np.ceil((edge - start_ms) / step_ms - 1e-6)) for edge in window)
         if first < 0 or last > values.shape[1] or last == first:
             raise ReadError(f"The option `window_ms` must hold samples, within {start_ms:g} to {stop_ms:g} ms")
         values, start_ms, stop_ms = values[:, first:last], start_ms + first * step_ms, start_ms + last * step_ms
-    trials = with_labels(pd.DataFrame(index=range(values.shape[2])) if trials is None else trials, request)
     epochs, inputs = read_spans(request, trials, (start_ms, stop_ms), rate_hz=rate_hz)
-    return _tensor(values, rate_hz, signal, start_ms, trials, epochs, inputs, request)
+    refuse_empty(values, request)
+    keep = observed_span(values)[1] > 0
+    leave_out_unobserved(trials, ~keep, request)
+    values = values if keep.all() else values[:, :, keep]
+    epochs, inputs = spans_of_trials(epochs, keep), spans_of_trials(inputs, keep)
+    return _tensor(values, rate_hz, signal, start_ms, kept_trials(trials, keep), epochs, inputs, request)
 
 
 def signal_on_clock(
-    values: np.ndarray, timing: float | np.ndarray, signal: str, request: Request, *, start_ms: float = 0.0
+    values: np.ndarray,
+    timing: float | np.ndarray,
+    signal: str,
+    request: Request,
+    *,
+    start_ms: float = 0.0,
+    delays: np.ndarray | None = None,
 ) -> TrialTensor:
     """Cut channels x samples into trials, taking the nearest sample for each moment of the window.
 
     `timing` is the sampling rate in Hz, with the first sample at `start_ms`, or each sample's time in ms.
+    `delays` says by what share of a sample each channel was measured late. Such channels are interpolated.
     """
+    request.refuse("order", f"{request.name} is continuous, so its events give the order of its trials.")
     request.refuse("onset_ms", f"{request.name} is continuous. Use `window_ms` to start before each event.")
     n_samples = values.shape[1]
     if isinstance(timing, np.ndarray):
@@ -71,21 +95,46 @@ def signal_on_clock(
     begins = trials["event_ms"].to_numpy() + first * step_ms
     keep = (begins >= start_ms - step_ms / 2) & (begins + lengths * step_ms < end_ms + step_ms / 2 - 1e-6)
     _report_lost_trials(keep[usable], trials[usable], (start_ms, end_ms), request)
+    request.leave_out(trials, usable & ~keep, "outside the recording")
     keep &= usable
-    cut = np.full((len(values), lengths[keep].max(), keep.sum()), np.nan)
-    for trial, (begin, length) in enumerate(zip(begins[keep], lengths[keep], strict=True)):
+    begins, lengths = begins[keep], lengths[keep]
+    if isinstance(timing, np.ndarray):
+        samples = np.searchsorted(timing, begins - step_ms / 2)
+    else:
+        samples = np.floor((begins - start_ms) / step_ms + 0.5 + 1e-9).astype(int)
+    values = observed_on_clock(values, samples, samples + lengths, trials[keep], request)
+    cut = np.full((len(values), lengths.max(), len(lengths)), np.nan)
+    for trial, (begin, sample, length) in enumerate(zip(begins, samples, lengths, strict=True)):
         if isinstance(timing, np.ndarray):
-            moments = begin + step_ms * np.arange(length)
-            after = np.searchsorted(timing, moments).clip(1, n_samples - 1)
-            nearest = after - (moments - timing[after - 1] < timing[after] - moments - 1e-6)
-            cut[:, :length, trial] = np.where(
-                abs(timing[nearest] - moments) < 0.75 * step_ms, values[:, nearest], np.nan
-            )
+            cut[:, :length, trial] = _nearest(values, timing, begin + step_ms * np.arange(length), step_ms)
+        elif delays is not None:
+            cut[:, :length, trial] = _interpolated(values, (begin - start_ms) / step_ms + np.arange(length), delays)
         else:
-            sample = int(np.floor((begin - start_ms) / step_ms + 0.5 + 1e-9))
             cut[:, :length, trial] = values[:, sample : sample + length]
+    cut = without_dropped_frames(cut, request)
+    refuse_empty(cut, request)
+    lost = np.zeros_like(keep)
+    lost[keep] = (observed_span(cut)[1] == 0) | cut_by_pause(cut, lengths)
+    leave_out_unobserved(trials, lost, request)
+    cut = cut[:, :, ~lost[keep]] if lost.any() else cut
+    keep &= ~lost
     epochs, inputs = spans_of_trials(epochs, keep), spans_of_trials(inputs, keep)
     return _tensor(cut, rate_hz, signal, first * step_ms, kept_trials(trials, keep), epochs, inputs, request)
+
+
+def _nearest(values: np.ndarray, times_ms: np.ndarray, moments_ms: np.ndarray, step_ms: float) -> np.ndarray:
+    after = np.searchsorted(times_ms, moments_ms).clip(1, len(times_ms) - 1)
+    nearest = after - (moments_ms - times_ms[after - 1] < times_ms[after] - moments_ms - 1e-6)
+    return np.where(abs(times_ms[nearest] - moments_ms) < 0.75 * step_ms, values[:, nearest], np.nan)
+
+
+def _interpolated(values: np.ndarray, moments: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Each channel at `moments`, in samples. Its nearest sample would leave channels up to a whole sample apart."""
+    places = (moments - delays[:, None]).round(6).clip(0, values.shape[1] - 1)
+    before, after = (np.take_along_axis(values, edge(places).astype(int), axis=1) for edge in (np.floor, np.ceil))
+    weight = places % 1
+    between = before + weight * (after - before)
+    return np.where(np.isnan(between), np.where(weight < 0.5, before, after), between)
 
 
 def sweeps_from(
@@ -116,8 +165,10 @@ def is_plausible(largest: float, unit: str) -> bool:
 
 def as_one_cell(tensor: TrialTensor, request: Request) -> Sweeps | TrialTensor:
     """Sweeps have no gaps, so a cell with missing values stays a population of one."""
-    traces = as_tensor(tensor, bin_ms=1000 * tensor.bin_s).values[0].T
-    if np.isnan(traces).any():
+    first, stop = observed_span(tensor.values)
+    traces = tensor.values[0, first.max() : stop.min()].T
+    start_s = round(tensor.start_s + first.max() * tensor.bin_s, 12)
+    if not traces.size or np.isnan(traces).any() or (first.any() and start_s > 0):
         request.doubt(f"{request.name} has missing values, so it is read as a population of one, not as sweeps.")
         return tensor
     if traces.shape[1] < tensor.values.shape[1]:
@@ -125,9 +176,9 @@ def as_one_cell(tensor: TrialTensor, request: Request) -> Sweeps | TrialTensor:
     return Sweeps(
         np.ascontiguousarray(traces),
         float(f"{1 / tensor.bin_s:.12g}"),
-        copied_column(tensor.trials, "condition", "label"),
+        copied_column(tensor.trials.drop(columns=["begin_ms", "end_ms"], errors="ignore"), "condition", "label"),
         tensor.signal,
-        max(0.0, -tensor.start_s),
+        max(0.0, -start_s),
         tensor.name,
         tensor.epochs,
         tensor.inputs,
@@ -146,11 +197,10 @@ def _tensor(
     request: Request,
 ) -> TrialTensor:
     neurons = pd.DataFrame({"name": [str(row + 1) for row in range(len(values))]})
+    trials = with_spans(trials, values, start_ms, 1000 / rate_hz)
     tensor = TrialTensor(
         values, 1 / rate_hz, neurons, trials, {}, signal, start_ms / 1000, request.name, epochs, inputs
     )
-    if np.isnan(tensor.values).all():
-        raise ReadError(f"{request.name} holds only NaN")
     request.doubt_rate(rate_hz, (100 if signal in _PLAUSIBLE else 0.05, 1e6), f"a signal in {signal}")
     if signal in _PLAUSIBLE:
         largest = max(np.nanmax(tensor.values), -np.nanmin(tensor.values))

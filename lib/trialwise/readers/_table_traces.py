@@ -86,10 +86,7 @@ def traces_at(
                 f"The trials of {request.name} share no time, so its times seem not to count from each trial's event. "
                 "Give the option `events`, and set `columns` to trial= to ignore that column."
             )
-        lengths = len(sampled) - np.argmax(sampled[::-1], axis=0)
-        if np.ptp(lengths):
-            ends_ms = (moments_ms[0] + lengths * step_ms - (request.options.onset_ms or 0)).round(6)
-            trials = trials.assign(end_ms=ends_ms.clip(max=(request.options.window_ms or (0, np.inf))[1]))
+        request.refuse("order", f"{request.name} numbers its trials in the order of recording.")
         trials = trials.fillna({"condition": UNKNOWN})
         tensor = signal_in_trials(values[keep], 1000 / step_ms, signal, request, trials, first_ms=float(moments_ms[0]))
     given_hz = request.options.sampling_rate_hz

@@ -1,13 +1,15 @@
 """Lists of spike times, one for each unit or trial or both."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from trialwise.readers._axes import all_arrays, as_floats, depth_of, grid_of, in_axis_order, is_nested
-from trialwise.readers._labels import with_labels
+from trialwise.readers._labels import trials_by_condition, with_labels
+from trialwise.readers._padded_trains import without_padding
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._spike_order import follow_each_other
 from trialwise.readers._spikes import (
@@ -18,6 +20,7 @@ from trialwise.readers._spikes import (
     window_of_spikes,
 )
 from trialwise.readers._table import MS_PER
+from trialwise.readers._trials import trials_on_clock
 from trialwise.recordings import SpikeTrials
 
 
@@ -48,6 +51,8 @@ def read_trains(
     """`value` is nested lists, or an array that is padded with NaN or zeros. `unit` is that of its times."""
     check_spike_count(sum(each.size for each in all_arrays(value)), f"{request.name} holds", "Split it.")
     request.refuse("signal", f"{request.name} holds spike times.")
+    if "condition" not in axes:
+        request.refuse("order", f"{request.name} has no axis of conditions.")
     outer = [axis for axis in axes if axis != "spike"]
     if not is_nested(value) and value.ndim == len(axes):
         value = np.moveaxis(value, axes.index("spike"), -1)
@@ -69,21 +74,20 @@ def read_trains(
     if max(map(len, lists)) > 4 and all(np.isin(each, (0, 1)).all() for each in lists):
         as_signal = ",".join(axes).replace("spike", "time")
         raise ReadError(f"{request.name} holds only 0 and 1, so it is a raster, not times. Set `axes` to {as_signal}")
+    is_padded = is_padded or len({len(each) for each in lists}) == 1 < len(lists)
     trains = in_ms(without_padding(lists, request, zeros=is_padded), request, unit)
     order = in_axis_order(np.arange(math.prod(shape)).reshape(shape), outer, ("neuron", "trial", "condition"))
     n_units, n_repeats, n_conditions = order.shape
     if units is None or len(units) != n_units:
         units = pd.DataFrame({"name": [str(row + 1) for row in range(n_units)]})
     if "trial" in axes and request.options.events is not None and _lie_on_a_clock(trains, order):
-        request.doubt(
-            "The trials' lists are on the events' clock, and are cut anew. The file does not say what time they "
-            "cover, so time between them looks silent: keep `window_ms` within them."
-        )
+        request.note("The trials' lists are on the events' clock, and are cut anew.")
         whole = [np.unique(np.concatenate([trains[place] for place in unit.ravel()])) for unit in order]
-        return spikes_from_trains(whole, units, None, request)
+        observed_ms = [_covered_ms(trains, order, request)] * n_units
+        return spikes_from_trains(whole, units, None, request, observed_ms=observed_ms)
     if "condition" in axes:
-        trials = pd.DataFrame({"condition": [str(number + 1) for number in range(n_conditions)] * n_repeats})
-        request.note("Conditions are numbered from 1. An empty list is a trial in which the unit did not fire.")
+        trials, places = trials_by_condition(n_repeats, n_conditions, request)
+        order = order.reshape(n_units, -1)[:, places]
     else:
         trials = pd.DataFrame(index=range(n_repeats)) if "trial" in axes else None
     return spikes_from_trains([trains[place] for place in order.ravel()], units, trials, request)
@@ -96,15 +100,18 @@ def _lie_on_a_clock(trains: list[np.ndarray], order: np.ndarray) -> bool:
     return bool(len(starts) > 1 and (np.diff(starts) >= 0).all() and starts[-1] > stops[0])
 
 
-def without_padding(lists: list[np.ndarray], request: Request, *, zeros: bool = True) -> list[np.ndarray]:
-    """NaN fills the short rows of a matrix, and so do zeros that come after its last spike."""
-    trains = [each[~np.isnan(each)] for each in lists]
-    for place, train in enumerate(trains if zeros else []):
-        trimmed = np.trim_zeros(train, "b")
-        if len(train) - len(trimmed) > (0 if len(trimmed) and trimmed[-1] > 0 else 1):
-            trains[place] = trimmed
-            request.note("Zeros at the end of a list are padding, not spikes.")
-    return trains
+def _covered_ms(trains: list[np.ndarray], order: np.ndarray, request: Request) -> np.ndarray:
+    """The start and stop of the time that each trial's lists cover. The time between them is not in the file."""
+    pooled = [np.concatenate([trains[place] for place in trial]) for trial in order.reshape(len(order), -1).T]
+    every = np.concatenate(pooled)
+    trials, _, _ = trials_on_clock(replace(request, left_out={}), (every.min(), every.max()))
+    origins = trials["event_ms"].to_numpy()
+    if len(origins) != len(pooled):  # the lists were cut at other events
+        pooled = [times for times in pooled if len(times)]
+        origins = np.array([times.min() for times in pooled])
+    within = np.concatenate([times - origin for times, origin in zip(pooled, origins, strict=True)])
+    slack = 10 * np.ptp(within) / len(within)  # the outermost spikes lie a little inside the edges
+    return origins[:, None] + [within.min() - slack, within.max() + slack]
 
 
 def in_ms(trains: list[np.ndarray], request: Request, unit: str | None = None) -> list[np.ndarray]:

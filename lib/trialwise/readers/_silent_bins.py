@@ -1,0 +1,140 @@
+"""Zeros that stand for unrecorded time, in counts, rates and deconvolved activity, where most zeros are true.
+
+The evidence against a silence is the number of events that it should have held. That is exponential with mean 1 for
+Poisson units, and is scaled down for a population that often falls silent and fires again.
+Arrays are channels x samples x trials, and masks of frames are samples x trials.
+"""
+
+import numpy as np
+import pandas as pd
+
+from trialwise.readers._filler import CHANCE, count_step, mask_of, runs_of
+
+_MOST_PER_BIN = 5  # the spikes of a burst are not separate pieces of evidence
+_MOST_DROPPED = 3  # frames in a row
+_LEAST_ACTIVE = 5  # units, in all but the quietest hundredth of frames
+
+
+def unrecorded_in_trials(values: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """Whole trials, their padded ends, and dropped frames. A silence that the trial recovers from stays."""
+    silent = _silent_frames(values)
+    if not silent.any():
+        return silent
+    events = _events(values)
+    unrecorded = dropped_frames(values)
+    unrecorded[:, _dead_trials(events.sum(axis=0), conditions)] = True
+    events[np.isnan(values).all(axis=0) | unrecorded] = np.nan
+    unrecorded |= _padded_ends(events, conditions)
+    unrecorded |= _padded_ends(events[::-1], conditions)[::-1]
+    return unrecorded & silent
+
+
+def unrecorded_on_clock(values: np.ndarray, first: np.ndarray, last: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """A late start, a stop, or a pause as long as a trial. Each trial runs from the sample `first` to `last`."""
+    silent = _silent_frames(values)
+    if not silent.any():
+        return silent
+    events = _events(values)[:, 0]
+    column, start, stop = runs_of(silent)
+    rate = events.sum() / (len(events) - np.max(stop - start))
+    gaps = np.diff(np.flatnonzero(~silent)) - 1
+    implausible = rate * (stop - start) > _dispersion(rate * gaps) * np.log(len(events) / CHANCE)
+    at_edge = (start == 0) | (stop == len(events))
+    is_pause = implausible & ~at_edge & (stop - start >= np.median(last - first))
+
+    # A silence of its own in most trials of a condition is their response.
+    pauses = np.flatnonzero(is_pause)
+    overlaps = (start[pauses, None] < last) & (stop[pauses, None] > first)
+    overlaps &= overlaps.sum(axis=1, keepdims=True) == 1
+    by_condition = pd.Series(overlaps.any(axis=0)).groupby(conditions)
+    responds = ((by_condition.transform("mean") > 0.5) & (by_condition.transform("sum") > 2)).to_numpy()
+    is_pause[pauses[overlaps[:, responds].any(axis=1)]] = False
+
+    lost = is_pause | (implausible & at_edge)
+    return mask_of(silent.shape, column[lost], start[lost], stop[lost])
+
+
+def dropped_frames(values: np.ndarray) -> np.ndarray:
+    """Brief silences at no fixed time of the trial, in a population that otherwise never comes near silence."""
+    silent = _silent_frames(values)
+    n_active = (values > 0).sum(axis=0)
+    if not n_active.any() or np.quantile(n_active[n_active > 0], 0.01) < _LEAST_ACTIVE:
+        return np.zeros_like(silent)
+    trial, start, stop = runs_of(silent)
+    brief = stop - start <= _MOST_DROPPED
+    dropped = mask_of(silent.shape, trial[brief], start[brief], stop[brief])
+    n_dropped = dropped.sum(axis=1, keepdims=True)
+    typical = np.median(n_dropped)
+    return dropped & (n_dropped <= typical + 4 * np.sqrt(typical + 1))
+
+
+def _silent_frames(values: np.ndarray) -> np.ndarray:
+    return np.fmax.reduce(values) == 0
+
+
+def _events(values: np.ndarray) -> np.ndarray:
+    """The population's spikes in each frame, or else its peaks, since smoothing spreads one event over many frames."""
+    step = count_step(values)
+    events = np.zeros(values.shape[1:])
+    for channel in values:
+        trace = np.nan_to_num(channel)
+        if step:
+            events += np.minimum(trace / step, _MOST_PER_BIN)
+        else:
+            padded = np.pad(trace, ((1, 1), (0, 0)))
+            events += (trace > padded[:-2]) & (trace >= padded[2:])
+    return events
+
+
+def _dispersion(evidence: np.ndarray) -> float:
+    """How much longer than a Poisson population's the silences between events are."""
+    return max(1.0, float(np.quantile(evidence, 0.99) / np.log(100))) if len(evidence) else 1.0
+
+
+def _dead_trials(totals: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """Silent throughout, although even the quiet trials of their condition hold many events."""
+    active = pd.Series(totals).where(totals > 0)
+    quiet = active.groupby(conditions).transform("quantile", 0.1).fillna(active.quantile(0.1)).to_numpy()
+    return (totals == 0) & (quiet > np.log(len(totals) / CHANCE))
+
+
+def _padded_ends(events: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """The frames after each trial's last event, where those are too many. `events` is NaN where nothing was seen."""
+    observed, events = ~np.isnan(events), np.nan_to_num(events)
+    sample = np.arange(len(events))[:, None]
+    fired = events.any(axis=0)
+    if not fired.any():
+        return np.zeros_like(observed)
+    last = len(events) - 1 - np.argmax(events[::-1] > 0, axis=0)
+    running = observed & fired & (sample < last)
+    after = observed & fired & (sample > last)
+
+    pooled = np.sum(events * running, axis=1) / running.sum(axis=1).clip(min=1)
+    expected = np.empty_like(events)
+    for condition in np.unique(conditions):
+        own = conditions == condition
+        expected[:, own] = np.minimum(pooled, _continued_rate(events[:, own], running[:, own]))[:, None]
+    gain = (np.sum(events * running, axis=0) + 1) / (np.sum(expected * running, axis=0) + 1)
+    expected *= gain
+    evidence = np.sum(expected * after, axis=0) / _dispersion(_evidence_between(events, expected, running))
+
+    limit = np.log(fired.sum() / CHANCE)
+    # Many trials may each end a little too early for any one of them to tell.
+    are_padded = evidence[fired].clip(max=limit).mean() > 1.5 + 4 / np.sqrt(fired.sum())
+    return after & (are_padded | (evidence > limit))
+
+
+def _continued_rate(events: np.ndarray, running: np.ndarray) -> np.ndarray:
+    """Events a frame in the trials that are still running. When none is, it stays what it was for the last few."""
+    totals, n_running = np.sum(events * running, axis=1), running.sum(axis=1)
+    recent = np.cumsum(totals[::-1])[::-1] - totals < 20
+    final = totals[recent].sum() / max(1, n_running[recent].sum())
+    return np.where(n_running > 0, totals / n_running.clip(min=1), final)
+
+
+def _evidence_between(events: np.ndarray, expected: np.ndarray, running: np.ndarray) -> np.ndarray:
+    """What was expected in the silence after each active frame, apart from a trial's last."""
+    trial, sample = np.nonzero(events.T)
+    so_far = np.cumsum(expected * running, axis=0)
+    same_trial = trial[1:] == trial[:-1]
+    return (so_far[sample[1:] - 1, trial[1:]] - so_far[sample[:-1], trial[:-1]])[same_trial]
