@@ -228,3 +228,24 @@ def test_time_between_lists_on_a_clock_is_not_silence():
     spikes = trialwise.load(lists, window_ms=(-500, 1000), **options)
     assert spikes.window_ms == pytest.approx((0, 500), abs=10)
     assert len(spikes.times_ms) == 600
+
+
+def test_trials_sorted_by_label_can_be_interleaved():
+    values, labels = signal("noise", (3, 5, 6)), pd.DataFrame({"label": list("aaaabb")})
+    tensor = trialwise.load(values, labels=labels, order="interleaved", **IN_TRIALS)
+    np.testing.assert_array_equal(tensor.values, values[:, :, [0, 4, 1, 2, 5, 3]])
+    assert ("".join(tensor.conditions), "".join(tensor.trial_names)) == ("abaaba", "152364")
+    with pytest.raises(ValueError, match="`order` does not apply: the times of its events"):
+        on_clock(signal("noise"), order="interleaved")
+
+
+def test_padding_that_all_trials_share_in_one_frame():
+    values, lengths = signal("noise"), np.where(IS_LEFT, 14, 19)
+    tensor = trialwise.load(values * (np.arange(20)[:, None] < lengths), **IN_TRIALS)
+    assert tensor.trials["end_ms"].tolist() == (50 * lengths).tolist()
+
+
+def test_down_states_and_shifted_rest_stay():
+    is_up = gaussian_filter1d(signal("noise", (50, 60), seed=1), 2, axis=0) > 0
+    for values in (signal("counts", (20, 50, 60)) * is_up, signal("smoothed", (2, 50, 60)) - 0.05):
+        np.testing.assert_array_equal(trialwise.load(values, **IN_TRIALS).values, values)

@@ -69,8 +69,6 @@ def _signal(array: Any, axes: list[str], request: Request) -> Container:
     n_repeats, n_conditions = values.shape[2:]
     values = values.reshape(*values.shape[:2], -1)
     signal = options.signal or ("activity" if "neuron" in axes else "a.u.")
-    if "condition" not in axes:
-        request.refuse("order", f"{request.name} has no axis of conditions.")
     if not {"trial", "condition"} & set(axes) and (options.events is not None or options.epochs is not None):
         tensor = signal_on_clock(values[:, :, 0], rate_hz, signal, request)
     elif "condition" in axes:

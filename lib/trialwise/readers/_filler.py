@@ -25,8 +25,9 @@ def filled_frames(values: np.ndarray) -> np.ndarray:
     if rests_at_zero(measured):
         return filled | _held_frames(measured, level, ignored=level == 0)
     zeros = _frames_of(0.0, measured, level)
-    if zeros.shape[1] > 1 and zeros.all(axis=1).sum() == 1:
-        zeros[zeros.all(axis=1)] = False  # every trial was measured from this frame
+    everywhere = np.flatnonzero(zeros.all(axis=1))
+    if len(everywhere) == 1 and zeros.sum() == zeros.shape[1] > 1:
+        zeros[everywhere] = False  # the baseline from which every trial was measured
     return filled | zeros | _held_frames(measured, level, ignored=zeros)
 
 
@@ -46,9 +47,22 @@ def rests_at_zero(values: np.ndarray) -> bool:
     active = (values > 0).any(axis=0)
     live = (values > 0).any(axis=(1, 2))
     if live.sum() < 3:
-        return bool(positive.min() < 0.25 * np.median(positive))
+        return _falls_to_zero(np.fmax.reduce(values))
     has_zeros = ((values == 0) & active).any(axis=(1, 2))
     return bool(has_zeros[live].mean() >= 0.5)
+
+
+def _falls_to_zero(trace: np.ndarray) -> bool:
+    """Whether one trace reaches zero gradually, or often and from nearby."""
+    positive, is_zero = trace[trace > 0], trace == 0
+    beside = np.concatenate([trace[1:][is_zero[:-1]], trace[:-1][is_zero[1:]]])
+    beside = beside[beside > 0]
+    if not len(beside):
+        return False
+    _, start, stop = runs_of(is_zero)
+    n_returns = np.sum((start > 0) & (stop < len(trace)))
+    is_near = positive.min() < 1.5 * np.ptp(positive)
+    return bool(np.median(beside) < 0.25 * np.median(positive) or (n_returns >= 3 and is_near))
 
 
 def count_step(values: np.ndarray) -> float | None:
@@ -129,6 +143,10 @@ def _held_frames(values: np.ndarray, level: np.ndarray, *, ignored: np.ndarray) 
     at_end = stop == len(absent) - np.argmax(~absent[::-1], axis=0)[trial]
     inside = ~(at_start | at_end)
 
+    # Shifted or z-scored activity rests at each channel's lowest value, within trials as well as at their edges.
+    at_floor = ~(values[:, start, trial] > np.fmin.reduce(values, axis=(1, 2))[:, None]).any(axis=0)
+    is_rest = at_floor & (np.sum(at_floor & inside) >= 3)
+
     n_changes = np.sum(~repeats & ~(absent | ignored)[1:])
     chance_of_repeat = (inside.sum() + 1) / (n_changes + 2)
     usual = 4 * np.quantile(n_repeats[inside], 0.95) if inside.sum() >= 10 else 0
@@ -144,6 +162,7 @@ def _held_frames(values: np.ndarray, level: np.ndarray, *, ignored: np.ndarray) 
     if len(values) > 1 or n_trials == 1:
         least = np.log(CHANCE / (n_changes + 1)) / np.log(chance_of_repeat)
         filled |= inside & (n_repeats > max(usual, 2 * least, _LEAST_HELD))
+    filled &= ~is_rest
 
     # A frame that is held was itself measured, unlike a constant that all the padding shares.
     first_level = level[start, trial]

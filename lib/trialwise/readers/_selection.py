@@ -1,20 +1,21 @@
-"""Keeping some of a recording's units and conditions."""
+"""Keeping some of a recording's units and conditions, in the order that the user says they were recorded."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from trialwise.readers._axes import given_axes
 from trialwise.readers._cells import clean_name
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, TrialTensor
 from trialwise.recordings._conversions import Container
-from trialwise.recordings._spans import spans_of_trials
 
 
 def selected(sessions: list[Container], request: Request) -> list[Container]:
     """A session that has none of the wanted units or conditions is left out."""
+    # An array with an axis of conditions was put in order as it was read, before it got its labels.
+    if request.options.order and "condition" not in given_axes(request):
+        sessions = _in_stated_order(sessions, request)
     for option, names_of, keep in (("units", unit_names, _keep_units), ("conditions", conditions_of, _keep_trials)):
         if wanted := [clean_name(name) for name in getattr(request.options, option) or []]:
             names = [names_of(session) for session in sessions]
@@ -29,48 +30,38 @@ def selected(sessions: list[Container], request: Request) -> list[Container]:
 
 
 def conditions_of(recording: Container) -> pd.Series:
-    trials = recording.trials
-    return trials.get("condition", trials.get("label", pd.Series("all", trials.index))).map(clean_name)
+    return pd.Series(recording.conditions).map(clean_name)
 
 
 def unit_names(recording: Container) -> pd.Series:
-    """Numbered from 1 where they have no names."""
-    match recording:
-        case SpikeTrials():
-            table = recording.units
-        case TrialTensor():
-            table = recording.neurons
-        case _:
-            table = pd.DataFrame(index=range(1 if isinstance(recording, Sweeps) else recording.series[0].shape[1]))
-    return table.get("name", pd.Series(table.index + 1)).map(clean_name)
+    return pd.Series(recording.unit_names).map(clean_name)
 
 
 def _keep_units(recording: Container, keep: np.ndarray) -> Container:
-    match recording:
-        case SpikeTrials():
-            kept = keep[recording.unit]
-            unit = (np.cumsum(keep) - 1)[recording.unit[kept]]
-            times, trial = recording.times_ms[kept], recording.trial[kept]
-            return replace(recording, times_ms=times, unit=unit, trial=trial, units=recording.units[keep])
-        case TrialTensor():
-            return replace(recording, values=recording.values[keep], neurons=recording.neurons[keep])
-        case Trajectories():
-            return replace(recording, series=[series[:, keep] for series in recording.series])
-    return recording
+    return recording.select_units(keep)
 
 
 def _keep_trials(recording: Container, keep: np.ndarray) -> Container:
-    if isinstance(recording, SpikeTrials):
-        return recording.select_trials(keep)
-    trials = recording.trials[keep]
-    if isinstance(recording, Trajectories):
-        series, inputs, epochs = (
-            arrays and [arrays[row] for row in np.flatnonzero(keep)]
-            for arrays in (recording.series, recording.inputs, recording.epochs)
-        )
-        return replace(recording, series=series or [], inputs=inputs, epochs=epochs, trials=trials)
-    spans: dict[str, Any] = {name: spans_of_trials(getattr(recording, name), keep) for name in ("epochs", "inputs")}
-    if isinstance(recording, Sweeps):
-        return replace(recording, traces=recording.traces[keep], trials=trials, **spans)
-    behaviour = {name: np.asarray(series)[:, keep] for name, series in recording.behaviour.items()}
-    return replace(recording, values=recording.values[:, :, keep], trials=trials, behaviour=behaviour, **spans)
+    return recording.select_trials(keep)
+
+
+def _in_stated_order(sessions: list[Container], request: Request) -> list[Container]:
+    if any("event_ms" in session.trials for session in sessions):
+        request.refuse("order", f"the times of its events give the order of the trials of {request.name}.")
+    if not any(map(_is_sorted_by_condition, sessions)):
+        request.refuse("order", f"the trials of {request.name} are not stored condition by condition.")
+    if request.options.order == "interleaved":
+        request.note("The trials of each condition are spread evenly over the session, and keep their own order.")
+        sessions = [_interleaved(session) if _is_sorted_by_condition(session) else session for session in sessions]
+    return [replace(session, order_known=True) for session in sessions]
+
+
+def _is_sorted_by_condition(recording: Container) -> bool:
+    codes = pd.factorize(recording.conditions)[0]
+    return bool(codes.any() and (np.diff(codes) >= 0).all())
+
+
+def _interleaved(recording: Container) -> Container:
+    by_condition = pd.Series(recording.conditions).groupby(recording.conditions)
+    places = (by_condition.cumcount() + 0.5) / by_condition.transform("size")
+    return recording.take_trials(np.argsort(places.to_numpy(), kind="stable"))

@@ -71,7 +71,6 @@ def signal_on_clock(
     `timing` is the sampling rate in Hz, with the first sample at `start_ms`, or each sample's time in ms.
     `delays` says by what share of a sample each channel was measured late. Such channels are interpolated.
     """
-    request.refuse("order", f"{request.name} is continuous, so its events give the order of its trials.")
     request.refuse("onset_ms", f"{request.name} is continuous. Use `window_ms` to start before each event.")
     n_samples = values.shape[1]
     if isinstance(timing, np.ndarray):

@@ -12,6 +12,7 @@ from trialwise.readers._filler import CHANCE, count_step, mask_of, runs_of
 
 _MOST_PER_BIN = 5  # the spikes of a burst are not separate pieces of evidence
 _MOST_DROPPED = 3  # frames in a row
+_LEAST_SILENCES = 3  # to learn how long they last
 _LEAST_ACTIVE = 5  # units, in all but the quietest hundredth of frames
 
 
@@ -62,6 +63,9 @@ def dropped_frames(values: np.ndarray) -> np.ndarray:
         return np.zeros_like(silent)
     trial, start, stop = runs_of(silent)
     brief = stop - start <= _MOST_DROPPED
+    inside = (start > 0) & (stop < len(silent))
+    if np.sum(inside & (stop - start > 1)) > 2 + 0.25 * inside.sum():
+        return np.zeros_like(silent)  # frames drop one by one, but a population's silences last
     dropped = mask_of(silent.shape, trial[brief], start[brief], stop[brief])
     n_dropped = dropped.sum(axis=1, keepdims=True)
     typical = np.median(n_dropped)
@@ -116,7 +120,7 @@ def _padded_ends(events: np.ndarray, conditions: np.ndarray) -> np.ndarray:
         expected[:, own] = np.minimum(pooled, _continued_rate(events[:, own], running[:, own]))[:, None]
     gain = (np.sum(events * running, axis=0) + 1) / (np.sum(expected * running, axis=0) + 1)
     expected *= gain
-    evidence = np.sum(expected * after, axis=0) / _dispersion(_evidence_between(events, expected, running))
+    evidence = np.sum(expected * after, axis=0) / _usual_silence(events, expected, running)
 
     limit = np.log(fired.sum() / CHANCE)
     # Many trials may each end a little too early for any one of them to tell.
@@ -132,9 +136,16 @@ def _continued_rate(events: np.ndarray, running: np.ndarray) -> np.ndarray:
     return np.where(n_running > 0, totals / n_running.clip(min=1), final)
 
 
-def _evidence_between(events: np.ndarray, expected: np.ndarray, running: np.ndarray) -> np.ndarray:
-    """What was expected in the silence after each active frame, apart from a trial's last."""
+def _usual_silence(events: np.ndarray, expected: np.ndarray, running: np.ndarray) -> float:
+    """The evidence that a trial's last silence would have, were it like those that the population recovers from."""
     trial, sample = np.nonzero(events.T)
-    so_far = np.cumsum(expected * running, axis=0)
     same_trial = trial[1:] == trial[:-1]
-    return (so_far[sample[1:] - 1, trial[1:]] - so_far[sample[:-1], trial[:-1]])[same_trial]
+    trial, before, after = trial[1:][same_trial], sample[:-1][same_trial], sample[1:][same_trial]
+    so_far = np.cumsum(expected * running, axis=0)
+    evidence = so_far[after - 1, trial] - so_far[before, trial]
+    n_frames = after - before - 1
+    if np.sum(n_frames > 1) < _LEAST_SILENCES or not evidence.any():
+        return _dispersion(evidence)
+    # A trial is likelier to end in a long silence than in a short one, and long ones rarely fit within it.
+    beyond_first = evidence * (1 - 1 / n_frames.clip(min=1))
+    return max(_dispersion(evidence), float(np.average(beyond_first, weights=evidence)))

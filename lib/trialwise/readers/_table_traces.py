@@ -86,7 +86,6 @@ def traces_at(
                 f"The trials of {request.name} share no time, so its times seem not to count from each trial's event. "
                 "Give the option `events`, and set `columns` to trial= to ignore that column."
             )
-        request.refuse("order", f"{request.name} numbers its trials in the order of recording.")
         trials = trials.fillna({"condition": UNKNOWN})
         tensor = signal_in_trials(values[keep], 1000 / step_ms, signal, request, trials, first_ms=float(moments_ms[0]))
     given_hz = request.options.sampling_rate_hz

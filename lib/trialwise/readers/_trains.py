@@ -51,8 +51,6 @@ def read_trains(
     """`value` is nested lists, or an array that is padded with NaN or zeros. `unit` is that of its times."""
     check_spike_count(sum(each.size for each in all_arrays(value)), f"{request.name} holds", "Split it.")
     request.refuse("signal", f"{request.name} holds spike times.")
-    if "condition" not in axes:
-        request.refuse("order", f"{request.name} has no axis of conditions.")
     outer = [axis for axis in axes if axis != "spike"]
     if not is_nested(value) and value.ndim == len(axes):
         value = np.moveaxis(value, axes.index("spike"), -1)
