@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, stats
 from threadpoolctl import threadpool_limits
-from timing import peak_bytes, row, timed
+from timing import cpu_timed, peak_bytes, row, timed
 
 from trialwise import kernel_space as ks
 from trialwise.kernel_space._segregation import _labellings
@@ -52,9 +52,9 @@ def compare_sweep(label: str, train: ks.States, test: ks.States) -> None:
 
 
 def large_fit(train: ks.States, test: ks.States, order: int) -> np.ndarray:
-    """Print the time, memory and test error of one fit, and return its predictions."""
+    """Print the processor time, memory and test error of one fit, and return its predictions."""
     model = ks.KernelFisher(order)
-    seconds, peak = timed(lambda: peak_bytes(lambda: model.fit(train.points, train.epochs)))
+    seconds, peak = cpu_timed(lambda: peak_bytes(lambda: model.fit(train.points, train.epochs)))
     predicted = model.predict(test.points)
     error = np.mean(predicted != test.epochs)
     row(f"order {order}, {len(train):,} bins", f"{seconds:.1f} s, {peak / 1e9:.2f} GB, test error {error:.3f}")
