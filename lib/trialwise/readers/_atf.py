@@ -41,7 +41,7 @@ def read_atf(path: Path, request: Request) -> list[Container]:
         names, channel_units = map(list, zip(*channels, strict=True))
         channel = channels[chosen_channel(names, channel_units, request)]
         traces = [_without_empty_end(column) for column, pair in zip(columns, pairs, strict=True) if pair == channel]
-    unit = split_unit(titles[0])[1] or request.options.time_unit
+    unit = request.time_unit(split_unit(titles[0])[1])
     if unit not in MS_PER:
         raise ReadError(f"The first column of {path.name}, {titles[0]!r}, names no unit of time. Set `time_unit`.")
     steps_ms = np.diff(times) * MS_PER[unit]

@@ -51,12 +51,14 @@ EVENTS = Kind(
     "onset_ms or onset_s",
     {
         "onset": f"{_START} event event_time stim_onset stimulus_onset trial_onset trial_start",
-        "stop": _STOP,
-        "duration": "",
+        "stop": f"{_STOP} trial_end trial_stop",
+        "duration": "trial_duration",
         "trial": _TRIAL,
         "condition": "label",
         "session": "",
         "aborted": "abort is_aborted",
+        "ttl": "",
+        "ttl_low": "",
     },
 )
 LABELS = Kind("labels", "condition", "label", {"condition": "label stimulus", "trial": _TRIAL, "session": ""})

@@ -4,64 +4,52 @@ import codecs
 import re
 from pathlib import Path
 
+import charset_normalizer
+
 from trialwise.readers._request import ReadError, Request
 
 MAX_TEXT_BYTES = 2**30
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+_CONTROL_CHARACTER = re.compile(rb"[\x01-\x08\x0e-\x1a]")
+_NOT_TEXT = (
+    "is not in a known format: it holds binary data, or text in an encoding that needs the option `encoding` "
+    "(such as gbk, cp932 or utf-16-le). Save an Excel workbook as .xlsx. For Kilosort and suite2p, name the folder."
 )
-# Western words have an accent here and there. Other scripts give runs of high bytes, and so does UTF-8.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81-\x83\x8d\x8f\x90\x9d]")
 
 
 def read_text(path: Path, request: Request) -> bytes:
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise ReadError(f"{path.name} is over the limit of 1 GiB for a text file. Save it as NWB or NPZ.")
-    content = path.read_bytes()
-    encoding = _marked_encoding(content)
-    if not encoding and len(re.findall(rb"[\x00-\x08\x0e-\x1a]", content[:4096])) > 0.03 * len(content[:4096]):
-        raise ReadError(f"{path.name} is not a text table: it holds binary data")
-    if encoding:
-        content = content.decode(encoding).encode()
-    elif not content.isascii():
-        content = _from_code_page(content, path.name, request)
+    content = _as_utf8(path.read_bytes(), path.name, request).removeprefix(codecs.BOM_UTF8)
+    start = content[:4096]
+    allowed = 0 if b"\0" in start else 0.03 * len(start)
+    if len(_CONTROL_CHARACTER.findall(start)) > allowed:
+        raise ReadError(f"{path.name} {_NOT_TEXT}")
+    if b"\0" in content:
+        content = content.replace(b"\0", b"")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content.replace(b"\0", b"") if b"\0" in content else content
+    return content
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    even, odd = content[:200:2], content[1:200:2]
-    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if high.count(0) > 0.8 * len(high) and not low.count(0):
-            return encoding
-    return None
-
-
-def _from_code_page(content: bytes, name: str, request: Request) -> bytes:
-    try:
-        content.decode()
-        return content
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-    encoding = request.options.encoding
-    if encoding is None:
-        if _NOT_WESTERN.search(content):
-            raise ReadError(
-                f"{name}, line {line}: the text is neither UTF-8 nor plainly Western European. Name its code page "
-                "with the option `encoding` (such as cp1251, gbk or cp932), or save it as UTF-8."
-            )
-        encoding = "cp1252"
+def _as_utf8(content: bytes, name: str, request: Request) -> bytes:
+    if request.options.encoding:
+        try:
+            return content.removeprefix(codecs.BOM_UTF8).decode(request.options.encoding).encode()
+        except (LookupError, UnicodeError) as error:
+            raise ReadError(f"{name} cannot be read with this `encoding`: {error}") from None
+    # A table has too few words to be judged as prose: judged so, µV turns Chinese and valid UTF-8 turns Korean.
+    # So the sample is one character, no sample is too odd, and the first encoding that fits every byte is taken.
+    match = charset_normalizer.from_bytes(
+        content,
+        cp_isolation=["utf_8", "utf_16", "utf_32", "cp1252"],
+        steps=1,
+        chunk_size=1,
+        threshold=100,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
+        raise ReadError(f"{name} {_NOT_TEXT}")
+    if match.encoding == "cp1252":
         request.note(f"{name} is not UTF-8, and was read as cp1252. If names look wrong, set the option `encoding`.")
-    try:
-        return content.decode(encoding).encode()
-    except (LookupError, UnicodeDecodeError) as error:
-        raise ReadError(f"{name} cannot be read with this `encoding`: {error}") from None
+    return content if match.encoding == "utf_8" else match.output()

@@ -1,4 +1,4 @@
-"""Telling what a source is, which reader takes it, and which options that reader heeds."""
+"""Telling what a source is, and which reader takes it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,18 +20,11 @@ from trialwise.readers._pynapple import read_spike_group, read_time_series
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._spikeinterface import read_sorting
 from trialwise.readers._suite2p import planes_in, read_suite2p
-from trialwise.readers._table_files import TABLE_SUFFIXES, events_beside
+from trialwise.readers._table_files import events_beside
 from trialwise.readers._tables import read_recording_table
 from trialwise.readers._unit_files import read_unit_files, unit_files_in
 from trialwise.readers._variables import read_named_arrays
 from trialwise.recordings._conversions import Container
-
-_ALWAYS = "session units conditions"
-_TRIALS = f"{_ALWAYS} events labels epochs inputs span_times window_ms time_unit columns sheet encoding decimal"
-_TRIALS += " unobserved match_labels letter_case"
-_CURATED = f"{_TRIALS} sampling_rate_hz quality"
-_ARRAY = f"{_CURATED} axes signal onset_ms absent_trials order"
-_NAMED = f"{_ARRAY} variable neuropil unobserved"
 
 Reader = Callable[[Any, Request], Sequence[Container]]
 
@@ -40,7 +33,6 @@ Reader = Callable[[Any, Request], Sequence[Container]]
 class Format:
     name: str
     read: Reader
-    options: str
 
 
 def format_of(source: Any, request: Request) -> Format:
@@ -48,22 +40,22 @@ def format_of(source: Any, request: Request) -> Format:
         return _of_folder(source) if source.is_dir() else _of_file(source, request)
     listed = source if isinstance(source, list | tuple) else [source]
     if listed and all(isinstance(item, Container) for item in listed):
-        return Format("container", _read_containers, _ALWAYS)
+        return Format("container", _read_containers)
     kind = type(source).__name__
     if kind == "TsGroup":
-        return Format("pynapple spike group", read_spike_group, f"{_TRIALS} quality unobserved")
+        return Format("pynapple spike group", read_spike_group)
     if kind in ("Tsd", "TsdFrame"):
-        return Format("pynapple time series", read_time_series, f"{_TRIALS} signal")
+        return Format("pynapple time series", read_time_series)
     if hasattr(getattr(source, "sorting", source), "get_unit_spike_train"):
-        return Format("SpikeInterface sorting", read_sorting, _CURATED)
-    if is_neo(source) and not ("time" in given_axes(request) and request.options.sampling_rate_hz):
-        return Format("neo", read_neo, f"{_ARRAY} unobserved")
+        return Format("SpikeInterface sorting", read_sorting)
+    if is_neo(source) and not (request.options.peek("sampling_rate_hz") and "time" in _axes_asked(request)):
+        return Format("neo", read_neo)
     if isinstance(source, pd.DataFrame):
         return _TABLE
     if isinstance(source, Mapping):
-        return Format("named arrays", read_named_arrays, _NAMED)
+        return Format("named arrays", read_named_arrays)
     if isinstance(source, np.ndarray | list | tuple):
-        return Format("array", read_array, _ARRAY)
+        return Format("array", read_array)
     raise ReadError(
         f"A recording must be a path, an array, a DataFrame, or spikes of pynapple, neo or SpikeInterface, not {kind}"
     )
@@ -71,17 +63,15 @@ def format_of(source: Any, request: Request) -> Format:
 
 def _of_folder(folder: Path) -> Format:
     if (folder / "spike_times.npy").exists():
-        return Format("Kilosort/Phy", _with_own_events(read_phy), _CURATED)
+        return Format("Kilosort/Phy", _with_own_events(read_phy))
     if planes_in(folder):
-        return Format("suite2p", _with_own_events(read_suite2p), f"{_CURATED} variable neuropil")
+        return Format("suite2p", _with_own_events(read_suite2p))
     if sessions_in(folder):
-        tables = "epochs inputs time_unit columns sheet encoding decimal"
-        return Format("Isbister et al. 2021", read_isbister, f"{_ALWAYS} window_ms {tables}")
+        return Format("Isbister et al. 2021", read_isbister)
     if sortings_in(folder):
-        return Format("ALF", _with_own_events(read_alf), f"{_CURATED} variable")
+        return Format("ALF", _with_own_events(read_alf))
     if unit_files_in(folder):
-        options = f"{_TRIALS} sampling_rate_hz axes onset_ms variable absent_trials quality"
-        return Format("a file for each unit", _with_own_events(read_unit_files), options)
+        return Format("a file for each unit", _with_own_events(read_unit_files))
     raise ReadError(
         f"The folder {folder} is not from Kilosort (it has no spike_times.npy), ALF (no spikes.times.npy), suite2p "
         "(no F.npy) or Isbister et al. (no CutOutSpikes), and has no text, NPY or MAT file for each unit. "
@@ -95,18 +85,18 @@ def _of_file(path: Path, request: Request) -> Format:
     suffix = path.suffix.lower()
     if suffix == ".npy" and (whole := _of_own_folder(path, request)):
         return whole
-    if suffix in TABLE_SUFFIXES or (suffix in (".dat", ".asc", ".spk", "") and request.options.axes):
-        return _TABLE
-    if suffix in _FILES:
+    if suffix in _UNREAD:
+        raise ReadError(f"{path.name} is not in a known format. {_UNREAD[suffix]}")
+    # Programs export text under any ending, even that of a binary format.
+    if suffix in _FILES and (suffix == ".atf" or not (_axes_asked(request) and _starts_as_text(path))):
         return _FILES[suffix]
-    advice = {
-        ".pkl": "Pickles are never loaded, because they can run code.",
-        ".pickle": "Pickles are never loaded, because they can run code.",
-        ".zip": "Unpack it first.",
-        ".gz": "Unpack it first.",
-        ".xls": "Save it as .xlsx.",
-    }.get(suffix, "For Kilosort and suite2p, name the folder. If it is text, end its name in .txt.")
-    raise ReadError(f"{path.name} is not in a known format ({', '.join([*TABLE_SUFFIXES, *_FILES])}). {advice}")
+    return _TABLE
+
+
+def _starts_as_text(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(256)
+    return b"\0" not in start and (b"\n" in start or b"\t" in start) and not start.startswith(b"\x89HDF")
 
 
 def _of_own_folder(path: Path, request: Request) -> Format | None:
@@ -125,17 +115,23 @@ def _of_own_folder(path: Path, request: Request) -> Format | None:
         return None
     request.note(f"{path.name} is one part of its folder, which is read whole.")
     whole = _of_folder(folder)
-    return Format(whole.name, lambda _, request: whole.read(folder, request), whole.options)
+    return Format(whole.name, lambda _, request: whole.read(folder, request))
 
 
 def _with_own_events(read: Reader) -> Reader:
     def read_folder(folder: Path, request: Request) -> Sequence[Container]:
-        if request.options.events is None and "trial" not in given_axes(request) and (events := events_beside(folder)):
+        has_trials = request.options.peek("events") is not None or "trial" in _axes_asked(request)
+        if not has_trials and (events := events_beside(folder)):
             request.assume(events=events)
             request.note(f"The events are from {events.name} in the folder.")
         return read(folder, request)
 
     return read_folder
+
+
+def _axes_asked(request: Request) -> list[str]:
+    """A look at `axes` that does not count as using it."""
+    return given_axes(Request(request.options.changed(used=set()), request.name))
 
 
 def _read_containers(source: Any, request: Request) -> list[Container]:
@@ -172,15 +168,19 @@ def _read_caiman(path: Path, request: Request) -> Sequence[Container]:
     return read_caiman(path, request)
 
 
-_TABLE = Format("table of spikes", read_recording_table, _ARRAY)
-_CAIMAN = Format("CaImAn", _read_caiman, f"{_CURATED} variable")
+_TABLE = Format("table of spikes", read_recording_table)
+_UNREAD = {
+    **dict.fromkeys([".pkl", ".pickle"], "Pickles are never loaded, because they can run code."),
+    **dict.fromkeys([".zip", ".gz"], "Unpack it first."),
+}
+_CAIMAN = Format("CaImAn", _read_caiman)
 _FILES = {
-    ".nwb": Format("NWB", _read_nwb, f"{_TRIALS} variable channel onset_ms quality unobserved"),
-    ".abf": Format("ABF", _read_axon, f"{_TRIALS} channel onset_ms"),
-    ".atf": Format("ATF", _read_axon, f"{_TRIALS} channel onset_ms"),
-    ".mat": Format("MATLAB", _read_matlab, _NAMED),
+    ".nwb": Format("NWB", _read_nwb),
+    ".abf": Format("ABF", _read_axon),
+    ".atf": Format("ATF", _read_axon),
+    ".mat": Format("MATLAB", _read_matlab),
     ".hdf5": _CAIMAN,
     ".h5": _CAIMAN,
-    ".npz": Format("NPZ", lambda path, request: read_named_arrays(read_npz(path, request), request), _NAMED),
-    ".npy": Format("NPY", lambda path, request: read_array(open_npy(path, request), request), _ARRAY),
+    ".npz": Format("NPZ", lambda path, request: read_named_arrays(read_npz(path, request), request)),
+    ".npy": Format("NPY", lambda path, request: read_array(open_npy(path, request), request)),
 }

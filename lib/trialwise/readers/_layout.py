@@ -5,8 +5,9 @@ import io
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 
+from trialwise.readers._axes import given_axes
 from trialwise.readers._cells import MISSING, is_number
-from trialwise.readers._columns import WIDE, Kind, candidates, numbered_header
+from trialwise.readers._columns import WIDE, Kind, candidates, numbered_header, split_unit
 from trialwise.readers._request import Request
 
 MAX_TITLE_LINES = 100
@@ -25,6 +26,7 @@ class Layout:
     header_line: int
     first_rows: list[list[str]]
     statuses: dict[int, str] = field(default_factory=dict)
+    time_units: dict[int, str] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -43,10 +45,16 @@ def split(lines: list[str], delimiter: str) -> list[list[str]]:
     return [next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
 
 
+def holds_trains(kind: Kind, request: Request) -> bool:
+    """Whether each column is a list of spike times."""
+    return kind is WIDE and "spike" in given_axes(request)
+
+
 def find_layout(head: list[str], kind: Kind, request: Request) -> Layout | None:
     renamings = request.options.columns or {}
     if kind is WIDE:
-        return layout_of_numbers(head, request)
+        channels = _layout_of_channels(head) if holds_trains(kind, request) else None
+        return channels or layout_of_numbers(head, request)
     by_name = {ours: yours for ours, yours in renamings.items() if not yours.isdecimal()}
     if (layout := _layout_of_roles(head, kind, by_name)) or by_name == renamings:
         return layout
@@ -77,6 +85,33 @@ def _layout_of_roles(head: list[str], kind: Kind, renamings: dict[str, str]) -> 
         return None
     delimiter, line, row = best
     return Layout(delimiter, [cell.strip() for cell in row], line, split(head[line:], delimiter))
+
+
+def _layout_of_channels(head: list[str]) -> Layout | None:
+    """Ragged columns may have settings above or beside them. Their header is the line with the most names."""
+    best, most_names = None, 1
+    for delimiter in "\t;,":
+        rows = [[cell.strip() for cell in row] for row in split(head[: MAX_TITLE_LINES + 3], delimiter)]
+        filled = [line for line, row in enumerate(rows) if any(row)]
+        for line, *below in zip(filled, filled[1:], filled[2:] + filled[-1:], strict=False):
+            n_names = len(set(filter(_is_text, rows[line])))
+            if n_names < most_names + (best is None) or any(map(is_number, rows[line][2:])):
+                continue
+            units = {place: split_unit(f"time {cell}")[1] for place, cell in enumerate(rows[below[0]])}
+            time_units = {place: unit for place, unit in units.items() if unit}
+            has_units = bool(time_units) and not any(map(is_number, rows[below[0]]))
+            first = below[has_units]
+            n_numbers = sum(map(is_number, rows[first]))
+            if n_numbers >= max(2, sum(map(_is_text, rows[first]))):
+                best, most_names = (
+                    Layout(delimiter, rows[line], first, [], {}, time_units if has_units else {}),
+                    n_names,
+                )
+    if best is None:
+        return None
+    best.first_rows = split(head[best.header_line :], best.delimiter)
+    is_wider = any(is_number(cell) for row in best.first_rows[:20] for cell in row[len(best.header) :])
+    return None if is_wider or most_names < len(best.header) / 2 else best
 
 
 def layout_of_numbers(head: list[str], request: Request, *, by_position: bool = False) -> Layout | None:

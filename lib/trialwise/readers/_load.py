@@ -55,15 +55,19 @@ def read(source: Any, options: Mapping[str, Any]) -> Reading:
     request = Request(checked_options(options), name)
     format = format_of(source, request)
     request.format = format.name
-    for option in request.options.given():
-        if option not in format.options.split():
-            request.refuse(option, f"the format of {name} is {format.name}.")
     sessions = selected([_with_history(session, request) for session in format.read(source, request)], request)
-    renamed = [yours for yours in (request.options.columns or {}).values() if yours]
-    if unused := [yours for yours in renamed if yours not in request.columns_found]:
-        raise ReadError(f"The option `columns` names {listed(unused)}, but no table has such a column for that role")
+    _refuse_unused_options(request)
     _doubt_similar_names(sessions, request)
     return Reading(request.format, sessions, request)
+
+
+def _refuse_unused_options(request: Request) -> None:
+    for option in request.options.given():
+        if option not in request.options.used:
+            request.refuse(option, f"it would change nothing in how {request.name} ({request.format}) is read.")
+    named = [yours or ours for ours, yours in (request.options.columns or {}).items()]
+    if unused := [name for name in named if name not in request.columns_found]:
+        raise ReadError(f"The option `columns` names {listed(unused)}, but no table has such a column for that role")
 
 
 def _with_history(session: Container, request: Request) -> Container:
@@ -79,6 +83,7 @@ def _doubt_similar_names(sessions: list[Container], request: Request) -> None:
     for what, names_of in (("conditions", conditions_of), ("units", unit_names)):
         spellings: dict[str, set[str]] = {}
         for name in {name for session in sessions for name in names_of(session)}:
-            spellings.setdefault(name.casefold().rstrip("."), set()).add(name)
+            word = name if request.options.peek("letter_case") == "keep" else name.casefold()
+            spellings.setdefault(word.rstrip("."), set()).add(name)
         for names in sorted(sorted(names) for names in spellings.values() if len(names) > 1):
             request.doubt(f"The {what} {listed(map(repr, names))} are almost the same word, but are kept apart.")

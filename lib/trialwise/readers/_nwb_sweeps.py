@@ -38,7 +38,7 @@ def read_sweeps(series: list[Any], request: Request) -> Container:
         keep = _of_one_rate(series, trials, ~invalid, request)
         request.leave_out(trials, invalid, "marked as invalid")
         series, trials = list(compress(series, keep)), kept_trials(trials, keep)
-        request = replace(request, options=replace(request.options, labels=None))
+        request = replace(request, options=request.options.changed(labels=None))
     check_size((sum(len(each.data) for each in series),), request.name, "Choose fewer `conditions`, or split it.")
     request.note(f"The sweeps are, in order: {listed((each.name for each in series), 3)}.")
     unit, scale = next(units for clamp, units in CLAMPS.items() if isinstance(series[0], clamp))

@@ -62,6 +62,12 @@ def _option(convert: Callable[[Any], Any] | None, metavar: str, help: str) -> An
 
 @dataclass(frozen=True)
 class Options:
+    """Taking an option's value enters it in `used`. An option that no reader took is refused afterwards.
+
+    So take a value only where it has its effect, and `peek` elsewhere. Copy with `changed`, since
+    `dataclasses.replace` takes them all.
+    """
+
     events: Any = _option(None, "TABLE", "when each trial's event occurred")
     labels: Any = _option(None, "TABLE", "each trial's condition")
     epochs: Any = _option(None, "TABLE", "named spans of time")
@@ -91,14 +97,27 @@ class Options:
     units: list[str] | None = _option(_names, "A,B", "keep these units")
     conditions: list[str] | None = _option(_names, "A,B", "keep the trials of these conditions")
     sheet: str | None = _option(str, "NAME", "which sheet of a workbook")
-    encoding: str | None = _option(str, "NAME", "the code page of tables that are not Unicode, such as cp1251")
+    encoding: str | None = _option(str, "NAME", "the encoding of text files, such as cp1251")
     decimal: str | None = _option(_one_of(".", ","), ".|,", "the decimal mark of tables")
+    used: set[str] = field(default_factory=set, compare=False, repr=False)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in OPTIONS:
+            self.used.add(name)
+        return super().__getattribute__(name)
+
+    def peek(self, name: str) -> Any:
+        return vars(self)[name]
+
+    def changed(self, **values: Any) -> "Options":
+        """A copy that shares `used`."""
+        return Options(**(vars(self) | values))
 
     def given(self) -> list[str]:
-        return [name for name in OPTIONS if getattr(self, name) is not None]
+        return [name for name in OPTIONS if self.peek(name) is not None]
 
 
-OPTIONS = {option.name: option.metadata for option in fields(Options)}
+OPTIONS = {option.name: option.metadata for option in fields(Options) if option.metadata}
 
 
 def checked_options(given: Mapping[str, Any]) -> Options:

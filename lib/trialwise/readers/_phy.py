@@ -1,7 +1,6 @@
 """Folders written by Kilosort, with or without Phy's curation."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +44,7 @@ def _sampling_rate_hz(folder: Path, request: Request) -> float:
     path = folder / "params.py"
     if path.is_file() and path.stat().st_size:
         with request.reading(path, "Kilosort's params.py"):
-            text = read_text(path, Request(replace(request.options, encoding="latin-1"), request.name)).decode()
+            text = read_text(path, Request(request.options.changed(encoding="latin-1"), request.name)).decode()
         number = r"(?:np\.float\d*\()?(\d[\d_]*\.?\d*(?:[eE]\+?\d+)?)\)?"
         found = re.findall(rf"^sample_rate\s*=\s*{number}\s*(?:#.*)?$", text, re.MULTILINE)
         if found and float(found[-1]) > 0:

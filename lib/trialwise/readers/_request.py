@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +40,8 @@ class Request:
 
     def assume(self, **options: Any) -> None:
         """Set those of these options that the user did not."""
-        unset = {name: value for name, value in options.items() if getattr(self.options, name) is None}
-        self.options = replace(self.options, **unset)
+        unset = {name: value for name, value in options.items() if self.options.peek(name) is None}
+        self.options = self.options.changed(**unset)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -95,17 +95,26 @@ class Request:
         return self.options.sampling_rate_hz
 
     def rate_stated(self, stated_hz: float, source: str, *, binding: bool = False) -> float:
-        """The rate that `source` states. The user's overrides it, with a warning, unless it is `binding`."""
+        """The rate that `source` states. The user's overrides it, with a warning, or is refused if it is `binding`."""
         given_hz = self.options.sampling_rate_hz
-        used_hz = stated_hz if binding or given_hz is None else given_hz
         if given_hz is None:
             self.note(f"The sampling rate is {stated_hz:.10g} Hz, from {source}.")
         elif abs(given_hz - stated_hz) > 1e-6 * stated_hz:
-            self.doubt(
-                f"The option `sampling_rate_hz` is {given_hz:.10g}, but {source} says {stated_hz:.10g}. "
-                f"{used_hz:.10g} Hz is used."
-            )
-        return used_hz
+            conflict = f"The option `sampling_rate_hz` is {given_hz:.10g}, but {source} says {stated_hz:.10g}."
+            if binding:
+                raise ReadError(f"{conflict} Leave the option out.")
+            self.doubt(f"{conflict} {given_hz:.10g} Hz is used.")
+        return stated_hz if binding or given_hz is None else given_hz
+
+    def stated(self, option: str, value: Any) -> Any:
+        """`value`, which the file states. An option that says the same is not refused."""
+        if self.options.peek(option) == value:
+            self.options.used.add(option)
+        return value
+
+    def time_unit(self, stated: str | None) -> str | None:
+        """The unit that the file states, or else the user's."""
+        return self.stated("time_unit", stated) if stated else self.options.time_unit
 
     def doubt_rate(self, rate_hz: float, usual_hz: tuple[float, float], what: str) -> None:
         if not usual_hz[0] <= rate_hz <= usual_hz[1]:

@@ -22,6 +22,7 @@ class Table:
     """The columns of `cells` are positions in `header`, and its index holds the line numbers.
 
     `statuses` holds the curator's word on each column, by position, where the header has a row of them.
+    `time_units` holds those that a row under the header names.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Table:
     delimiter: str = ","
     decimal: str | None = None
     statuses: dict[int, str] = field(default_factory=dict)
+    time_units: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -62,7 +64,7 @@ class Table:
     def times_ms(self, role: str, *, rate_hz: float | None = None, allow_empty: bool = False) -> np.ndarray:
         """`rate_hz` converts a column of frames or samples."""
         column = self.roles[role]
-        unit = column.unit or self.request.options.time_unit
+        unit = self.request.time_unit(column.unit)
         if unit is None:
             raise ReadError(
                 f"{self.name}: the column {column.header!r} does not say its unit. "
@@ -107,10 +109,13 @@ class Table:
         names = [clean_name(cell, decimal) for cell in cells]
         if role == "trial":
             names = ["" if name in MISSING else name for name in names]
-        elif role in ("condition", "epoch"):
+        elif role in ("condition", "epoch") and self.request.options.letter_case != "keep":
             usual = usual_spellings(names, np.bincount(codes + 1, minlength=len(names) + 1)[1:].tolist())
             for name, spelling in usual.items():
-                self.request.doubt(f"{self.name}: the {role} {name!r} is taken to be {spelling!r}.")
+                self.request.doubt(
+                    f"{self.name}: the {role} {name!r} is taken to be {spelling!r}. "
+                    "To tell them apart, set `letter_case` to keep."
+                )
             names = [usual.get(name, name) for name in names]
         categories = sorted(set(names) - {""}, key=natural_key)
         code_of = {name: code for code, name in enumerate(categories)}
@@ -162,6 +167,11 @@ def roles_in(name: str, header: list[str], kind: Kind, request: Request) -> dict
             )
     renamed = [column.header for (column,) in found.values()]
     request.columns_found |= {yours for yours in renamings.values() if header_named(yours, renamed)}
+    request.columns_found |= {
+        ours
+        for ours, yours in renamings.items()
+        if not yours and (role_named(ours, kind) or header_named(ours, header))
+    }
     return {role: column for role, (column,) in found.items()}
 
 

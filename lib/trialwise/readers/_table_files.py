@@ -28,15 +28,16 @@ TABLE_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *PARQUET_SUFFIXES)
 def read_table(source: Any, kind: Kind, request: Request, *, allow_empty: bool = False) -> Table:
     """`source` is a path, the name of a table inside the recording, a DataFrame, or the values of the key column."""
     table = without_empty_rows(_read_cells(source, kind, request))
-    if len(table):
-        refuse_totals(table)
-    elif not allow_empty:
+    if not len(table) and not allow_empty:
         raise ReadError(f"{table.name} has a header but no rows")
+    if len(table) and kind is not WIDE and not table.statuses:  # a wide table leaves its summaries out
+        refuse_totals(table)
     return with_joined_columns(table, kind)
 
 
 def text_of(path: Path, kind: Kind, request: Request) -> bytes:
-    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    with path.open("rb") as file:
+        is_workbook = file.read(4) == b"PK\x03\x04"  # whatever its name says
     return _sheet_as_text(path, kind, request) if is_workbook else read_text(path, request)
 
 
@@ -94,7 +95,8 @@ def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
         cells[0] = cells[0].astype(object).fillna("NaN")
     for position in cells.columns[cells.dtypes == "object"]:
         cells[position] = cells[position].map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
-    return Table(name, header, cells, roles, request, decimal=request.options.decimal)
+    has_text = any(dtype.kind == "O" for dtype in cells.dtypes)
+    return Table(name, header, cells, roles, request, decimal=request.options.decimal if has_text else None)
 
 
 def read_parquet(path: Path, request: Request) -> pd.DataFrame:
@@ -129,7 +131,7 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
             for title, sheet in sheets.items()
             if find_layout(head_of(as_text(sheet, MAX_TITLE_LINES)), kind, request)
         ]
-        wanted = request.options.sheet
+        wanted = request.options.peek("sheet")
         named = [title for title in fitting if same_name(title, kind.name)]
         if kind in (SPIKES, WIDE) and wanted and wanted not in sheets:
             raise ReadError(f"{path.name} has no sheet {wanted!r}. Set the option `sheet` to one of: {listed(sheets)}")
@@ -142,7 +144,7 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
                 f"{path.name} has several sheets that could hold the {kind.name}. "
                 f"Set the option `sheet` to one of: {listed(chosen)}"
             )
-        title = (chosen or list(sheets))[0]
+        title = request.stated("sheet", (chosen or list(sheets))[0])
         if len(sheets) > 1:
             request.note(f"The sheet {title!r} of {path.name} holds the {kind.name}.")
         return as_text(sheets[title])

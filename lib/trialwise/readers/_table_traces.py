@@ -43,7 +43,7 @@ def long_traces(
         taken = "count as 0" if lacks_zeros else "are missing, not 0"
         request.doubt(f"{table.name} has no row for {values.size - len(cell):,} samples. They {taken}.")
     if session:
-        request = replace(request, name=session, options=replace(request.options, session=session))
+        request = replace(request, name=session, options=request.options.changed(session=session))
     table.request.format = "table of traces"
     tensor = traces_at(moments, values, units, trials, request.options.signal or table.header[position], request)
     return tensor if "unit" in table else as_one_cell(tensor, request)

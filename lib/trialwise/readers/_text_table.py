@@ -10,7 +10,16 @@ from pyarrow import csv as arrow_csv
 
 from trialwise.readers._cells import MISSING, decimal_mark, is_number
 from trialwise.readers._columns import EVENTS, SPIKES, TIME_ROLES, WIDE, Kind
-from trialwise.readers._layout import MAX_TITLE_LINES, Layout, find_layout, head_of, layout_of_numbers, split
+from trialwise.readers._layout import (
+    MAX_TITLE_LINES,
+    Layout,
+    find_layout,
+    head_of,
+    holds_trains,
+    layout_of_numbers,
+    split,
+)
+from trialwise.readers._one_line import with_line_breaks
 from trialwise.readers._other_columns import could_matter
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers._table import Table, missing_column, roles_in
@@ -23,6 +32,11 @@ _UNKNOWN_COLUMNS_KEPT = 6
 def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> Table:
     if content[-20:].rstrip().endswith(b"\n```"):  # pasted with its code fence; the opening one is a title
         content = content.rstrip()[:-3]
+    is_trains = holds_trains(kind, request)
+    if is_trains:
+        content = with_line_breaks(content, name, request)
+    if b"Investigator:" in content[:100]:  # Axion ends with a table about the plate's wells
+        content = content.partition(b"\nWell Information")[0] + b"\n"
     head = head_of(content)
     layout = find_layout(head, kind, request)
     if layout is None:
@@ -51,7 +65,7 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
         numeric += [p for p in others if p not in unused and _is_measurement(_sample(layout, [p]))]
     if kind is EVENTS and len(header) == 1:  # as text, an aborted trial's NaN differs from an empty row
         content, numeric = re.sub(rb'(?m)^""$', b"NaN", content), []
-    if "spike" not in (request.options.axes or []):
+    if not is_trains:
         _check_last_line(content, layout, name)
     stream = io.BytesIO(content)
     for _ in range(layout.header_line):
@@ -61,7 +75,7 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
     if cells is None:
         cells = _by_pandas(stream, layout, numeric, unused, mark, name)
     cells.index += layout.header_line + 1
-    table = Table(name, header, cells, roles, request, delimiter, decimal, layout.statuses)
+    table = Table(name, header, cells, roles, request, delimiter, decimal, layout.statuses, layout.time_units)
     for position in range(len(header), layout.width):
         table.refuse_rows(cells.pop(position).astype(str).str.strip().fillna("").ne("").to_numpy(), _TOO_MANY_CELLS)
     return table

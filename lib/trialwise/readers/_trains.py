@@ -118,7 +118,7 @@ def in_ms(trains: list[np.ndarray], request: Request, unit: str | None = None) -
     if np.sum(steps < 0) > max(2, 0.2 * len(steps)):
         request.doubt(f"The lists of {request.name} do not rise. Are they spike times, and is `axes` in their order?")
     options = request.options
-    unit = unit or options.time_unit
+    unit = request.time_unit(unit)
     if unit is None and options.sampling_rate_hz and not any((train % 1).any() for train in trains):
         unit = "samples"
     if unit is None:

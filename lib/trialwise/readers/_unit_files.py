@@ -91,7 +91,7 @@ def _read_tables(files: list[Path], request: Request) -> list[Container]:
 def _from_matlab(file: Path, request: Request, in_trials: bool) -> Lines:
     from trialwise.readers._matlab import read_variables
 
-    own = replace(request, name=file.name, options=replace(request.options, axes=["trial"] * in_trials + ["spike"]))
+    own = replace(request, name=file.name, options=request.options.changed(axes=["trial"] * in_trials + ["spike"]))
     variables = read_variables(file, own)
     name = own.choose("variable", [name for name, value in variables.items() if holds_numbers(value, 0)], "array")
     value = variables[name]

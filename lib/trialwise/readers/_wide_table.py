@@ -6,62 +6,41 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._axes import given_axes
-from trialwise.readers._cells import clean_name
-from trialwise.readers._columns import split_unit, words
+from trialwise.readers._cells import MISSING, clean_name, is_number
+from trialwise.readers._columns import words
 from trialwise.readers._imaging import doubt_flat_traces
 from trialwise.readers._request import ReadError, listed
 from trialwise.readers._signals import as_one_cell
+from trialwise.readers._summaries import is_summary_name, named_summaries, summary_columns, without_summary_rows
 from trialwise.readers._table import Table
 from trialwise.readers._table_traces import sample_numbers, traces_at
-from trialwise.readers._trains import in_ms, spikes_from_trains, without_padding
-from trialwise.recordings import SpikeTrials
+from trialwise.readers._wide_trains import read_columns_of_times
 from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size
 
 _COUNTERS = {"", "frame", "frames", "slice", "index", "sample", "samples", "framenumber", "frameindex", "unnamed0"}
 _IMAGEJ_MEAN = re.compile(r"Mean(\d*|\(.*\))")
+_IMAGEJ_OTHERS = {"Area", "IntDen", "RawIntDen", "Label", "X", "XM", "Mode", "Perim."}
 
 
 def read_wide_table(table: Table) -> Container:
     axes = given_axes(table.request)
+    table = without_summary_rows(table)
     if axes[:1] == ["spike"]:
         table.request.format = "lists of spike times"
-        return _trains(table, axes[-1])
+        return read_columns_of_times(table, _data_columns(table, set()), axes[-1])
     table.request.format = "table of traces"
     return _traces(table, axes[1] if len(axes) > 1 else "neuron" if table.statuses else None)
-
-
-def _trains(table: Table, across: str) -> SpikeTrials:
-    if "trial" in table or "condition" in table:
-        raise ReadError(f"{table.name} has a column of trials or conditions, so its columns are not all spike times")
-    columns = _data_columns(table, set())
-    values = [table.numbers_at(place, allow_empty=True) for place in columns.values()]
-    if table.delimiter == " " and np.isnan(values[-1]).any() and _has_short_rows(table):
-        raise ReadError(
-            f"{table.name} is separated by spaces and has short rows, so their times could belong to any column. "
-            "Save it with tabs or commas, or fill the gaps with NaN."
-        )
-    header_units = {split_unit(name)[1] for name in columns}
-    unit = header_units.pop() if len(header_units) == 1 else None
-    trains = in_ms(without_padding(values, table.request), table.request, unit)
-    if across == "trial":
-        trials = pd.DataFrame({"trial_id": list(columns)})
-        return spikes_from_trains(trains, pd.DataFrame({"name": ["1"]}), trials, table.request)
-    return spikes_from_trains(trains, pd.DataFrame({"name": list(columns)}), None, table.request)
-
-
-def _has_short_rows(table: Table) -> bool:
-    """Short rows leave every gap at the right. So would NaN in columns that happen to be sorted by length."""
-    gaps = np.isnan([table.numbers_at(place, allow_empty=True) for place in range(len(table.header))])
-    return bool((gaps[1:] >= gaps[:-1]).all())
 
 
 def _traces(table: Table, across: str | None) -> Container:
     request = table.request
     columns = _data_columns(table, {column.position for column in table.roles.values()})
+    columns = _without_computed_columns(columns, table)
     if across is None and len(columns) > 1:
         raise ReadError(f"{table.name} has {len(columns)} columns. Set the option `axes` to time,neuron or time,trial.")
     trial, trials = _trials(table)
+    _refuse_unnamed_time(columns, table, trial)
     moments, sample = sample_numbers(_times_ms(table, trial), table, regular=trials is not None or across == "trial")
     table.refuse_rows(pd.DataFrame({0: sample, 1: trial}).duplicated().to_numpy(), "an earlier row has the same time")
     shape = (len(columns), len(moments), int(trial.max()) + 1)
@@ -69,12 +48,6 @@ def _traces(table: Table, across: str | None) -> Container:
     values = np.full(shape, np.nan)
     for row, place in enumerate(columns.values()):
         values[row, sample, trial] = table.numbers_at(place, allow_empty=True)
-    steps = np.diff(values[0, :, 0])
-    if "time" not in table and len(columns) > 1 and len(steps) > 3 and 0 <= np.ptp(steps) < 0.1 * steps.min():
-        request.doubt(
-            f"The column {next(iter(columns))} rises evenly, but is read as a trace. If it is the time, "
-            f"set `columns` to time_s={next(iter(columns))}"
-        )
     units = pd.DataFrame({"name": list(columns)})
     if table.statuses:
         units["quality"] = [table.statuses.get(place, "") for place in columns.values()]
@@ -86,6 +59,45 @@ def _traces(table: Table, across: str | None) -> Container:
     tensor = traces_at(moments, values, units, trials, signal, request)
     doubt_flat_traces(tensor.values, tensor.neurons["name"], request)
     return tensor if across == "neuron" else as_one_cell(tensor, request)
+
+
+def _refuse_unnamed_time(columns: dict[str, int], table: Table, trial: np.ndarray) -> None:
+    """Read as a trace, a clock would be a unit that drifts."""
+    name, place = next(iter(columns.items()))
+    if "time" in table or len(columns) < 2 or name in (table.request.options.peek("units") or []):
+        return
+    steps = np.diff(table.numbers_at(place, allow_empty=True)[trial == trial[0]])
+    if len(steps) > 3 and 0 <= np.ptp(steps) < 0.1 * steps.min():
+        raise ReadError(
+            f"In {table.name} the column {name} rises evenly. If it is the time, set `columns` to time_s={name} or "
+            f"time_ms={name}. To leave it out, set `columns` to {name}= (or name it in `units` if it is a trace)."
+        )
+
+
+def _without_computed_columns(columns: dict[str, int], table: Table) -> dict[str, int]:
+    values = np.column_stack([table.numbers_at(place, allow_empty=True) for place in columns.values()])
+    names = list(columns)
+    return _without_summaries(columns, [names[place] for place in summary_columns(values)], table)
+
+
+def _without_summaries(columns: dict[str, int], summaries: list[str], table: Table) -> dict[str, int]:
+    asked = table.request.options.peek("units") or []
+    summaries = [name for name in summaries if name not in asked]
+    if summaries:
+        table.request.note(
+            f"{table.name}: these columns summarise the others, and are not read as data: {listed(summaries)}. "
+            "The option `units` can keep one."
+        )
+    return {name: place for name, place in columns.items() if name not in summaries}
+
+
+def _holds_preamble(table: Table, place: int) -> bool:
+    """Some exports list their settings in the first columns, beside the data. One stray text is an error instead."""
+    if table.cells[place].dtype.kind != "O":
+        return False
+    cells = [cell for cell in map(clean_name, table.cells[place].dropna().unique()[:200]) if cell not in MISSING]
+    texts = [cell for cell in cells if not is_number(cell) and not cell.startswith("#")]
+    return len(texts) >= max(2, len(cells) / 3) and table.names_at(place).isna()[-1]
 
 
 def _trials(table: Table) -> tuple[np.ndarray, pd.DataFrame | None]:
@@ -128,6 +140,9 @@ def _data_columns(table: Table, taken: set[int]) -> dict[str, int]:
     names = {place: clean_name(name) for place, name in enumerate(table.header) if place not in taken}
     names = {place: name for place, name in names.items() if name or table.has_numbers_at(place)}
     means = {place for place, name in names.items() if _IMAGEJ_MEAN.fullmatch(name)}
+    measured = [name for place, name in names.items() if not _is_counter(table, place) and not is_summary_name(name)]
+    if len(measured) > 1 and not _IMAGEJ_OTHERS & set(measured):
+        means -= {place for place in means if names[place] == "Mean"}  # a summary of the other columns
     is_imagej = len(means) > 1 or (means and _is_counter(table, 0))
     data = {
         place: name
@@ -135,6 +150,7 @@ def _data_columns(table: Table, taken: set[int]) -> dict[str, int]:
         if (place in means or not is_imagej)
         and not table.is_ignored(name)
         and not _is_counter(table, place)
+        and not _holds_preamble(table, place)
         and (table.has_numbers_at(place) or table.values_at(place).dtype.kind == "f")
     }
     if not data:
@@ -143,4 +159,5 @@ def _data_columns(table: Table, taken: set[int]) -> dict[str, int]:
         raise ReadError(f"{table.name} has several columns named {listed(twice)}. Give each its own name.")
     if unused := [name or "(no name)" for place, name in names.items() if place not in data]:
         table.request.note(f"{table.name}: these columns are not read as data: {listed(unused, 40)}.")
-    return {name: place for place, name in data.items()}
+    columns = {name: place for place, name in data.items()}
+    return _without_summaries(columns, named_summaries(list(columns)), table)
