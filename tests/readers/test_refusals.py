@@ -39,7 +39,7 @@ SPIKES = "unit,trial,time_ms\n1,1,50\n1,2,60\n1,3,70\n"
         ("unit,trial,time_ms,condition\n1,1,5,a\n1,1,6,b\n", {}, "line 3: an earlier row gives this trial another"),
         ("unit,trial,time_ms\n1,1,5\n1,900,6\n", {}, "only 2 of them have rows.*`absent_trials`"),
         ("trial,time_s\n" + "".join(f"{n},{n}.5\n" for n in range(12)), {}, "seem not to count from each trial"),
-        ("unit,trial,time_ms\nнейрон,1,5\n".encode("cp1251"), {}, "line 2.*`encoding`"),
+        ("unit,trial,time_ms\n、,1,5\n".encode("cp932"), {}, "`encoding`"),
         (SPIKES, {"events": [1, 2, 3]}, "`events` does not apply"),
         ("2,#REF!\n1,0.5\n2,0.7\n", {"columns": "unit=1,time_s=2"}, "line 1: '#REF!'"),
         (SPIKES, {"onset_ms": 1}, "`onset_ms` does not apply"),

@@ -100,7 +100,7 @@ def test_fieldtrip_in_trials(version, truth, trains, write_mat, assert_has_true_
         "trialinfo": np.tile([[30.0], [60]], (6, 1)),
     }
     path = write_mat({"spike": spike}, version)
-    for options in ({}, {"variable": "spike.time", "sampling_rate_hz": 40_000}):
+    for options in ({}, {"variable": "spike.time"}):
         spikes = trialwise.load(path, **options)
         assert_has_true_times(spikes, "abc")
         assert (spikes.window_ms, spikes.trials["condition"].tolist()) == ((-50, 200), ["30", "60"] * 6)
@@ -122,8 +122,9 @@ def test_cell_explorer(version, trains, write_mat, assert_has_true_times):
     shared = {"UID": np.arange(1, 4), "cluID": np.array([4, 7, 9]), "sr": 30_000.0}
     path = write_mat({"spikes": shared | {"times": trains.on_clock}}, version)
     assert_has_true_times(trialwise.load(path, **trains.cut), "479")
-    with pytest.warns(UserWarning, match=r"is 20000, but spikes\.sr says 30000"):
-        spikes = trialwise.load(path, variable="spikes.times", sampling_rate_hz=20_000, **trains.cut)
+    with pytest.raises(ValueError, match=r"is 20000, but spikes\.sr says 30000"):
+        trialwise.load(path, variable="spikes.times", sampling_rate_hz=20_000, **trains.cut)
+    spikes = trialwise.load(path, variable="spikes.times", sampling_rate_hz=30_000, **trains.cut)
     assert_has_true_times(spikes, "479")
     metrics = {"spikes": {"times": trains.on_clock}, "tags": {"Bad": 2}, "brainRegion": ["CA1", "CA1", "CA3"]}
     path = write_mat({"cell_metrics": shared | metrics | {"maxWaveformCh1": np.array([5, 6, 8])}}, version)

@@ -103,10 +103,8 @@ def _layout_of_channels(head: list[str]) -> Layout | None:
             first = below[has_units]
             n_numbers = sum(map(is_number, rows[first]))
             if n_numbers >= max(2, sum(map(_is_text, rows[first]))):
-                best, most_names = (
-                    Layout(delimiter, rows[line], first, [], {}, time_units if has_units else {}),
-                    n_names,
-                )
+                best = Layout(delimiter, rows[line], first, [], time_units=time_units if has_units else {})
+                most_names = n_names
     if best is None:
         return None
     best.first_rows = split(head[best.header_line :], best.delimiter)

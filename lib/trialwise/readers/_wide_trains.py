@@ -35,11 +35,9 @@ def read_columns_of_times(table: Table, columns: dict[str, int], across: str) ->
     others = _not_units(lists, table) if across == "neuron" else []
     names = [name for name in lists if name not in others]
     stated = {name: split_unit(name)[1] or table.time_units.get(place) for name, place in columns.items()}
-    time_units = {stated[name] for name in names} - {None}
+    time_units = {unit for name, unit in stated.items() if unit and name in names}
     if len(time_units) > 1:
-        raise ReadError(
-            f"The columns of {table.name} name several units of time: {listed(sorted(map(str, time_units)))}"
-        )
+        raise ReadError(f"The columns of {table.name} name several units of time: {listed(sorted(time_units))}")
     time_unit = time_units.pop() if time_units else None
     trains = in_ms([lists[name] for name in names], request, time_unit)
     if across == "trial":
