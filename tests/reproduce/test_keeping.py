@@ -242,3 +242,16 @@ def test_a_file_that_is_open_on_windows_is_waited_for_and_then_named(refusals, t
     else:
         _files.write_atomically(path, "new")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old" if refusals > 3 else "new"]
+
+
+def test_a_sweep_redoes_a_run_whose_file_changed_and_keeps_the_earlier_one(kernel, tmp_path):
+    source = (
+        (tmp_path / "notebooks/toy.py").read_text().replace("n_basis: int = 10", "n_basis: int = 10\nswc: str = None")
+    )
+    (tmp_path / "notebooks/toy.py").write_text(source.replace(kernel.KEEP, "run.report(size=len(open(swc).read()))"))
+    for shape in ("a", "ab"):
+        (tmp_path / "cell.swc").write_text(shape)
+        assert main(["sweep", "toy", "--grid", "seed=0", "-p", "swc", str(tmp_path / "cell.swc"), "--out", "out"]) == 0
+    sizes = [read_results(next(kernel.out.glob(f"{runs}/seed*")))["metrics"]["size"] for runs in ("runs/kept1", "runs")]
+    assert sizes == [1, 2]
+    assert str(tmp_path) not in (kernel.out / "sweep.json").read_text()

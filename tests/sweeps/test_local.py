@@ -102,16 +102,19 @@ def test_a_copy_imports_the_module_beside_it_and_an_edit_to_that_is_noticed(benc
     assert "OTHER CODE" in capsys.readouterr().err
 
 
-def test_a_sweep_names_no_absolute_path_resumes_and_keeps_an_edited_table(bench, tmp_path):
+def test_a_sweep_names_no_absolute_path_resumes_and_keeps_what_was_edited(bench, tmp_path):
     (recording := tmp_path / "cells.csv").write_text("1")
     assert bench.sweep("--grid", "seed=0", "-p", "data", recording) == 0
     assert [
         file.name for file in bench.out.rglob("*.*") if file.is_file() and bytes(tmp_path) in file.read_bytes()
     ] == []
-    (bench.out / "results.csv").write_text("edited")
+    for name in ("results.csv", "plots/score.png"):
+        (bench.out / name).write_text("edited")
     assert main(["sweep", str(bench.out)]) == 0
     assert len(bench.starts()) == 1
-    assert (bench.out / "kept1/results.csv").read_text() == "edited"
+    assert [
+        path.read_text() for name in ("results.csv", "plots/score.png") for path in bench.out.glob(f"kept*/{name}")
+    ] == ["edited"] * 2
     assert (bench.out / read_sweep(bench.out)["data"][0]).resolve() == recording
 
 

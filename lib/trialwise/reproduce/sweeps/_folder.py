@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from trialwise._files import write_atomically
+from trialwise._files import sha256_of, write_atomically
 from trialwise.reproduce._keeping import alone_in, install, seal, staging, write_sealed
 from trialwise.reproduce._private_paths import is_absolute_path, map_texts, with_names
 from trialwise.reproduce._results import read_results, read_versioned
 
 FORMAT = 1
 _MANIFEST_KEYS = ("notebook", "grid", "parameters", "metrics", "runs")
+_DRAWN = ".plots.written"  # the hash of each plot as we drew it
 _FAILURE_FILES = ("error.txt", "failed.ipynb")
 
 
@@ -121,16 +122,29 @@ def error_of(out: Path, id: str) -> str | None:
 
 
 def store_plot(out: Path, metric: str, files: dict[str, bytes]) -> None:
+    drawn = _drawn_in(out)
     for kind, content in files.items():
-        write_atomically(_plot_path(out, metric, kind), content)
+        path = _plot_path(out, metric, kind)
+        write_atomically(path, content)
+        drawn[path.name] = sha256_of(path)
+    _write_json(out / _DRAWN, drawn)
 
 
 def remove_plots(out: Path) -> None:
-    """They show an earlier table. Only files named after a stored metric go."""
+    """They show an earlier table. If a file named after a stored metric is not as we drew it, all move aside."""
     finished = filter(None, (finished_run(out, id) for id in run_ids(out)))
-    for metric in {name for run in finished for name in run.results["metrics"]}:
-        for kind in ("png", "pdf"):
-            _plot_path(out, metric, kind).unlink(missing_ok=True)
+    metrics = {name for run in finished for name in run.results["metrics"]}
+    paths = [_plot_path(out, metric, kind) for metric in metrics for kind in ("png", "pdf")]
+    drawn = _drawn_in(out)
+    if any(path.is_file() and sha256_of(path) != drawn.get(path.name) for path in paths):
+        with staging(out) as nothing, alone_in(out):
+            install(nothing, out, also_aside=["plots"])
+    for path in paths:
+        path.unlink(missing_ok=True)
+
+
+def _drawn_in(out: Path) -> dict[str, str]:
+    return json.loads((out / _DRAWN).read_text(encoding="utf-8")) if (out / _DRAWN).is_file() else {}
 
 
 def _plot_path(out: Path, metric: str, kind: str) -> Path:
