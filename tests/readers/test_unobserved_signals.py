@@ -249,3 +249,12 @@ def test_down_states_and_shifted_rest_stay():
     is_up = gaussian_filter1d(signal("noise", (50, 60), seed=1), 2, axis=0) > 0
     for values in (signal("counts", (20, 50, 60)) * is_up, signal("smoothed", (2, 50, 60)) - 0.05):
         np.testing.assert_array_equal(trialwise.load(values, **IN_TRIALS).values, values)
+
+
+@pytest.mark.parametrize("kind", ["noise", "raw"])
+def test_units_with_fewer_repeats(kind):
+    values = signal(kind)
+    absent = (np.arange(60) >= 60 - np.arange(12)[:, None])[:, None]
+    np.testing.assert_array_equal(
+        trialwise.load(values * ~absent, **IN_TRIALS).values, np.where(absent, np.nan, values)
+    )

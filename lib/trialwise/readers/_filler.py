@@ -11,6 +11,7 @@ CHANCE = 1e-3  # how often a sound recording may lose something to one of these 
 _MOST_SAMPLED = 1_000_000
 _LEAST_TURNS = 5  # fewer turns in a trial make a drawn shape, such as a step or a ramp, whose flat parts are meant
 _LEAST_HELD = 3
+_LEAST_AT_REST = 0.1  # the share of a channel's samples that lie at its lowest value, if that is its rest
 
 
 def filled_frames(values: np.ndarray) -> np.ndarray:
@@ -18,12 +19,15 @@ def filled_frames(values: np.ndarray) -> np.ndarray:
     filled = np.zeros(values.shape[1:], dtype=bool)
     if not _wanders(values):
         return filled
-    level = common_level(values)
+    level = _common_level(values)
     for sentinel in _sentinels(level):
         filled |= _frames_of(sentinel, values, level)
     measured = np.where(filled, np.nan, values) if filled.any() else values
-    if rests_at_zero(measured):
-        return filled | _held_frames(measured, level, ignored=level == 0)
+    activity = above_rest(measured)
+    if activity is not None:
+        at_rest = np.fmax.reduce(activity) == 0
+        padding = _frames_of(0.0, measured, level) & ~at_rest  # z-scored first, and padded then
+        return filled | padding | _held_frames(measured, level, ignored=at_rest | padding)
     zeros = _frames_of(0.0, measured, level)
     everywhere = np.flatnonzero(zeros.all(axis=1))
     if len(everywhere) == 1 and zeros.sum() == zeros.shape[1] > 1:
@@ -31,13 +35,37 @@ def filled_frames(values: np.ndarray) -> np.ndarray:
     return filled | zeros | _held_frames(measured, level, ignored=zeros)
 
 
-def common_level(values: np.ndarray) -> np.ndarray:
+def filled_repeats(values: np.ndarray) -> np.ndarray:
+    """Channels x trials that are all zeros, in channels that are otherwise never zero: they have fewer repeats."""
+    is_zero = values == 0
+    blank = is_zero.any(axis=1) & (is_zero | np.isnan(values)).all(axis=1)
+    if len(values) == 1 or not blank.any() or not _wanders(values):
+        return np.zeros_like(blank)
+    n_measured = np.sum(~blank, axis=1) * values.shape[1]
+    has_zeros = (is_zero.any(axis=1) & ~blank).any(axis=1)
+    is_plausible = has_zeros | (n_measured < 100) | (values.shape[1] < 5)
+    return blank & ~is_plausible[:, None] & ~blank.all(axis=0)
+
+
+def _common_level(values: np.ndarray) -> np.ndarray:
     """The value that all channels have in each frame, or NaN where they differ."""
     lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
     return np.where(lowest == highest, lowest, np.nan)
 
 
-def rests_at_zero(values: np.ndarray) -> bool:
+def above_rest(values: np.ndarray) -> np.ndarray | None:
+    """The signal less its resting value, if it has one: zero, or what z-scoring made of each channel's zero."""
+    if _rests_at_zero(values):
+        return values
+    floors = np.fmin.reduce(values, axis=(1, 2), keepdims=True)
+    at_floor = values == floors
+    active = (values > floors).any(axis=0)
+    if not floors.any() or not active.any() or np.median(at_floor[:, active].mean(axis=1)) < _LEAST_AT_REST:
+        return None
+    return values - floors if active.sum() >= 10 / _LEAST_AT_REST else None
+
+
+def _rests_at_zero(values: np.ndarray) -> bool:
     """Whether zero is an ordinary value, as it is for counts, rates and deconvolved activity."""
     positive = _sample(values[values > 0])
     if not len(positive) or (values < 0).any():
@@ -60,6 +88,8 @@ def _falls_to_zero(trace: np.ndarray) -> bool:
     if not len(beside):
         return False
     _, start, stop = runs_of(is_zero)
+    if (stop < len(trace))[start > 0].all() and positive.min() < 0.25 * np.median(positive):
+        return True  # it is zero until its first transient, which decays and is never cut off
     n_returns = np.sum((start > 0) & (stop < len(trace)))
     is_near = positive.min() < 1.5 * np.ptp(positive)
     return bool(np.median(beside) < 0.25 * np.median(positive) or (n_returns >= 3 and is_near))

@@ -23,7 +23,7 @@ def unrecorded_in_trials(values: np.ndarray, conditions: np.ndarray) -> np.ndarr
         return silent
     events = _events(values)
     unrecorded = dropped_frames(values)
-    unrecorded[:, _dead_trials(events.sum(axis=0), conditions)] = True
+    unrecorded[:, _dead_trials(events, conditions)] = True
     events[np.isnan(values).all(axis=0) | unrecorded] = np.nan
     unrecorded |= _padded_ends(events, conditions)
     unrecorded |= _padded_ends(events[::-1], conditions)[::-1]
@@ -95,11 +95,16 @@ def _dispersion(evidence: np.ndarray) -> float:
     return max(1.0, float(np.quantile(evidence, 0.99) / np.log(100))) if len(evidence) else 1.0
 
 
-def _dead_trials(totals: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+def _dead_trials(events: np.ndarray, conditions: np.ndarray) -> np.ndarray:
     """Silent throughout, although even the quiet trials of their condition hold many events."""
+    totals = events.sum(axis=0)
+    if totals.all() or not totals.any():
+        return totals == 0
+    expected = np.broadcast_to(events[:, totals > 0].mean(axis=1, keepdims=True), events.shape)
+    usual = _usual_silence(events, expected, np.ones(events.shape, dtype=bool))
     active = pd.Series(totals).where(totals > 0)
     quiet = active.groupby(conditions).transform("quantile", 0.1).fillna(active.quantile(0.1)).to_numpy()
-    return (totals == 0) & (quiet > np.log(len(totals) / CHANCE))
+    return (totals == 0) & (quiet / usual > np.log(len(totals) / CHANCE))
 
 
 def _padded_ends(events: np.ndarray, conditions: np.ndarray) -> np.ndarray:
@@ -118,9 +123,10 @@ def _padded_ends(events: np.ndarray, conditions: np.ndarray) -> np.ndarray:
     for condition in np.unique(conditions):
         own = conditions == condition
         expected[:, own] = np.minimum(pooled, _continued_rate(events[:, own], running[:, own]))[:, None]
-    gain = (np.sum(events * running, axis=0) + 1) / (np.sum(expected * running, axis=0) + 1)
-    expected *= gain
-    evidence = np.sum(expected * after, axis=0) / _usual_silence(events, expected, running)
+    n_seen, n_due = np.sum(events * running, axis=0), np.sum(expected * running, axis=0).clip(min=1e-9)
+    # Whatever the trial's own gain, each of its events could as well have come after its last.
+    evidence = n_seen * np.log1p(np.sum(expected * after, axis=0) / n_due)
+    evidence /= _usual_silence(events, expected * (n_seen + 1) / (n_due + 1), running)
 
     limit = np.log(fired.sum() / CHANCE)
     # Many trials may each end a little too early for any one of them to tell.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._filler import filled_frames, rests_at_zero
+from trialwise.readers._filler import above_rest, filled_frames, filled_repeats
 from trialwise.readers._labels import trial_names
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._silent_bins import dropped_frames, unrecorded_in_trials, unrecorded_on_clock
@@ -13,9 +13,17 @@ _MOST_DROPPED = 3  # more frames than this, missing from a trial's edge, are a p
 
 def observed_in_trials(values: np.ndarray, trials: pd.DataFrame, request: Request) -> np.ndarray:
     """Channels x samples x trials, with NaN in place of padding and dropped frames."""
+    repeats = filled_repeats(values)
+    if repeats.any() and request.options.unobserved != "keep":
+        request.doubt(
+            f"{repeats.sum():,} traces of {request.name} are all zeros, in units that are otherwise never zero, so "
+            "they count as not recorded. Set `unobserved` to keep to read them as data."
+        )
+        values = np.where(repeats[:, None], np.nan, values)
     values = _blanked(values, filled_frames(values), request)
-    if rests_at_zero(values):
-        values = _blanked(values, unrecorded_in_trials(values, _conditions(trials)), request)
+    activity = above_rest(values)
+    if activity is not None:
+        values = _blanked(values, unrecorded_in_trials(activity, _conditions(trials)), request)
     return values
 
 
@@ -25,14 +33,16 @@ def observed_on_clock(
     """Channels x samples, with NaN where the recording paused. Each trial runs from the sample `first` to `last`."""
     values = values[:, :, None]
     values = _blanked(values, filled_frames(values), request)
-    if rests_at_zero(values):
-        values = _blanked(values, unrecorded_on_clock(values, first, last, _conditions(trials)), request)
+    activity = above_rest(values)
+    if activity is not None:
+        values = _blanked(values, unrecorded_on_clock(activity, first, last, _conditions(trials)), request)
     return values[:, :, 0]
 
 
 def without_dropped_frames(cut: np.ndarray, request: Request) -> np.ndarray:
     """Only trials that are cut from the clock show whether a brief silence is tied to their event."""
-    return _blanked(cut, dropped_frames(cut), request) if rests_at_zero(cut) else cut
+    activity = above_rest(cut)
+    return cut if activity is None else _blanked(cut, dropped_frames(activity), request)
 
 
 def observed_span(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
