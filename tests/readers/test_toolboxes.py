@@ -85,6 +85,15 @@ def test_fieldtrip_trials_of_unequal_extent_share_their_zero(write_mat):
     assert np.isnan(tensor.values[:, 70:, 1]).all()
 
 
+@VERSIONS
+def test_time_locked_fieldtrip_trials(write_mat, version):
+    data = raw([(-30, 70)] * 4)
+    data |= {"trial": np.stack(data["trial"]), "time": data["time"][0]}
+    tensor = trialwise.load(write_mat({"data": data}, version))
+    assert (tensor.start_s, tensor.values.shape) == (-0.3, (2, 100, 4))
+    np.testing.assert_array_equal(tensor.values[:, 30], 0)
+
+
 def test_a_continuous_fieldtrip_signal_is_cut_on_its_own_clock(write_mat):
     tensor = trialwise.load(write_mat({"data": raw([(100, 900)])}), **EVENTS)
     np.testing.assert_allclose(tensor.values[0, 0], [2, 4, 6])

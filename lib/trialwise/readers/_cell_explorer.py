@@ -24,7 +24,6 @@ _PROPERTIES = {
 
 
 def read_cell_explorer(fields: Fields, struct: str, request: Request) -> list[Container]:
-    request.refuse("signal", f"{struct} holds spike times.")
     ids = [np.ravel(fields[name]) for name in ("cluID", "UID") if name in fields]
     n_units = len(ids[-1])
     field = "times" if "times" in fields else "spikes.times"

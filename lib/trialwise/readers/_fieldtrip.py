@@ -17,7 +17,7 @@ from trialwise.recordings._limits import check_size
 
 
 def read_fieldtrip_spikes(fields: Fields, struct: str, request: Request) -> list[Container]:
-    request.refuse("signal", f"{struct} holds spike times.")
+    request.stated("time_unit", "s")
     request.note(f"{struct} is a spike structure of FieldTrip.")
     wants_clock = request.options.events is not None or (request.options.variable or "").endswith("timestamp")
     if "trialtime" not in fields or ("timestamp" in fields and wants_clock):
@@ -124,7 +124,7 @@ def _trials_on_clock(triggers_ms: pd.Series, extents_ms: np.ndarray, fields: Fie
 
 
 def read_fieldtrip_raw(fields: Fields, struct: str, request: Request) -> list[Container]:
-    request.refuse("quality", f"{struct} does not say which channels are good.")
+    request.stated("time_unit", "s")
     request.note(f"{struct} is a structure of FieldTrip, whose trials are timed by {struct}.time.")
     channels = units_table(flat(fields["label"]), {})
     segments, times_ms = _segments(fields, len(channels), struct)

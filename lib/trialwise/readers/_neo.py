@@ -26,7 +26,6 @@ def read_neo(source: Any, request: Request) -> list[Container]:
         source = source[0]  # as neo's readers return it
     if hasattr(source, "sampling_rate") and hasattr(source, "as_array") and source.ndim == 2:
         return [_signal(source, request)]
-    request.refuse("signal", "these are spike trains.")
     if hasattr(source, "segments"):
         source = list(source.segments)
     elif _is_segment(source) or _is_train(source):
@@ -114,7 +113,6 @@ def _matched(by_trial: list[list[Any]]) -> tuple[list[str], list[list[Any]]]:
 
 
 def _signal(signal: Any, request: Request) -> Container:
-    request.refuse("quality", "a signal has no curation.")
     if given_axes(request) not in ([], ["time"], ["time", "neuron"]):
         request.refuse("axes", "those of an AnalogSignal are time,neuron.")
     check_size(signal.shape, "The signal", "Slice it first.")

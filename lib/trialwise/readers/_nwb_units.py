@@ -54,7 +54,7 @@ def read_units(table: Any, electrodes: Any, request: Request) -> SpikeTrials:
 
 def _refuse_other_clock(times_ms: np.ndarray, request: Request) -> None:
     """Spikes that outlast the file's trials hundreds of times over were most likely written in another unit."""
-    if "trials" not in request.embedded or request.options.time_unit:
+    if "trials" not in request.embedded or request.options.peek("time_unit"):
         return
     last_spike_s = times_ms.max(initial=0) / 1000
     last_trial_s = request.embedded["trials"]().filter(["start_s", "stop_s"]).max().max()

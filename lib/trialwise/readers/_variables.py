@@ -133,7 +133,7 @@ def _are_all_trains(variables: dict[str, Any], tables: list[str]) -> bool:
 
 def _doubt_other_rates(variables: dict[str, Any], struct: str, request: Request) -> None:
     """A variable such as fs is too loosely named to be used unasked, but not to be compared."""
-    given_hz = request.options.sampling_rate_hz
+    given_hz = request.options.peek("sampling_rate_hz")
     for name, value in variables.items():
         owner, _, field = name.rpartition(".")
         is_rate = owner in ("", struct) and "".join(words(field)) in _RATES and not is_nested(value)
