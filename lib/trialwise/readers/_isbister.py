@@ -79,7 +79,10 @@ def _session(folder: Path, request: Request) -> SpikeTrials:
     if window[0] < _WINDOW_MS[0] or window[1] > _WINDOW_MS[1]:
         raise ReadError("The option `window_ms` must lie within the -50 to 150 ms that these files hold")
     trials = trials.reset_index(drop=True)
-    return spikes_in_trials(np.concatenate(times), unit, trial, units, trials, window, request, session=folder.name)
+    observed = np.broadcast_to(np.reshape(_WINDOW_MS, (2, 1, 1)), (2, 1, len(trials)))
+    return spikes_in_trials(
+        np.concatenate(times), unit, trial, units, trials, window, request, session=folder.name, observed=observed
+    )
 
 
 def _lists(folder: Path, files: dict[str, tuple[str, Callable[[str], Any]]], request: Request) -> pd.DataFrame:

@@ -6,18 +6,22 @@ import pandas as pd
 from trialwise.readers._cells import MISSING, natural_key
 from trialwise.readers._codes import looked_up, occurring
 from trialwise.readers._columns import LABELS
-from trialwise.readers._labels import UNKNOWN, with_labels, without_condition
+from trialwise.readers._labels import UNKNOWN, described_trials, with_labels, without_condition
 from trialwise.readers._other_columns import column_of_values, refuse_several_sessions, with_other_columns
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._spike_order import follow_each_other
-from trialwise.readers._spikes import check_spike_count, spikes_in_trials, spikes_on_clock, window_of_spikes
+from trialwise.readers._spikes import check_spike_count, spikes_in_trials, spikes_on_clock
+from trialwise.readers._strays import window_of_spikes
 from trialwise.readers._table import Table
 from trialwise.readers._table_files import table_of_session
 from trialwise.readers._table_traces import long_traces
 from trialwise.readers._trials import how_to_give_events, is_cut
+from trialwise.recordings import SpikeTrials
 from trialwise.recordings._conversions import Container
 
 MAX_TRIALS = 1_000_000
+
+_NO_ROWS = "not recorded"
 
 
 def read_long_table(table: Table) -> list[Container]:
@@ -74,8 +78,9 @@ def _session(table: Table, session: str | None) -> Container:
         return long_traces(table, value, times, names.codes, trial, units, trials, session)
     for option in ("onset_ms", "signal"):
         request.refuse(option, f"{table.name} is a table of spikes.")
-    unit = names.codes
+    unit, declared_rows = names.codes, trial[:0]
     if not fired.all():
+        declared_rows = trial[~fired]
         times, unit, trial = times[fired], unit[fired], trial[fired]
     if trials is None:
         if not is_cut(request):  # likelier a column of trials under another name than a wish for one long trial
@@ -85,7 +90,7 @@ def _session(table: Table, session: str | None) -> Container:
                 f"{times.max() // 1 + 1:.0f}"
             )
         return spikes_on_clock(times, unit, units, request, session=session)
-    trials = _with_all_conditions(with_labels(trials, request, session), request)
+    trials = _with_all_conditions(with_labels(trials, request, session))
     if not request.options.window_ms and follow_each_other(times, trial):
         raise ReadError(
             f"In {table.name} each trial's spikes come after the last trial's, so its times seem not to count from "
@@ -93,7 +98,26 @@ def _session(table: Table, session: str | None) -> Container:
             "If they do, give `window_ms`."
         )
     window = window_of_spikes(times, request)
-    return spikes_in_trials(times, unit, trial, units, trials, window, request, session=session)
+    declared = np.isin(np.arange(len(trials)), declared_rows) | (request.options.absent_trials == "silent")
+    spikes = spikes_in_trials(times, unit, trial, units, trials, window, request, session=session, declared=declared)
+    _tell_of_silent_trials(spikes, trials[declared], request)
+    return spikes
+
+
+def _tell_of_silent_trials(spikes: SpikeTrials, declared: pd.DataFrame, request: Request) -> None:
+    counts = np.diff(np.searchsorted(spikes.trial, np.arange(spikes.n_trials + 1, dtype=np.int32)))
+    silent = spikes.trials[(counts == 0) & ~spikes.trials["trial_id"].isin(declared["trial_id"])]
+    if len(silent):
+        request.note(
+            f"{len(silent)} trials have no spike, and count as trials in which nothing fired. If those without a row "
+            "were left out on purpose, set the option `absent_trials` to skip."
+        )
+    n_unknown = np.sum(spikes.trials["condition"] == UNKNOWN)
+    if n_unknown and request.options.labels is None:
+        request.doubt(
+            f"{without_condition(n_unknown)} "
+            "Give each a row with its condition and an empty time, or give the option `labels`."
+        )
 
 
 def _with_silent_units(names: pd.Categorical, fired: np.ndarray, table: Table) -> pd.Categorical:
@@ -139,7 +163,9 @@ def _restart_in_each_condition(ids: pd.Categorical, conditions: pd.Categorical) 
 
 
 def _with_silent_trials(present: list[str], table: Table, session: str | None) -> list[str]:
+    """The trials that have rows, and those between them or in the labels, which may have been silent or dropped."""
     request = table.request
+    skip = request.options.absent_trials == "skip"
     if request.options.labels is not None:
         labels = table_of_session("labels", LABELS, session, request)
         if "trial" in labels:
@@ -147,23 +173,28 @@ def _with_silent_trials(present: list[str], table: Table, session: str | None) -
             if all(name.isdecimal() for name in present):
                 are_text = np.array([not name.isdecimal() for name in listed_ids])
                 labels.refuse_rows(are_text, f"the trial must be a whole number, as in {table.name}")
-            return sorted({*present, *listed_ids}, key=natural_key)
-    if request.options.absent_trials == "skip" or not present or not all(name.isdecimal() for name in present):
+            if not skip:
+                return sorted({*present, *listed_ids}, key=natural_key)
+            request.leave_out(described_trials(labels), ~pd.Index(listed_ids).isin(present), _NO_ROWS, session)
+            return present
+        skip |= request.options.absent_trials is None and len(labels) == len(present)  # the labels lack them too
+    if not present or not all(name.isdecimal() for name in present):
         return present
     named = {int(name): name for name in present}
-    if len(named) < len(present):
+    if len(named) < len(present) and not skip:
         raise ReadError(f"{table.name} writes one trial number in two ways, such as 1 and 01")
     first, last = min(named), max(named)
     n_absent = last - first + 1 - len(named)
+    if skip:
+        if n_absent <= len(named):  # sparser numbers are names, such as time stamps
+            numbers = np.arange(first, last + 1)
+            every = pd.DataFrame({"trial_id": numbers.astype(str)})
+            request.leave_out(every, ~np.isin(numbers, list(named)), _NO_ROWS, session)
+        return present
     if n_absent > MAX_TRIALS or (n_absent > len(named) and request.options.absent_trials is None):
         raise ReadError(
             f"{table.name} numbers its trials {first} to {last}, but only {len(named)} of them have rows. Set the "
             f"option `absent_trials` to silent if nothing fired in the others (at most {MAX_TRIALS:,}), or to skip."
-        )
-    if n_absent:
-        request.note(
-            f"{table.name}: {n_absent} trial numbers have no row, and count as trials in which nothing fired. "
-            "If they were left out on purpose, set the option `absent_trials` to skip."
         )
     return [named.get(number, str(number)) for number in range(first, last + 1)]
 
@@ -183,7 +214,7 @@ def _add_properties(owners: pd.DataFrame, owner: np.ndarray, table: Table, roles
         owners[role] = np.asarray(pd.Categorical.from_codes(codes, values.categories), float if is_number else object)
 
 
-def _with_all_conditions(trials: pd.DataFrame, request: Request) -> pd.DataFrame:
+def _with_all_conditions(trials: pd.DataFrame) -> pd.DataFrame:
     """A trial without rows has a condition only if the design leaves no choice: one condition, or blocks."""
     if "condition" not in trials or trials["condition"].notna().all():
         return trials
@@ -195,9 +226,4 @@ def _with_all_conditions(trials: pd.DataFrame, request: Request) -> pd.DataFrame
     if (known != known.shift()).sum() == known.nunique():
         settled = trials["condition"].isna() & (before["condition"] == after["condition"])
         trials.loc[settled, described] = before[settled]
-    if n_unknown := trials["condition"].isna().sum():
-        request.doubt(
-            f"{without_condition(n_unknown)} "
-            "Give each a row with its condition and an empty time, or give the option `labels`."
-        )
     return trials.fillna({"condition": UNKNOWN})

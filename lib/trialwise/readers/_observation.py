@@ -1,7 +1,7 @@
 """Time that was never observed is not silence.
 
-A container of spikes has every unit in every trial for the whole window, and each analysis relies on that. So the
-reading is narrowed to a block of units, trials and time that was observed throughout.
+A container of spikes has every unit for the whole span of every trial, and each analysis relies on that. So the
+reading is narrowed to a block of units, trials and time that the file says was observed throughout.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import pandas as pd
 from trialwise.readers._cells import clean_name
 from trialwise.readers._labels import trial_names
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers._trials import Window, ends_of
+from trialwise.readers._trials import Window, are_few, begins_of, ends_of, shortest_useful
 
 _SLACK_MS = 0.1  # intervals and trials are often rounded to different samples
 _TO_KEEP = "Set `unobserved` to keep to count that time as silence."
@@ -50,8 +50,38 @@ def observed_stretches(
     return stretches.round(6)
 
 
+def with_own_spans(trials: pd.DataFrame, observed: np.ndarray, window: Window, request: Request) -> pd.DataFrame:
+    """Where many trials were observed for a part of the window, each keeps its own part instead of being left out."""
+    starts, stops = observed[0].min(axis=0).clip(*window), observed[1].max(axis=0).clip(*window)
+    seen = starts < stops
+    if request.options.unobserved == "keep" or not seen.any():
+        return trials
+    begins, ends = begins_of(trials, window), ends_of(trials, window)
+    own_ends = _own_ends(stops, ends, seen, float(np.median(starts[seen])))
+    own_begins = 0.0 - _own_ends(-starts, -begins, seen, -float(np.median(stops[seen])))
+    if own_begins.max() >= own_ends.min():
+        return trials
+    for column, own, given in (("begin_ms", own_begins, begins), ("end_ms", own_ends, ends)):
+        if (own != given).any():
+            trials = trials.assign(**{column: own})
+            request.note(f"The trials differ in extent. All have {own_begins.max():g} to {own_ends.min():g} ms.")
+    return trials
+
+
+def _own_ends(stops: np.ndarray, ends: np.ndarray, seen: np.ndarray, start: float) -> np.ndarray:
+    short = seen & (stops < ends - _SLACK_MS)
+    if are_few(short[seen]) or np.ptp(stops[seen]) <= _SLACK_MS:
+        return ends
+    return np.where(short & (stops > shortest_useful(stops[seen], start)), stops, ends)
+
+
 def observed_block(
-    block: Block, observed: np.ndarray | None, units: pd.DataFrame, trials: pd.DataFrame, request: Request
+    block: Block,
+    observed: np.ndarray | None,
+    units: pd.DataFrame,
+    trials: pd.DataFrame,
+    request: Request,
+    session: str | None,
 ) -> Block:
     if observed is None:
         return block
@@ -59,7 +89,8 @@ def observed_block(
     chosen = units["name"].isin([clean_name(name) for name in request.options.units or []]).to_numpy() & block.units
     judged = chosen if chosen.any() else block.units
     starts, stops, ends = starts[judged], stops[judged], ends_of(trials, block.window)
-    stops = np.where(stops >= ends - _SLACK_MS, np.inf, stops)  # a trial that ends early lacks nothing
+    stops = np.where(stops >= ends - _SLACK_MS, np.inf, stops)  # a short trial lacks nothing
+    starts = np.where(starts <= begins_of(trials, block.window) + _SLACK_MS, block.window[0], starts)
     starts = np.where(starts < np.minimum(stops, ends), starts, np.inf)
     if _covers(starts, stops, block.window)[:, block.trials].all():
         return block
@@ -83,7 +114,9 @@ def observed_block(
             f"The units {listed(units['name'][judged][~keep])} were not observed in every trial, and are left out. "
             "To keep them, with only the trials that they share, name them in the option `units`."
         )
-    if (lost := block.trials & ~keep_trials).any():
+    lost = block.trials & ~keep_trials
+    request.leave_out(trials, lost, "not observed", session)
+    if lost.any():
         request.doubt(
             f"{lost.sum()} of {block.trials.sum()} trials ({listed(trial_names(trials)[lost])}) were not observed "
             f"throughout the window, and are left out. A shorter `window_ms` may keep them. {_TO_KEEP}"

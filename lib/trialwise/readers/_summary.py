@@ -40,6 +40,7 @@ def _described(recording: Container) -> dict[str, Any]:
         "n_units": len(names),
         "unit_names": names.tolist(),
         "n_trials": len(recording.trials),
+        "left_out": {str(why): int(n) for why, n in recording.left_out["left_out"].value_counts(sort=False).items()},
         "conditions": {name: int(n) for name, n in conditions_of(recording).value_counts(sort=False).items()},
     }
     units = getattr(recording, "units", getattr(recording, "neurons", {}))
@@ -97,6 +98,8 @@ def _rows(about: dict[str, Any]) -> list[tuple[str, str]]:
         ("conditions", listed(f"{name} ({n})" for name, n in about["conditions"].items())),
         ("window", "{:g} to {:g} ms".format(*about["window_ms"])),
     ]
+    if about["left_out"]:
+        rows.insert(3, ("left out", listed(f"{n} {why}" for why, n in about["left_out"].items())))
     if about["areas"]:
         rows.insert(2, ("areas", listed(f"{name} ({n})" for name, n in about["areas"].items())))
     if about["known_of_units"]:

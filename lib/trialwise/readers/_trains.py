@@ -17,8 +17,8 @@ from trialwise.readers._spikes import (
     check_spike_count,
     spikes_in_trials,
     spikes_on_clock,
-    window_of_spikes,
 )
+from trialwise.readers._strays import window_of_spikes
 from trialwise.readers._table import MS_PER
 from trialwise.readers._trials import trials_on_clock
 from trialwise.recordings import SpikeTrials

@@ -1,7 +1,7 @@
 """The table of trials: when each began and ended, from events, and which of them can be used.
 
 Besides `condition`, it may have `trial_id` (the user's name for it), `event_ms` (on the recording's clock)
-and `end_ms` (from the event).
+and `begin_ms` and `end_ms` (from the event).
 """
 
 import numpy as np
@@ -41,11 +41,48 @@ def trials_on_clock(
     order = np.argsort(trials["event_ms"].to_numpy(), kind="stable")
     trials, keep = trials.iloc[order].reset_index(drop=True), ~aborted[order]
     window = options.window_ms or _window_of(trials[keep], extent_ms[1], request)
-    if "end_ms" in trials and (options.window_ms or trials["end_ms"][keep].nunique() == 1):
-        trials = trials.drop(columns="end_ms")
-    elif "end_ms" in trials:
-        trials["end_ms"] = trials["end_ms"].where(keep, window[1])
-    return trials, window, _without_invalid(trials, window, keep, request)
+    request.leave_out(trials.drop(columns="event_ms"), ~keep, "aborted", session)
+    if "end_ms" in trials:
+        trials, keep = _with_own_ends(trials, window, keep, request, session)
+    valid = _without_invalid(trials, window, keep, request)
+    request.leave_out(trials, keep & ~valid, "marked invalid", session)
+    return trials, window, valid
+
+
+def _with_own_ends(
+    trials: pd.DataFrame, window: Window, keep: np.ndarray, request: Request, session: str | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Trials keep their `end_ms` if they stop at different times within the window."""
+    stops = trials["end_ms"].where(keep)
+    ends = stops.fillna(window[1]).clip(upper=window[1]).to_numpy()
+    if not request.options.window_ms:
+        return (trials.assign(end_ms=ends) if stops.nunique() > 1 else trials.drop(columns="end_ms")), keep
+    # One length for all, give or take a frame, is that of a stimulus. A window may well reach beyond it.
+    is_one_length = stops.max() - stops.min() <= 0.05 * stops.median()
+    if is_one_length or (ends == window[1]).all() or request.options.unobserved == "keep":
+        return trials.drop(columns="end_ms"), keep
+    remedy = "To read on past each stop, set `unobserved` to keep."
+    short = keep & (ends <= max(window[0], shortest_useful(ends[keep], window[0])))
+    if short[keep].all():
+        raise ReadError(f"Every trial stops before the window begins, at {window[0]:g} ms. {remedy}")
+    if short.any():
+        request.leave_out(trials, short, "too short for the window", session)
+        request.doubt(f"The trials {listed(trial_names(trials)[short])} stop very early, and are left out. {remedy}")
+    ends = np.where(short, window[1], ends)
+    if (ends == window[1]).all():
+        return trials.drop(columns="end_ms"), keep & ~short
+    request.note(f"Trials stop from {ends.min():g} ms on, and questions use the span that all share. {remedy}")
+    return trials.assign(end_ms=ends), keep & ~short
+
+
+def shortest_useful(ends: np.ndarray, start: float) -> float:
+    """A trial that ends before this would halve the span that nine trials in ten share."""
+    return start + 0.5 * (float(np.quantile(ends, 0.1, method="higher")) - start)
+
+
+def are_few(trials: np.ndarray) -> bool:
+    """Whether the marked trials are accidents, which are better left out than allowed to shorten all."""
+    return bool(trials.sum() <= max(2, 0.05 * len(trials)))
 
 
 def is_cut(request: Request) -> bool:
@@ -59,6 +96,10 @@ def how_to_give_events(request: Request) -> str:
         f", or one of its own: {listed(tables)}" if tables else ", or one of its vectors." if request.embedded else "."
     )
     return f"Give the option `events` a table with a column onset_s or onset_ms{own}"
+
+
+def begins_of(trials: pd.DataFrame, window: Window) -> np.ndarray:
+    return trials["begin_ms"].to_numpy(float) if "begin_ms" in trials else np.full(len(trials), window[0])
 
 
 def ends_of(trials: pd.DataFrame, window: Window) -> np.ndarray:
