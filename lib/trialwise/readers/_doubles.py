@@ -35,7 +35,7 @@ def counted_once(
             request.doubt(f"The {what} {listed(names[factor > 1])} hold every spike more than once. Each counts once.")
     is_single = units.get("quality", pd.Series("", units.index)).ne("mua").to_numpy()[unit[distinct]]
     n_copies = int(np.sum(copies[is_single] - 1))
-    if request.options.unobserved != "keep" and _in_excess(n_copies, chance * is_single.sum(), 10):
+    if request.options.unobserved != "keep" and _in_excess(n_copies, chance * copies[is_single].sum(), 10):
         copies[is_single] = 1
         request.doubt(
             f"{n_copies:,} spikes repeat another's unit and time, far more than chance would. Each counts once. "

@@ -48,6 +48,17 @@ def _follow_events(starts: np.ndarray, stops: np.ndarray, begins: np.ndarray, en
     return touches_one & (alike.sum(axis=1) >= 3)
 
 
+def falls_silent_by_itself(times_ms: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> bool:
+    """Whether silences like those that hold a whole trial also occur away from whole trials."""
+    first, last = np.searchsorted(times_ms, [begins - 5e-7, ends - 5e-7])
+    holding = first[(first == last) & (first > 0) & (first < len(times_ms))] - 1
+    if not len(holding):
+        return False
+    gaps = np.diff(times_ms)
+    n_alike = np.sum(np.delete(gaps, holding) > 0.5 * np.median(gaps[holding]))
+    return bool(n_alike >= max(3, len(holding) / 4))
+
+
 def trials_in_pauses(pauses: np.ndarray, times_ms: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Trials that lie within a pause, or lose to it a part in which the other trials have spikes."""
     lost = np.zeros(len(begins), dtype=bool)

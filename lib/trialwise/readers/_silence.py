@@ -95,7 +95,8 @@ class Activity:
             running = rate[(edges[1:] > np.median(self.first[rows])) & (edges[:-1] <= np.median(self.last[rows]))]
             ongoing = np.minimum(rate, 3 * np.quantile(running, 0.25))
             expected = np.r_[0, np.cumsum(ongoing * np.diff(edges))]
-            tails[rows] = np.interp(self.ends[rows], edges, expected) - np.interp(self.last[rows], edges, expected)
+            ends = np.minimum(self.ends[rows], self.last[rows].max())
+            tails[rows] = np.interp(ends, edges, expected) - np.interp(self.last[rows], edges, expected)
         return np.concatenate(gaps), tails
 
     @cached_property
@@ -114,6 +115,13 @@ class Activity:
         """-log of the chance that each trial would stay silent from its last spike to its end."""
         own = np.where(self.fires_after, 0, self.rates * (self.ends - self.last))
         return np.minimum(own, self._rescaled[1]) / self.burstiness
+
+    def fades(self) -> bool:
+        """Whether firing dies away before the trials' last spikes, as a response does, rather than being cut off."""
+        spans = np.maximum(self.last - self.first, 1e-6)
+        remaining = (self.last[self.trial] - self.times_ms) / spans[self.trial]
+        last_quarter, third_quarter = np.histogram(remaining, [1e-9, 0.25, 0.5])[0]
+        return bool(last_quarter < 0.4 * third_quarter)
 
     def fills_its_trials(self) -> bool:
         """A quick look, which spares most recordings the rest."""
@@ -177,9 +185,12 @@ def unrecorded_trials(
         return _as_chosen(suspect | by_condition, trials, request)
     if not suspect.any() or pdtrc(suspect.sum() - 1, 1.5 * expected) > 0.01:
         return np.zeros(len(empty), dtype=bool)
-    # Firing on both sides of many empty trials may be a manipulation that has no label.
+    # Many empty trials may be a state of a sparse population or, with spikes on both sides, an unlabelled manipulation.
+    may_be_state = suspect.mean() > 0.25 and activity.counts[~empty].mean() < 30
     are_bracketed = np.mean(suspect & activity.fires_before & activity.fires_after) > 0.25
-    return suspect if expected < 0.1 * suspect.sum() and not are_bracketed else _as_chosen(suspect, trials, request)
+    if expected > 0.1 * suspect.sum() or may_be_state or are_bracketed:
+        return _as_chosen(suspect, trials, request)
+    return suspect
 
 
 def _expected_empty(counts: np.ndarray, burstiness: float) -> float:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
 from trialwise.readers._request import Request
 from trialwise.readers._silence import BRIEF_MS, MIN_TRIALS, Activity, refuse_unless_chosen, too_surprising
@@ -10,7 +11,10 @@ from trialwise.readers._trials import are_few, shortest_useful
 
 
 class Edges(NamedTuple):
-    """Each trial's begin and end where they vary, the trials that are `cut` too short, and see `unrecorded_trials`."""
+    """Each trial's begin and end where they vary, and the trials that are `cut` too short.
+
+    `n_switches` counts the trials in which the population enters or leaves a silent state by itself.
+    """
 
     begins: np.ndarray | None
     ends: np.ndarray | None
@@ -26,9 +30,9 @@ def trial_edges(activity: Activity, request: Request) -> Edges:
     is_brief = np.median((activity.last - activity.first)[fired]) < BRIEF_MS
     # Trials that vary at both ends still all hold their event. Up states and responses of varying latency do not.
     holds_event = np.mean(((activity.first <= 0) & (activity.last >= 0))[fired]) > 0.9
-    are_states = late.is_common and early.is_common and not holds_event
+    are_states = (late.is_common or early.is_common) and not holds_event and _alike_at_both_ends(backwards, activity)
     if is_brief or are_states or (activity.burstiness > 3 and late.trials.any() and early.trials.any()):
-        n_switches = min(np.sum(each.surprise_at_end > 5) for each in (backwards, activity))
+        n_switches = min(np.sum(each.surprise_at_end > 3) for each in (backwards, activity))
         return as_given._replace(n_switches=2 * int(n_switches))
     if late.is_common and np.median(activity.first[fired]) > 0:
         refuse_unless_chosen("Firing begins at another time after each trial's event.", request)
@@ -50,7 +54,16 @@ def _stops_short(activity: Activity) -> _Short:
     surprise = activity.surprise_at_end
     fired = activity.counts > 0
     sure = surprise > np.log(fired.sum()) + 9
-    return _Short(sure, not are_few(sure[fired]) or too_surprising(surprise[fired & ~sure]))
+    is_common = not are_few(sure[fired]) or too_surprising(surprise[fired & ~sure])
+    if is_common and activity.fades():
+        return _Short(np.zeros_like(sure), False)
+    return _Short(sure, is_common)
+
+
+def _alike_at_both_ends(backwards: Activity, activity: Activity) -> bool:
+    """Whether long silences are frequent at the start of trials and at their end too."""
+    fewer, more = sorted(int(np.sum(each.surprise_at_end > 3)) for each in (backwards, activity))
+    return bool(4 * fewer >= more and bdtrc(fewer - 1, np.count_nonzero(activity.counts), np.exp(-3)) < 0.2)
 
 
 def _differs_by_condition(activity: Activity, request: Request, *, backwards: bool) -> bool:
