@@ -74,7 +74,7 @@ def test_a_condition_that_stops_at_one_moment_has_two_readings():
 
 def test_stops_of_events_survive_a_window(lengths):
     rows = on_clock(poisson(length_ms=2000))
-    spikes = load(rows, events=EVENTS.assign(duration_ms=lengths), window_ms=(0, 800))
+    spikes = load(rows, events=EVENTS.assign(stop_ms=EVENTS["onset_ms"] + lengths), window_ms=(0, 800))
     np.testing.assert_array_equal(spikes.trials["end_ms"], lengths.clip(max=800))
     assert (spikes.times_ms < lengths[spikes.trial]).all()
     assert_whole(load(rows, events=EVENTS.assign(duration_ms=250), window_ms=(0, 800)))

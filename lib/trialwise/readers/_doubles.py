@@ -47,7 +47,7 @@ def counted_once(
 
 def _are_pooled(request: Request) -> bool:
     """Whether the user ignores a column, such as the channel, that may tell the rows apart."""
-    ignored = {ours for ours, yours in (request.options.columns or {}).items() if not yours}
+    ignored = {ours for ours, yours in (request.options.peek("columns") or {}).items() if not yours}
     return bool(ignored - {"trial", "condition", "aborted"})
 
 

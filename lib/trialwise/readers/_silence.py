@@ -186,7 +186,8 @@ def unrecorded_trials(
     if not suspect.any() or pdtrc(suspect.sum() - 1, 1.5 * expected) > 0.01:
         return np.zeros(len(empty), dtype=bool)
     # Many empty trials may be a state of a sparse population or, with spikes on both sides, an unlabelled manipulation.
-    may_be_state = suspect.mean() > 0.25 and activity.counts[~empty].mean() < 30
+    has_switches = max(each.surprise_at_end.max() for each in (activity, activity.mirrored())) > 9
+    may_be_state = suspect.mean() > 0.25 and (has_switches or activity.counts[~empty].mean() < 30)
     are_bracketed = np.mean(suspect & activity.fires_before & activity.fires_after) > 0.25
     if expected > 0.1 * suspect.sum() or may_be_state or are_bracketed:
         return _as_chosen(suspect, trials, request)

@@ -8,14 +8,14 @@ import pandas as pd
 from trialwise.readers._cells import natural_key
 from trialwise.readers._curation import kept_by_quality, with_usual_names
 from trialwise.readers._doubles import counted_once
-from trialwise.readers._labels import kept_trials, trial_names
+from trialwise.readers._labels import kept_trials
 from trialwise.readers._observation import Block, observed_block, observed_stretches, whole_extent, with_own_spans
-from trialwise.readers._pauses import pauses_in, trials_in_pauses
-from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._request import ReadError, Request
 from trialwise.readers._spans import read_spans
 from trialwise.readers._spike_order import in_order
+from trialwise.readers._strays import name_strays
 from trialwise.readers._trials import Window, begins_of, ends_of, is_cut, trials_on_clock
-from trialwise.readers._unrecorded import TO_KEEP, Known, without_unrecorded
+from trialwise.readers._unrecorded import Known, known_in_trials, known_on_clock, without_pauses, without_unrecorded
 from trialwise.recordings import SpikeTrials
 from trialwise.recordings._limits import TooLargeError, check_size
 from trialwise.recordings._spans import spans_of_trials
@@ -71,49 +71,17 @@ def spikes_on_clock(
     # Half the nanosecond to which times are rounded, so that no unit of time moves a spike across an edge.
     first, last = (np.searchsorted(times_ms, events + edge - 5e-7) for edge in (window[0], ends))
     _check_alignment(times_ms, events[keep], first[keep], last[keep], request)
+    check_spike_count(int(np.sum((last - first)[keep])), "The trials would hold", "Shorten the option `window_ms`.")
     block = observed_block(Block(keep_unit, keep, window), observed, units, trials, request, session)
-    block = _without_pauses(block, times_ms, trials, request, session)
-    known = _known_on_clock(times_ms, events + block.window[0], events + np.minimum(ends, block.window[1]))
+    block = without_pauses(block, times_ms, trials, request, session)
+    known = known_on_clock(block, times_ms, trials)
     last = np.where(block.trials, last, first)
-    check_spike_count(int(np.sum(last - first)), "The trials would hold", "Shorten the option `window_ms`.")
     within = np.concatenate([times_ms[a:b] - event for a, b, event in zip(first, last, events, strict=True)])
     unit = np.concatenate([unit[a:b] for a, b in zip(first, last, strict=True)])
     trial = np.repeat(np.arange(len(trials), dtype=np.int32), last - first)
     del times_ms
     spikes = _assembled(within, unit, trial, units, trials, block, request, rate_hz, session)
-    return _checked(spikes, known, block, request, session)
-
-
-def _without_pauses(
-    block: Block, times_ms: np.ndarray, trials: pd.DataFrame, request: Request, session: str | None
-) -> Block:
-    if request.options.unobserved == "keep":
-        return block
-    events = trials["event_ms"].to_numpy()
-    begins = (events + np.maximum(begins_of(trials, block.window), block.window[0]))[block.trials]
-    ends = (events + np.minimum(ends_of(trials, block.window), block.window[1]))[block.trials]
-    pauses = pauses_in(times_ms, begins, ends)
-    lost = np.zeros(len(trials), dtype=bool)
-    lost[block.trials] = trials_in_pauses(pauses, times_ms, begins, ends)
-    if not lost.any():
-        return block
-    stretches = listed(f"{start / 1000:.1f} to {stop / 1000:.1f} s" for start, stop in pauses)
-    problem = f"No unit fires from {stretches}, which their rates make implausible, so that time was not recorded."
-    if lost[block.trials].all():
-        raise ReadError(f"{problem} No trial lies outside it. Check the time units and `window_ms`. {TO_KEEP}")
-    request.leave_out(trials, lost, "not recorded", session)
-    request.doubt(
-        f"{problem} {lost.sum()} of {len(lost)} trials ({listed(trial_names(trials)[lost])}) are left out. {TO_KEEP}"
-    )
-    return block._replace(trials=block.trials & ~lost)
-
-
-def _known_on_clock(times_ms: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> Known:
-    """A spike outside a trial speaks for the trial that is nearer."""
-    halfway = (ends[:-1] + begins[1:]) / 2
-    before = np.diff(np.searchsorted(times_ms, [np.r_[-np.inf, halfway], begins - 5e-7]), axis=0)[0] > 0
-    after = np.diff(np.searchsorted(times_ms, [ends, np.r_[halfway, np.inf]]), axis=0)[0] > 0
-    return Known(np.zeros(len(begins), dtype=bool), before, after)
+    return _plausible(without_unrecorded(spikes, known, request, session), request)
 
 
 def spikes_in_trials(
@@ -141,26 +109,17 @@ def spikes_in_trials(
     if observed is not None:
         trials = with_own_spans(trials, observed, window, request)
         block = observed_block(block, observed, units, trials, request, session)
-        return _checked(
-            _assembled(times_ms, unit, trial, units, trials, block, request, None, session),
-            None,
-            block,
-            request,
-            session,
-        )
-    outside = np.flatnonzero((times_ms < window[0] - 5e-7) | (times_ms >= window[1] - 5e-7))
-    if len(outside) and not request.options.window_ms:
-        places = zip(
-            times_ms[outside], units["name"].to_numpy()[unit[outside]], trial_names(trials)[trial[outside]], strict=True
-        )
-        strays = listed((f"{time:.10g} ms (unit {name}, trial {number})" for time, name, number in places), 5)
-        request.doubt(f"These spikes lie far from all others, and are left out: {strays}. A `window_ms` can hold them.")
-        outside = outside[:0]
-    is_before = times_ms[outside] < window[0]
-    before, after = (np.bincount(trial[outside[side]], minlength=len(trials)) > 0 for side in (is_before, ~is_before))
-    known = Known(before | after if declared is None else before | after | declared, before, after)
     spikes = _assembled(times_ms, unit, trial, units, trials, block, request, None, session)
-    return _checked(spikes, known, block, request, session)
+    if observed is None:
+        if request.options.window_ms:
+            known = known_in_trials(times_ms, trial, window, len(trials))
+        else:
+            name_strays(times_ms, unit, trial, units, trials, window, request)
+            known = Known(*np.zeros((3, len(trials)), dtype=bool))
+        if declared is not None:
+            known = known._replace(declared=known.declared | declared)
+        spikes = without_unrecorded(spikes, known, request, session)
+    return _plausible(spikes, request)
 
 
 def _check_finite(times_ms: np.ndarray, request: Request) -> None:
@@ -220,12 +179,7 @@ def _assembled(
     return SpikeTrials(times_ms, unit, trial, units, trials, window, session or request.name, epochs, inputs)
 
 
-def _checked(
-    spikes: SpikeTrials, known: Known | None, block: Block, request: Request, session: str | None
-) -> SpikeTrials:
-    """`known` is None if the file says what was observed."""
-    if known is not None:
-        spikes = without_unrecorded(spikes, Known(*(mask[block.trials] for mask in known)), request, session)
+def _plausible(spikes: SpikeTrials, request: Request) -> SpikeTrials:
     rate = mean_rate_hz(spikes)
     if not _PLAUSIBLE_HZ[0] <= rate <= _PLAUSIBLE_HZ[1]:
         request.doubt(f"The units of {spikes.name} fire {rate:.3g} spikes/s on average. Is the time unit right?")

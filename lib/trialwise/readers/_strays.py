@@ -1,8 +1,10 @@
 """The window of spikes that count from their trials' events, which a wrong time must not set."""
 
 import numpy as np
+import pandas as pd
 
-from trialwise.readers._request import Request
+from trialwise.readers._labels import trial_names
+from trialwise.readers._request import Request, listed
 from trialwise.readers._trials import Window
 
 
@@ -23,6 +25,25 @@ def window_of_spikes(times_ms: np.ndarray, request: Request) -> Window:
         f"The window, {min(start, 0):g} to {stop:g} ms, is taken from the spikes. The option `window_ms` sets another."
     )
     return min(float(start), 0.0), float(stop)
+
+
+def name_strays(
+    times_ms: np.ndarray,
+    unit: np.ndarray,
+    trial: np.ndarray,
+    units: pd.DataFrame,
+    trials: pd.DataFrame,
+    window: Window,
+    request: Request,
+) -> None:
+    """The spikes outside a window that was taken from the spikes."""
+    rows = np.flatnonzero((times_ms < window[0] - 5e-7) | (times_ms >= window[1] - 5e-7))
+    if len(rows):
+        places = zip(
+            times_ms[rows], units["name"].to_numpy()[unit[rows]], trial_names(trials)[trial[rows]], strict=True
+        )
+        strays = listed((f"{time:.10g} ms (unit {name}, trial {number})" for time, name, number in places), 5)
+        request.doubt(f"These spikes lie far from all others, and are left out: {strays}. A `window_ms` can hold them.")
 
 
 def _last_of_bulk(latest_ms: np.ndarray, span_ms: float, n_spikes: int) -> float:

@@ -4,15 +4,18 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from trialwise.readers._labels import UNKNOWN
-from trialwise.readers._request import Request, listed
+from trialwise.readers._labels import UNKNOWN, trial_names
+from trialwise.readers._observation import Block
+from trialwise.readers._pauses import falls_silent_by_itself, pauses_in, trials_in_pauses
+from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._silence import MIN_TRIALS, Activity, unrecorded_trials
 from trialwise.readers._trial_edges import trial_edges
-from trialwise.readers._trials import begins_of, ends_of
+from trialwise.readers._trials import Window, begins_of, ends_of
 from trialwise.recordings import SpikeTrials
 
-TO_KEEP = "If the cells were silent then, set `unobserved` to keep."
+_TO_KEEP = "If the cells were silent then, set `unobserved` to keep."
 
 
 class Known(NamedTuple):
@@ -49,7 +52,7 @@ def without_unrecorded(spikes: SpikeTrials, known: Known, request: Request, sess
             request.leave_out(labelled, lost, reason, session)
             request.doubt(
                 f"{lost.sum()} of {len(lost)} trials ({listed(spikes.trial_names[lost])}) {evidence}, which the "
-                f"units' rates make implausible. They count as {reason}, and are left out. {TO_KEEP}"
+                f"units' rates make implausible. They count as {reason}, and are left out. {_TO_KEEP}"
             )
     keep = ~empty & ~edges.cut
     for column, verb, times in (("begin_ms", "begin", edges.begins), ("end_ms", "end", edges.ends)):
@@ -57,6 +60,53 @@ def without_unrecorded(spikes: SpikeTrials, known: Known, request: Request, sess
             spikes = replace(spikes, trials=spikes.trials.assign(**{column: times}))
             request.doubt(
                 f"To judge by their spikes, the trials {verb} between {times[keep].min():g} and {times[keep].max():g} "
-                f"ms. Time outside a trial is unobserved, and questions use the span that all share. {TO_KEEP}"
+                f"ms. Time outside a trial is unobserved, and questions use the span that all share. {_TO_KEEP}"
             )
     return spikes if keep.all() else spikes.select_trials(keep)
+
+
+def without_pauses(
+    block: Block, times_ms: np.ndarray, trials: pd.DataFrame, request: Request, session: str | None
+) -> Block:
+    if request.options.unobserved == "keep":
+        return block
+    begins, ends = _spans_on_clock(trials, block)
+    pauses = pauses_in(times_ms, begins, ends)
+    lost = np.zeros(len(trials), dtype=bool)
+    lost[block.trials] = trials_in_pauses(pauses, times_ms, begins, ends)
+    if not lost.any():
+        return block
+    stretches = listed(f"{start / 1000:.1f} to {stop / 1000:.1f} s" for start, stop in pauses)
+    problem = f"No unit fires from {stretches}, which their rates make implausible, so that time was not recorded."
+    if lost[block.trials].all():
+        raise ReadError(f"{problem} No trial lies outside it. Check the time units and `window_ms`. {_TO_KEEP}")
+    request.leave_out(trials, lost, "not recorded", session)
+    request.doubt(
+        f"{problem} {lost.sum()} of {len(lost)} trials ({listed(trial_names(trials)[lost])}) are left out. {_TO_KEEP}"
+    )
+    return block._replace(trials=block.trials & ~lost)
+
+
+def _spans_on_clock(trials: pd.DataFrame, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    kept = trials[block.trials]
+    begins, ends = (edges(kept, block.window).clip(*block.window) for edges in (begins_of, ends_of))
+    return kept["event_ms"].to_numpy() + begins, kept["event_ms"].to_numpy() + ends
+
+
+def known_on_clock(block: Block, times_ms: np.ndarray, trials: pd.DataFrame) -> Known:
+    begins, ends = _spans_on_clock(trials, block)
+    if falls_silent_by_itself(times_ms, begins, ends):
+        return Known(*np.ones((3, len(begins)), dtype=bool))
+    # A spike outside a trial speaks for the trial that is nearer.
+    halfway = (ends[:-1] + begins[1:]) / 2
+    before = np.diff(np.searchsorted(times_ms, [np.r_[-np.inf, halfway], begins - 5e-7]), axis=0)[0] > 0
+    after = np.diff(np.searchsorted(times_ms, [ends, np.r_[halfway, np.inf]]), axis=0)[0] > 0
+    return Known(np.zeros(len(begins), dtype=bool), before, after)
+
+
+def known_in_trials(times_ms: np.ndarray, trial: np.ndarray, window: Window, n_trials: int) -> Known:
+    """A trial with spikes outside the window was recorded."""
+    before, after = np.zeros((2, n_trials), dtype=bool)
+    before[trial[times_ms < window[0] - 5e-7]] = True
+    after[trial[times_ms >= window[1] - 5e-7]] = True
+    return Known(before | after, before, after)
