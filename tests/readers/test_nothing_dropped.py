@@ -120,7 +120,8 @@ def test_phy_sites_from_templates_and_a_conflicting_rate(phy_folder, truth):
 def test_aborted_trial_leaves_the_others_their_labels_and_epochs(is_signal, text, write):
     source = np.arange(60.0) if is_signal else pd.DataFrame({"time_s": [1.1, 2.1, 4.1]})
     epochs = {"trial": [1, 2, 3, 4], "epoch": list("wxyz"), "start_ms": [0, 0, np.nan, 0], "stop_ms": 100}
-    options = {"labels": list("abcd"), "epochs": epochs, "sampling_rate_hz": 10, "window_ms": (0, 500)}
+    options = {"labels": list("abcd"), "epochs": epochs, "window_ms": (0, 500)}
+    options["sampling_rate_hz"] = 10 if is_signal else None
     reading = read(source, options | {"events": write("events.csv", text)})
     assert "the trials 3 have no onset_s, so they count as aborted" in reading.request.doubts[0]
     assert reading.recording.trials[["trial_id", "condition"]].to_numpy().tolist() == [

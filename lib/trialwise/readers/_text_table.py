@@ -55,7 +55,7 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
     if kind is WIDE:
         numeric = [position for position in range(len(header)) if position not in named]
         check_size((content.count(b"\n"), len(header)), name, "Split it.")
-    decimal = request.options.decimal or decimal_mark(_sample(layout, numeric), delimiter, name)
+    decimal = _decimal_mark(_sample(layout, numeric), delimiter, name, request)
     if kind is SPIKES:
         # It may have millions of rows, and a waveform in each.
         others = [position for position in range(len(header)) if position not in (*named, *numeric)]
@@ -79,6 +79,13 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
     for position in range(len(header), layout.width):
         table.refuse_rows(cells.pop(position).astype(str).str.strip().fillna("").ne("").to_numpy(), _TOO_MANY_CELLS)
     return table
+
+
+def _decimal_mark(cells: list[str], delimiter: str, name: str, request: Request) -> str | None:
+    """Where commas only separate cells, the option `decimal` may be meant for another table."""
+    if request.options.peek("decimal") == delimiter and not any(delimiter in cell for cell in cells):
+        return decimal_mark(cells, delimiter, name)
+    return request.options.decimal or decimal_mark(cells, delimiter, name)
 
 
 def _sample(layout: Layout, positions: list[int]) -> list[str]:

@@ -19,6 +19,7 @@ from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size
 
 _COUNTERS = {"", "frame", "frames", "slice", "index", "sample", "samples", "framenumber", "frameindex", "unnamed0"}
+_FOR_TEXT = {"label", "note", "notes", "comment", "comments", "remarks"}
 _IMAGEJ_MEAN = re.compile(r"Mean(\d*|\(.*\))")
 _IMAGEJ_OTHERS = {"Area", "IntDen", "RawIntDen", "Label", "X", "XM", "Mode", "Perim."}
 
@@ -91,6 +92,11 @@ def _without_summaries(columns: dict[str, int], summaries: list[str], table: Tab
     return {name: place for name, place in columns.items() if name not in summaries}
 
 
+def _is_silent_unit(table: Table, place: int) -> bool:
+    is_for_text = "".join(words(table.header[place])) in _FOR_TEXT
+    return not is_for_text and table.values_at(place).dtype.kind == "f"
+
+
 def _holds_preamble(table: Table, place: int) -> bool:
     """Some exports list their settings in the first columns, beside the data. One stray text is an error instead."""
     if table.cells[place].dtype.kind != "O":
@@ -151,7 +157,7 @@ def _data_columns(table: Table, taken: set[int]) -> dict[str, int]:
         and not table.is_ignored(name)
         and not _is_counter(table, place)
         and not _holds_preamble(table, place)
-        and (table.has_numbers_at(place) or table.values_at(place).dtype.kind == "f")
+        and (table.has_numbers_at(place) or _is_silent_unit(table, place))
     }
     if not data:
         raise ReadError(f"{table.name} has no column of numbers beside its times")
