@@ -28,6 +28,8 @@ def read_text(path: Path, request: Request) -> bytes:
     if b"\0" in content:
         content = content.replace(b"\0", b"")
     if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n")
+    if b"\r" in content:  # Windows doubles it where a program wrote its own, and old Macs write it alone
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from trialwise.readers._cells import MISSING, decimal_mark, is_number
-from trialwise.readers._columns import EVENTS, SPIKES, TIME_ROLES, WIDE, Kind
+from trialwise.readers._columns import EVENTS, SPIKES, TIME_ROLES, WIDE, Column, Kind
 from trialwise.readers._layout import (
     MAX_TITLE_LINES,
     Layout,
@@ -35,7 +35,8 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
     is_trains = holds_trains(kind, request)
     if is_trains:
         content = with_line_breaks(content, name, request)
-    if b"Investigator:" in content[:100]:  # Axion ends with a table about the plate's wells
+    is_axion = b"Investigator:" in content[:100]
+    if is_axion:  # it ends with a table about the plate's wells
         content = content.partition(b"\nWell Information")[0] + b"\n"
     head = head_of(content)
     layout = find_layout(head, kind, request)
@@ -49,6 +50,8 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
         request.note(f"{name} has no header, so its columns are numbered from 1.")
     header, delimiter = layout.header, layout.delimiter
     roles = roles_in(name, header, kind, request)
+    if is_axion and kind is SPIKES and "Electrode" in header and "unit" not in (request.options.columns or {}):
+        roles.setdefault("unit", Column(header.index("Electrode"), "Electrode", None, 4))
     named = {column.position for role, column in roles.items() if role not in (*TIME_ROLES, "value")}
     numeric = [column.position for column in roles.values() if column.position not in named]
     unused: list[int] = []

@@ -101,7 +101,7 @@ def lines_of(content: bytes, name: str, request: Request, blanks: Literal["none"
     if blanks == "all":  # the other units' files show whether the count is right
         first, last = max(above, default=0) + 1, max(rows)
     elif blanks == "inner" and not is_named:
-        _doubt_blank_lines(rows, first, last, name, request)
+        _check_blank_lines(rows, first, last, name, request)
     kept = {n: cells for n, cells in rows.items() if first <= n <= last and (cells or not is_named)}
     trains = [_numbers(cells[is_named:], decimal, f"{name}, line {number}") for number, cells in kept.items()]
     return Lines(trains, [clean_name(cells[0]).rstrip(":") for cells in kept.values() if is_named], unit)
@@ -165,7 +165,7 @@ def _numbers(cells: list[str], decimal: str, place: str) -> np.ndarray:
     return np.array(numbers, dtype=float)
 
 
-def _doubt_blank_lines(rows: dict[int, list[str]], first: int, last: int, name: str, request: Request) -> None:
+def _check_blank_lines(rows: dict[int, list[str]], first: int, last: int, name: str, request: Request) -> None:
     if n_outer := sum(not cells and not first <= number <= last for number, cells in rows.items()):
         request.doubt(
             f"{name} has {n_outer} blank lines before its first train or after its last, which are skipped. "
@@ -173,6 +173,9 @@ def _doubt_blank_lines(rows: dict[int, list[str]], first: int, last: int, name: 
         )
     inner = [bool(cells) for number, cells in rows.items() if first <= number <= last]
     if len(inner) > 4 and not any(inner[1::2]):
-        request.doubt(f"Every second line of {name} is blank, and counts as an empty train. Is it double-spaced?")
-    elif not all(inner):
+        raise ReadError(
+            f"Every second line of {name} is blank. If it is double-spaced, delete those lines. "
+            "If they are empty trains, write NaN on them."
+        )
+    if not all(inner):
         request.note(f"Blank lines between the trains of {name} are empty trains.")

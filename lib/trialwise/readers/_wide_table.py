@@ -129,8 +129,15 @@ def _times_ms(table: Table, trial: np.ndarray) -> np.ndarray:
     rate_hz = table.request.sampling_rate_hz(f"{table.name} has no column time_s or time_ms.")
     frames = pd.Series(trial).groupby(trial).cumcount().to_numpy()
     counters = [place for place in range(len(table.header)) if _is_counter(table, place)]
+    counters = [place for place in counters if not table.is_ignored(table.header[place])]
     if counters and not trial.any():
         frames = table.numbers_at(counters[-1])
+        name = table.header[counters[-1]]
+        if frames.min() > 1 and words(name) and table.request.options.peek("events") is not None:
+            raise ReadError(
+                f"The frames of {table.name} start at {frames.min():g}. If the events count from frame 0, set "
+                f"`columns` to time_frame={name}. If they count from its first row, set `columns` to {name}="
+            )
         if frames.min() > 1:
             table.request.doubt(f"The frames of {table.name} start at {frames.min():g}, which is taken as time 0.")
         frames = frames - frames.min()
