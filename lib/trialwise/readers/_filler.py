@@ -81,7 +81,7 @@ def _rests_at_zero(values: np.ndarray) -> bool:
 
 
 def _falls_to_zero(trace: np.ndarray) -> bool:
-    """Whether one trace reaches zero gradually, or often and from nearby."""
+    """Whether one trace reaches zero gradually, or often, or now and then from nearby."""
     positive, is_zero = trace[trace > 0], trace == 0
     beside = np.concatenate([trace[1:][is_zero[:-1]], trace[:-1][is_zero[1:]]])
     beside = beside[beside > 0]
@@ -92,7 +92,9 @@ def _falls_to_zero(trace: np.ndarray) -> bool:
         return True  # it is zero until its first transient, which decays and is never cut off
     n_returns = np.sum((start > 0) & (stop < len(trace)))
     is_near = positive.min() < 1.5 * np.ptp(positive)
-    return bool(np.median(beside) < 0.25 * np.median(positive) or (n_returns >= 3 and is_near))
+    is_often = n_returns > 0.15 * len(positive)
+    is_gradual = np.median(beside) < 0.25 * np.median(positive)
+    return bool(is_gradual or is_often or (is_near and n_returns >= 3))
 
 
 def count_step(values: np.ndarray) -> float | None:

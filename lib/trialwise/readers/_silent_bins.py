@@ -131,7 +131,8 @@ def _padded_ends(events: np.ndarray, conditions: np.ndarray) -> np.ndarray:
     limit = np.log(fired.sum() / CHANCE)
     # Many trials may each end a little too early for any one of them to tell.
     are_padded = evidence[fired].clip(max=limit).mean() > 1.5 + 4 / np.sqrt(fired.sum())
-    return after & (are_padded | (evidence > limit))
+    # A lone trial needs more: under anaesthesia a whole population now and then stays silent that long.
+    return after & (are_padded | (evidence > 3 * limit))
 
 
 def _continued_rate(events: np.ndarray, running: np.ndarray) -> np.ndarray:

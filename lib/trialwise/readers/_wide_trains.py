@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._columns import split_unit, words
+from trialwise.readers._padded_trains import without_padding
 from trialwise.readers._request import ReadError, listed
 from trialwise.readers._table import Table
-from trialwise.readers._trains import in_ms, spikes_from_trains, without_padding
+from trialwise.readers._trains import in_ms, spikes_from_trains
 from trialwise.recordings import SpikeTrials
 
 # Words in the names of columns of events, intervals and waveforms.
