@@ -1,6 +1,7 @@
 """Nine sessions from the anterior cingulate cortex of two macaques in a two-step task (Miranda et al. 2025)."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from trialwise._checks import check_choice
 from trialwise.datasets._registry import fetch
 from trialwise.recordings import SpikeTrials
 
-__all__ = ["SESSIONS", "load_two_step"]
+__all__ = ["SESSIONS", "around", "load_two_step"]
 
 _CELLS = {
     "Charlie 2": {"ACC": range(8, 22)},
@@ -40,6 +41,16 @@ def load_two_step(sessions: Iterable[str] = SESSIONS) -> list[SpikeTrials]:
     files = fetch("macaque-acc-two-step")
     behaviour = loadmat(files["PreparedData.mat"])["PreparedData"]
     return [_session(name, files, behaviour) for name in sessions]
+
+
+def around(session: SpikeTrials, event: str, window_ms: tuple[float, float]) -> SpikeTrials:
+    """A session with its times counted from another `event`, such as "reward cue", and cut to a window around it."""
+    check_choice(event, "event", tuple(_EVENTS.values()))
+    assert session.epochs is not None
+    zero = session.epochs.loc[session.epochs["epoch"] == event, "start_ms"].to_numpy()
+    trials = session.trials.assign(end_ms=(session.trials["end_ms"] - zero).clip(upper=window_ms[1]))
+    times_ms = session.times_ms - zero[session.trial]
+    return replace(session, times_ms=times_ms, trials=trials, window_ms=window_ms, epochs=None).cut(*window_ms)
 
 
 def _session(name: str, files: dict[str, Path], behaviour: Any) -> SpikeTrials:

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from trialwise._checks import Seed, generator
-from trialwise._text import card, counted
-from trialwise.questions import _splits, _tables
+from trialwise._text import card, counted, listed
+from trialwise.questions import _screening, _splits, _tables
 from trialwise.questions._contrast import Contrast
 from trialwise.recordings import Container, Recording, Trajectories, as_session
 
@@ -47,8 +47,12 @@ class Design:
     _units: _tables.Roll
 
     @classmethod
-    def of(cls, recording: "Recording | Design") -> "Design":
-        """The design of one session, from `trialwise.load` or a container of your own."""
+    def of(cls, recording: "Recording | Design", *, screen: bool = True) -> "Design":
+        """The design of one session, from `trialwise.load` or a container of your own.
+
+        Screening sets aside a dead or wild trial and a unit that was sorted twice, and starts a new block at a step in
+        many units' rates. Only a reproduction of a paper's own analysis should go without it.
+        """
         if isinstance(recording, Design):
             return recording
         session = as_session(recording)
@@ -56,7 +60,37 @@ class Design:
         if "event_ms" in session.trials and not isinstance(session, Trajectories):
             design = design._with_trials(np.argsort(session.trials["event_ms"].to_numpy(), kind="stable"))
         begins, ends = design.recording.observed_ms.T
-        return design.without_trials(ends <= begins, "nothing was observed")
+        design = design.without_trials(ends <= begins, "nothing was observed")
+        if screen and design.n_trials and design.n_units:
+            design = design._without_doubles()._without_wild_trials()._with_steps_as_borders()
+        return design
+
+    def _without_doubles(self) -> "Design":
+        names, design = self.recording.unit_names, self
+        doubles = _screening.doubled_units(self.recording, self.conditions)
+        for unit in sorted(doubles, reverse=True):
+            design = design.without_units(np.arange(design.n_units) == unit, f"it repeats {names[doubles[unit]]}")
+        if doubles:
+            design = design.remarking(f"Units left out as copies of others: {listed(names[sorted(doubles)])}.")
+        return design
+
+    def _without_wild_trials(self) -> "Design":
+        sizes = _screening.response_sizes(self.recording)
+        dead, wild = _screening.wild_trials(self.recording, sizes, self.strata)
+        if not (dead | wild).any():
+            return self
+        design = self.without_trials(dead, "dead: far less activity than in its condition's other trials")
+        design = design.without_trials(wild[~dead], "wild: far more activity than in its condition's other trials")
+        return design.remarking(f"Trials left out as dead or wild: {listed(self.recording.trial_names[dead | wild])}.")
+
+    def _with_steps_as_borders(self) -> "Design":
+        borders = _screening.steps(_screening.response_sizes(self.recording), self.strata)
+        if not borders:
+            return self
+        blocks = _splits.combined(self.blocks, np.searchsorted(borders, np.arange(self.n_trials), side="right"))
+        design = replace(self, recording=replace(self.recording, trials=self.recording.trials.assign(block=blocks)))
+        names = listed(self.recording.trial_names[borders])
+        return design.remarking(f"Many units' rates step at trial {names}, so a new block starts there.")
 
     # What is known of each trial
 
