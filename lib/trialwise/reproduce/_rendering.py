@@ -70,3 +70,8 @@ class Summary:
             self._handle.update({"text/markdown": markdown}, raw=True)
         elif markdown:
             in_words(markdown)
+
+
+def quiet_stop() -> Exception:
+    """Ends "Run all" without a traceback. papermill takes an error of this name, with no message, for success."""
+    return type("SystemExit", (Exception,), {"_render_traceback_": lambda _: ["The cells below were not run."]})()

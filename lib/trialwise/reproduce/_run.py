@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import joblib
 import numpy as np
@@ -29,11 +29,14 @@ from trialwise.reproduce._fingerprint import versions
 from trialwise.reproduce._named_files import parameter_files
 from trialwise.reproduce._parameters import DATA_KEYWORDS
 from trialwise.reproduce._private_paths import with_names
-from trialwise.reproduce._rendering import Summary, browse, in_words, show
+from trialwise.reproduce._rendering import Summary, browse, in_words, quiet_stop, show
 from trialwise.reproduce._results import publish, stored_findings
 from trialwise.reproduce._settings import Settings
 from trialwise.reproduce._sources import MODEL, Source, own_recording, public_or_simulated
 from trialwise.reproduce._verdicts import claims_table, sentence, summary
+
+if TYPE_CHECKING:
+    from trialwise.questions import Answer
 
 
 class Run:
@@ -56,6 +59,7 @@ class Run:
         self._metrics: dict[str, float] = {}
         self._findings: dict[str, Finding] = {}
         self._methods = ""
+        self._caveats: list[str] = []
         self._leads: list[str] = []
         self._summary = Summary()
         self._figures: dict[str, dict[str, Any]] = {}
@@ -268,6 +272,25 @@ class Run:
         self._files["methods.txt"] = f"{self._methods}\n".encode()
         in_words(f"> {markdown_text(self._methods)}")
 
+    def answer(self, answer: "Answer") -> None:
+        """Record a question's whole answer: its findings, tables, caveats and methods. The last two are shown."""
+        self._findings = {finding.question: finding for finding in answer.findings}
+        for name, table in {"units": answer.units, "trials": answer.trials, **answer.tables}.items():
+            if len(table):
+                self.save_table(table, name)
+        self._caveats = [" ".join(caveat.split()) for caveat in answer.caveats]
+        if self._caveats:
+            in_words("**What this does not show**\n\n" + "\n".join(f"- {markdown_text(c)}" for c in self._caveats))
+        in_words("**Methods, to paste**")
+        self.methods(answer.methods)
+
+    def stop_with(self, answer: "Answer") -> NoReturn:
+        """Finish early with this answer, where the recording cannot support the steps below."""
+        self.finding(answer.headline)
+        self.answer(answer)
+        self.finish()
+        raise quiet_stop()
+
     def summary(self) -> None:
         """Leave a place here, which `finish` fills with what was found."""
         self._summary.reserve()
@@ -298,6 +321,7 @@ class Run:
             "metrics": self._metrics,
             "claims": claims,
             "findings": stored_findings(self._findings.values()),
+            "caveats": self._caveats,
             "methods": self._methods,
             "figures": list(self._figures.values()),
         }
