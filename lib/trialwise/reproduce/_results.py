@@ -36,6 +36,7 @@ def _from_format_1(results: dict[str, Any]) -> dict[str, Any]:
         "format": 2,
         "claims": claims,
         "findings": stored_findings(Finding(**finding) for finding in results.get("findings", [])),
+        "caveats": [],
         "methods": results.get("methods", ""),
         "figures": [{"empty": False} | figure for figure in results.get("figures", [])],
     }
