@@ -15,7 +15,7 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from threadpoolctl import threadpool_limits
 from timing import cpu_timed, row
 
-from trialwise._paths import cache_dir
+from trialwise._base.paths import cache_dir
 from trialwise.ode_decoding import HankelEmbedding
 from trialwise.ode_decoding._genetic import first_population
 from trialwise.ode_decoding._library import library

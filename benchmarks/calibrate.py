@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from functools import partial
 
-from trialwise._parallel import parallel_map
+from trialwise._base.parallel import parallel_map
 from trialwise.calibration import Case, cases
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from trialwise._paths import NOTEBOOKS
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.plots._census import EMPTY
 from trialwise.reproduce import read_results
 from trialwise.reproduce._catalog import notebook_names, parameters_of, read_notebook

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from trialwise._paths import cache_dir
+from trialwise._base.paths import cache_dir
 
 _DEFAULT_LIMIT_GB = "5"
 _SLACK = 0.1  # of the limit: freed at once, and written before the cache is measured again

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialwise._text import markdown_text
+from trialwise._base.text import markdown_text
 
 __all__ = ["Check", "Revision", "excludes", "level", "planted", "surrogates", "unanimous"]
 

@@ -4,8 +4,8 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from trialwise._checks import check_choice
-from trialwise._text import markdown_text
+from trialwise._base.text import markdown_text
+from trialwise._base.validation import check_choice
 
 __all__ = ["Finding"]
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from trialwise._checks import Seed, as_array, generator
+from trialwise._base.validation import Seed, as_array, generator
 
 __all__ = ["Share", "bootstrap_interval", "mean_interval", "proportion_interval", "share"]
 

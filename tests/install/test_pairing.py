@@ -9,7 +9,7 @@ from jupytext import TextFileContentsManager
 from jupytext.cli import jupytext
 from tornado.web import HTTPError
 
-from trialwise._paths import NOTEBOOKS
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.cli import main
 from trialwise.reproduce._catalog import notebook_names, read_notebook
 

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import trialwise
-from trialwise._paths import CHECKOUT
+from trialwise._base.paths import CHECKOUT
 from trialwise.cli import main
 from trialwise.reproduce._catalog import notebook_names, read_notebook_file
 from trialwise.reproduce.sweeps._grid import read_grid
@@ -54,7 +54,7 @@ def test_an_installed_site_shows_the_outputs_of_the_clone_that_it_is_run_in(tmp_
     (tmp_path / "notebooks").mkdir()
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("show()", outputs=[output])])
     nbformat.write(notebook, tmp_path / "notebooks/start_here.ipynb")
-    for module in ("trialwise._paths", "trialwise.reproduce.site._site"):
+    for module in ("trialwise._base.paths", "trialwise.reproduce.site._site"):
         monkeypatch.setattr(f"{module}.CHECKOUT", None)
     monkeypatch.chdir(tmp_path)
     main(["site"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from trialwise._text import csv_text, figure_text, markdown_text
+from trialwise._base.text import csv_text, figure_text, markdown_text
 from trialwise.cli import main
 from trialwise.reproduce._parameters import declared_in, parse_value
 

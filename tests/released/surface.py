@@ -14,7 +14,7 @@ from pathlib import Path
 
 import trialwise
 from trialwise import cli
-from trialwise._paths import CHECKOUT
+from trialwise._base.paths import CHECKOUT
 from trialwise.reproduce._catalog import notebook_names, parameters_of
 from trialwise.reproduce._claims import published_claims
 

@@ -86,12 +86,12 @@ def test_an_edit_while_the_kernel_lives_leaves_no_stale_result(jobs, kernel, wri
 
 KERNELS = """import my_constants
 from my_constants import A, inner
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 @kernel
 def outer(x): return x * A + my_constants.B[0] + inner(x)
 """
 CONSTANTS = """import numpy as np
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 A, B, C = {}, np.array([{}]), {}
 @kernel
 def inner(x): return C

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from trialwise import _files
+from trialwise._base import files as _files
 from trialwise.cli import main
 from trialwise.reproduce import _execute, _report, _results, read_results
 

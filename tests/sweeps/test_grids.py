@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from trialwise._paths import NOTEBOOKS
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.cli import main
 from trialwise.reproduce.sweeps._grid import read_grid
 from trialwise.reproduce.sweeps._plan import plan

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise._text import card
+from trialwise._base.text import card
 from trialwise.findings import Finding
 from trialwise.intervals import proportion_interval
 

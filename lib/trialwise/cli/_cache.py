@@ -11,8 +11,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _cache(given: Namespace) -> bool:
+    from trialwise._base.paths import cache_dir
     from trialwise._cache_space import kernels, limit_bytes, remove, steps, steps_dir
-    from trialwise._paths import cache_dir
 
     limit = limit_bytes()
     if given.clear:

@@ -90,7 +90,7 @@ def _inspect(given: Namespace) -> bool:
 def _report(given: Namespace) -> bool:
     import matplotlib
 
-    from trialwise._paths import shortened
+    from trialwise._base.paths import shortened
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._catalog import question_notebooks
     from trialwise.reproduce._cluster import connected
@@ -117,7 +117,7 @@ def _report(given: Namespace) -> bool:
 
 
 def _run(given: Namespace) -> bool:
-    from trialwise._paths import shortened
+    from trialwise._base.paths import shortened
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._execute import execute
     from trialwise.reproduce._scorecard import write_scorecard

@@ -13,7 +13,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _site(given: Namespace) -> bool:
-    from trialwise._paths import figures_dir
+    from trialwise._base.paths import figures_dir
     from trialwise.reproduce.site._site import build_site
 
     return build_site((given.figures or figures_dir()).expanduser().resolve(), given.out.expanduser().resolve())

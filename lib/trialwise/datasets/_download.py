@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from trialwise._files import write_atomically
-from trialwise._parallel import progress
+from trialwise._base.files import write_atomically
+from trialwise._base.parallel import progress
 from trialwise.datasets._git import commit_behind, files_by_git
 from trialwise.datasets._http import files_by_http
 from trialwise.datasets._registry import Dataset

@@ -10,8 +10,8 @@ from functools import cache
 from pathlib import Path
 from urllib.parse import quote
 
-from trialwise._files import sha256_of
-from trialwise._paths import DATA, cache_dir
+from trialwise._base.files import sha256_of
+from trialwise._base.paths import DATA, cache_dir
 
 GIVEN_UP = "_TRIALWISE_GIVEN_UP"  # by which a build tells its notebooks which data sets it could not get, and why
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
-from trialwise._checks import check_positive
+from trialwise._base.validation import check_positive
 from trialwise.datasets._registry import fetch
 from trialwise.recordings import Sweeps
 

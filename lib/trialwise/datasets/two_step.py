@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.io import loadmat
 
-from trialwise._checks import check_choice
+from trialwise._base.validation import check_choice
 from trialwise.datasets._registry import fetch
 from trialwise.recordings import SpikeTrials
 

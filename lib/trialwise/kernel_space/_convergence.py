@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from trialwise._checks import check_count
-from trialwise._text import card, p_text
+from trialwise._base.text import card, p_text
+from trialwise._base.validation import check_count
 from trialwise.kernel_space._states import checked_epochs, checked_series
 from trialwise.kernel_space._windows import Means, sampled_means, spans_of
 

@@ -9,7 +9,7 @@ from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 from trialwise.kernel_space._gaussians import Gaussians
 from trialwise.kernel_space._kernel import Kernel
 from trialwise.kernel_space._ridge import fisher_axes

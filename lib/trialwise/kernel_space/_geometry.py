@@ -9,7 +9,7 @@ from scipy.cluster import hierarchy
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import pdist
 
-from trialwise._checks import as_array, check_count
+from trialwise._base.validation import as_array, check_count
 from trialwise.kernel_space._states import evenly
 
 _MAX_BINS = 2000

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise._checks import Seed, generator
-from trialwise._text import counted, p_text
+from trialwise._base.text import counted, p_text
+from trialwise._base.validation import Seed, generator
 from trialwise.findings import Finding
 from trialwise.kernel_space._nested import MOST_TRAINING, Nested, cross_validate
 from trialwise.kernel_space._visits import N_FOLDS, Visits, trial_numbers

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from trialwise._checks import as_array, check_count
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
+from trialwise._base.validation import as_array, check_count
 
 
 @kernel(error_model="numpy", fastmath={"contract", "arcp"})

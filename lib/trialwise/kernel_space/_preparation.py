@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import Seed, check_count, check_positive, generator
-from trialwise._text import card, counted
+from trialwise._base.text import card, counted
+from trialwise._base.validation import Seed, check_count, check_positive, generator
 from trialwise.kernel_space._states import States, StateSpace, checked_epochs, longest_lag
 from trialwise.kernel_space._visits import trial_numbers
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, as_trajectories

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.decomposition import KernelPCA
 from sklearn.manifold import MDS
 
-from trialwise._checks import check_count
+from trialwise._base.validation import check_count
 from trialwise.kernel_space._fisher import KernelFisher
 from trialwise.kernel_space._kernel import Kernel
 from trialwise.kernel_space._states import States, evenly

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from trialwise._checks import Seed
-from trialwise._text import counted, p_text
+from trialwise._base.text import counted, p_text
+from trialwise._base.validation import Seed
 from trialwise.findings import Finding
 from trialwise.kernel_space._convergence import Convergence, converging
 from trialwise.kernel_space._held_out import N_SHUFFLES, RECOGNISED, HeldOut

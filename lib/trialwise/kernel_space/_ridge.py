@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from trialwise._checks import check_positive
+from trialwise._base.validation import check_positive
 from trialwise.kernel_space._kernel import Kernel
 from trialwise.kernel_space._linear_system import Cholesky, blocks, check_ridge, factorise
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from trialwise._checks import Seed, check_count, generator
+from trialwise._base.validation import Seed, check_count, generator
 from trialwise.kernel_space._gaussians import Gaussians
 from trialwise.kernel_space._pairs import PairFit, check_largest_fit, epoch_pairs
 from trialwise.kernel_space._states import States

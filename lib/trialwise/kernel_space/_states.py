@@ -11,8 +11,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from trialwise._checks import Seed, as_array, check_choice, check_count, check_positive, generator
-from trialwise._embedding import delay_embed
+from trialwise._base.embedding import delay_embed
+from trialwise._base.validation import Seed, as_array, check_choice, check_count, check_positive, generator
 
 _QUIET_SHARE = 0.02
 _LAG_SHARE = 0.05

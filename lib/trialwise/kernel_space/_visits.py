@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import Seed, check_choice, generator
+from trialwise._base.text import card, counted
+from trialwise._base.validation import Seed, check_choice, generator
 from trialwise._confounds import Schedule, schedule
-from trialwise._text import card, counted
 from trialwise.kernel_space._windows import Container, Means, Timeline
 from trialwise.recordings import Trajectories
 from trialwise.recordings._conversions import Recording, as_session

@@ -10,7 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import cross_val_score
 from sklearn.utils.validation import check_is_fitted
 
-from trialwise._checks import Seed, check_positive, generator
+from trialwise._base.validation import Seed, check_positive, generator
 from trialwise.ode_decoding._deflection import deflection, peak_window
 from trialwise.ode_decoding._features import band_power, log_welch, summary_statistics
 from trialwise.ode_decoding._forest import votes_on_new

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import f1_score
 
-from trialwise._text import card, counted
+from trialwise._base.text import card, counted
 from trialwise.ode_decoding._deflection import baseline, deflection, peak_window
 from trialwise.ode_decoding._equations import fit_equations
 from trialwise.ode_decoding._hankel import HankelEmbedding

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 
 
 class Comparison(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from trialwise._checks import as_array, check_positive
+from trialwise._base.validation import as_array, check_positive
 from trialwise.ode_decoding._preprocessing import cut_epoch, response_epoch, samples_in
 
 _BASELINE_MS = 100

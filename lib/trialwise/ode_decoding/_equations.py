@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 from scipy.stats import qmc
 
-from trialwise._checks import as_array, check_count, check_positive
+from trialwise._base.validation import as_array, check_count, check_positive
 from trialwise.ode_decoding._library import (
     EDGE,
     derivative,

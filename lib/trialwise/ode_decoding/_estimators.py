@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from trialwise._checks import Seed, as_array, check_choice, check_count, check_positive, generator
+from trialwise._base.validation import Seed, as_array, check_choice, check_count, check_positive, generator
 from trialwise.ode_decoding._equations import Equations, as_templates, fit_equations
 from trialwise.ode_decoding._forest import predict_new, votes_on_new
 from trialwise.ode_decoding._genetic import Evolved, evolve

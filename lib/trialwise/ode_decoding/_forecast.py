@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 from trialwise.ode_decoding._library import factors
 from trialwise.ode_decoding._sindy import TrialFits
 

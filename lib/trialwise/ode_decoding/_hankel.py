@@ -7,8 +7,8 @@ from scipy import linalg
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from trialwise._checks import check_count, check_positive
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
+from trialwise._base.validation import check_count, check_positive
 from trialwise.ode_decoding._library import EDGE, factors
 from trialwise.ode_decoding._preprocessing import downsample, samples_in
 from trialwise.ode_decoding._traces import Traces, as_rows, as_traces

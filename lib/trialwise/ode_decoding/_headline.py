@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg, stats
 from sklearn.metrics.pairwise import euclidean_distances
 
-from trialwise._checks import Seed, generator
-from trialwise._text import counted, p_text
+from trialwise._base.text import counted, p_text
+from trialwise._base.validation import Seed, generator
 from trialwise.findings import Finding
 from trialwise.ode_decoding._features import band_power, log_welch, summary_statistics
 from trialwise.ode_decoding._labelled import FEWEST_SAMPLES, MOST_SAMPLES, LabelledTraces

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from trialwise._checks import Seed, check_choice, check_count, generator, spawn_seeds
-from trialwise._parallel import parallel_map
+from trialwise._base.parallel import parallel_map
+from trialwise._base.validation import Seed, check_choice, check_count, generator, spawn_seeds
 from trialwise.ode_decoding._splits import Splitter, encode_classes, group_numbers, one_per_trial
 from trialwise.ode_decoding._traces import Traces, as_traces
 

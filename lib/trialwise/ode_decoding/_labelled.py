@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from trialwise._checks import Seed, generator
+from trialwise._base.text import card, counted
+from trialwise._base.validation import Seed, generator
 from trialwise._confounds import schedule
-from trialwise._text import card, counted
 from trialwise.ode_decoding._preprocessing import downsample, samples_in
 from trialwise.recordings import SpikeTrials, Sweeps, TrialTensor, as_sweeps, as_tensor
 from trialwise.recordings._conversions import Recording, as_session

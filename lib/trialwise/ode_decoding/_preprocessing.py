@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from trialwise._checks import as_array, check_choice, check_positive
+from trialwise._base.validation import as_array, check_choice, check_positive
 
 _AXES = ("trial", "sample")
 _ONSET_BIN_MS = 50

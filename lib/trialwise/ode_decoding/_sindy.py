@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 from trialwise.ode_decoding._library import EDGE, derivative, factors
 
 _RIDGE = 1e-11  # on a correlation matrix; matters only where terms are collinear

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 from trialwise.ode_decoding._estimators import DynamicalDiscriminator
 from trialwise.ode_decoding._forest import predict_new
 from trialwise.ode_decoding._splits import encode_classes, one_per_trial

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise._text import markdown_table, markdown_text
+from trialwise._base.text import markdown_table, markdown_text
 from trialwise.ode_decoding._equations import right_hand_sides
 from trialwise.ode_decoding._estimators import DynamicalDiscriminator
 from trialwise.ode_decoding._labelled import LabelledTraces

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 
 Traces = ArrayLike | Iterable[ArrayLike]
 

@@ -12,8 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from trialwise._jit import kernel
-from trialwise._vectors import Vector, filler, instruction, intrinsic, loader, spread
+from trialwise._base.jit import kernel
+from trialwise._base.vectors import Vector, filler, instruction, intrinsic, loader, spread
 
 _U: Any = np.uint64  # unsigned indices spare numba its check for negative ones
 _I: Any = np.int64

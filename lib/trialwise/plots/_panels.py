@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.plots._style import BLUE, GREY, INK, PALETTE, note
 
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.plots._style import GREY, INK, PALETTE, figure, note
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, TrialTensor
 

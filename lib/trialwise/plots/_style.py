@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 
 # Okabe and Ito's colour-blind-safe palette. Grey is for controls, nulls and chance.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import signal
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.ode_decoding._headline import Decoding
 from trialwise.ode_decoding._labelled import LabelledTraces
 from trialwise.ode_decoding._rivals import Contest

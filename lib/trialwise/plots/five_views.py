@@ -8,7 +8,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.plots._panels import against, histogram
 from trialwise.plots._style import BLUE, GREY, INK, figure, note
 from trialwise.plots.spike_pairs import by_state

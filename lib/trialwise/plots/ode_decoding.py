@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from trialwise._embedding import delay_embed
-from trialwise._text import figure_text
+from trialwise._base.embedding import delay_embed
+from trialwise._base.text import figure_text
 from trialwise.plots._panels import curve
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, note
 

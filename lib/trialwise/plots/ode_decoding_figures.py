@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.ode_decoding import Cell, Equations, compare_over_cells
 from trialwise.ode_decoding._library import variable_names
 from trialwise.plots import ode_decoding as panels

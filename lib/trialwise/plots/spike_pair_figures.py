@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from trialwise._text import figure_text, p_text
+from trialwise._base.text import figure_text, p_text
 from trialwise.intervals import Share
 from trialwise.plots import spike_pair_schematics as schematics
 from trialwise.plots import spike_pairs as panels

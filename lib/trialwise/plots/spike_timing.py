@@ -6,7 +6,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trialwise._text import figure_text, p_text
+from trialwise._base.text import figure_text, p_text
 from trialwise.plots._panels import intervals
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, RED, SKY, figure, note
 from trialwise.spike_pairs import Responses, Stretch

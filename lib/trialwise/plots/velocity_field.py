@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.plots._style import GREEN, GREY, INK, ORANGE, RED
 from trialwise.velocity_field import SlowPoint, disagreement
 from trialwise.velocity_field._dynamics import MIN_COVERAGE, Dynamics

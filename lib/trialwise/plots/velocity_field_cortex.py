@@ -12,7 +12,7 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.intervals import bootstrap_interval
 from trialwise.plots import velocity_field as panels
 from trialwise.plots._panels import against, intervals

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.plots._panels import against, curve
 from trialwise.plots._recording import _short
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, PURPLE, RED, SKY, figure, note

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from trialwise._text import markdown_text
+from trialwise._base.text import markdown_text
 from trialwise.findings import Finding
 from trialwise.questions._design import Design
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 from scipy.special import gammaln
 
-from trialwise._checks import Seed, generator
-from trialwise._text import counted, listed
+from trialwise._base.text import counted, listed
+from trialwise._base.validation import Seed, generator
 from trialwise.questions import _splits
 
 _N_FOLDS = 5

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, generator
-from trialwise._text import card, counted, listed
+from trialwise._base.text import card, counted, listed
+from trialwise._base.validation import Seed, generator
 from trialwise.questions import _screening, _splits, _tables
 from trialwise.questions._contrast import Contrast
 from trialwise.recordings import Container, Recording, Trajectories, as_session

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from trialwise._text import p_text
+from trialwise._base.text import p_text
 
 __all__ = ["LEVEL", "Estimate", "corrected_p", "mean_over_runs", "permutation_p", "rate_interval", "ratio_over_runs"]
 

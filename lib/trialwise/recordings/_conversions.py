@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import check_positive
+from trialwise._base.validation import check_positive
 from trialwise.recordings._binning import Grid, averaged_sweeps, bridged, copied_column, grid_of, spike_rates
 from trialwise.recordings._spans import epochs_per_bin, inputs_per_bin
 from trialwise.recordings._spike_trials import SpikeTrials

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._text import card
+from trialwise._base.text import card
 
 _LISTED = 8
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import as_array, check_positive
+from trialwise._base.validation import as_array, check_positive
 from trialwise.recordings._described import Described, samples_within
 from trialwise.recordings._metadata import one_row_each
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import as_array, check_positive
+from trialwise._base.validation import as_array, check_positive
 from trialwise.recordings._described import Described, samples_within
 from trialwise.recordings._metadata import one_row_each
 from trialwise.recordings._spans import check_spans, spans_of_trials

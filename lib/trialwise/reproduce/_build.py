@@ -17,8 +17,8 @@ import joblib
 import nbformat
 from nbformat import NotebookNode
 
-from trialwise._files import write_atomically
-from trialwise._paths import CHECKOUT, DATA, NOTEBOOKS, PACKAGE, figures_dir, shortened
+from trialwise._base.files import write_atomically
+from trialwise._base.paths import CHECKOUT, DATA, NOTEBOOKS, PACKAGE, figures_dir, shortened
 from trialwise.datasets._registry import GIVEN_UP
 from trialwise.reproduce._catalog import datasets_of, parameters_of, read_notebook, read_notebook_file, source_of
 from trialwise.reproduce._execute import NotebookError, execute

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from trialwise._base.files import write_atomically
+from trialwise._base.parallel import parallel_map, progress, retire_workers
+from trialwise._base.paths import warn_of_unwritable_cache
 from trialwise._cache_space import note_growth, steps_dir
-from trialwise._files import write_atomically
-from trialwise._parallel import parallel_map, progress, retire_workers
-from trialwise._paths import warn_of_unwritable_cache
 from trialwise.reproduce._calls import call, call_on_each
 from trialwise.reproduce._cluster import map_on_cluster
 from trialwise.reproduce._fingerprint import fingerprint

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from trialwise._paths import NOTEBOOKS
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.datasets._registry import registry
 from trialwise.reproduce._cells import as_python, cell_from
 from trialwise.reproduce._parameters import COMMON, Parameter, declared_in

@@ -4,8 +4,8 @@ import csv
 from collections.abc import Callable
 from typing import Any
 
-from trialwise._checks import check_choice
-from trialwise._paths import DATA
+from trialwise._base.paths import DATA
+from trialwise._base.validation import check_choice
 from trialwise.checks import Check, Revision
 
 CAUSES = ("the paper's text", "the authors' program", "our stand-in data", "unknown")

@@ -17,8 +17,8 @@ from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 from papermill.translators import translate_parameters
 
-from trialwise._files import write_atomically
-from trialwise._paths import shortened
+from trialwise._base.files import write_atomically
+from trialwise._base.paths import shortened
 from trialwise.reproduce._catalog import (
     parameters_of,
     read_notebook,

@@ -12,7 +12,7 @@ from typing import Any
 from joblib.hashing import NumpyHasher
 
 import trialwise
-from trialwise._paths import DATA, PACKAGE
+from trialwise._base.paths import DATA, PACKAGE
 from trialwise.reproduce._modules import is_installed, is_own, module_digest
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "statsmodels", "pandas", "matplotlib")

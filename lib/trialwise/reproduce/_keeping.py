@@ -18,8 +18,8 @@ from uuid import uuid4
 
 from filelock import FileLock
 
-from trialwise._files import check_output_folder, sha256_of, write_atomically
-from trialwise._paths import cache_dir, from_here
+from trialwise._base.files import check_output_folder, sha256_of, write_atomically
+from trialwise._base.paths import cache_dir, from_here
 from trialwise.reproduce._identity import recording_in, run_in
 
 REPORT = "report.html"

@@ -12,7 +12,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from trialwise._paths import PACKAGE
+from trialwise._base.paths import PACKAGE
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
 

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from trialwise._base.files import sha256_of
 from trialwise._cache_space import steps_dir
-from trialwise._files import sha256_of
 from trialwise.reproduce._fingerprint import globals_read_by
 from trialwise.reproduce._modules import is_installed
 

@@ -17,7 +17,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from trialwise._checks import check_choice, check_count
+from trialwise._base.validation import check_choice, check_count
 from trialwise.reproduce._cells import COMPUTED, cell_from
 
 DATA_KEYWORDS = ("auto", "recorded", "simulated")

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path, PurePath
 from typing import Any
 
-from trialwise._paths import PACKAGE, cache_dir
+from trialwise._base.paths import PACKAGE, cache_dir
 
 
 def map_texts(value: Any, change: Callable[[Any], Any]) -> Any:

@@ -9,7 +9,7 @@ from IPython import get_ipython
 from IPython.display import display
 from PIL import Image
 
-from trialwise._text import markdown_text
+from trialwise._base.text import markdown_text
 
 PLACEHOLDER = "*What was found appears here once the last cell has run.*"
 _SHOWN_WIDTH_PX = 860

@@ -10,9 +10,9 @@ from typing import Any
 
 import joblib
 
-from trialwise._files import sha256_of
-from trialwise._parallel import progress
-from trialwise._paths import shortened
+from trialwise._base.files import sha256_of
+from trialwise._base.parallel import progress
+from trialwise._base.paths import shortened
 from trialwise.plots._files import render
 from trialwise.plots._recording import overview
 from trialwise.readers._load import Reading

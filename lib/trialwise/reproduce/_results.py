@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from trialwise._files import write_atomically
+from trialwise._base.files import write_atomically
 from trialwise.findings import Finding
 from trialwise.reproduce._claims import verdict_of
 from trialwise.reproduce._keeping import alone_in, install, seal, staging

@@ -15,9 +15,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from trialwise._files import check_output_folder
-from trialwise._paths import figures_beside, from_here
-from trialwise._text import csv_text, markdown_text
+from trialwise._base.files import check_output_folder
+from trialwise._base.paths import figures_beside, from_here
+from trialwise._base.text import csv_text, markdown_text
 from trialwise.checks import Revision
 from trialwise.findings import Finding
 from trialwise.plots._census import census, only_notes

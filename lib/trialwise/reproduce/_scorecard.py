@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from trialwise._text import markdown_text
+from trialwise._base.text import markdown_text
 from trialwise.reproduce._catalog import notebook_names, title_of
 from trialwise.reproduce._keeping import alone_in, install, staging, write_sealed
 from trialwise.reproduce._results import read_results

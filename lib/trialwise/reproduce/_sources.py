@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from trialwise._files import sha256_of
+from trialwise._base.files import sha256_of
 from trialwise.datasets._registry import DataUnavailableError, fetch, fetch_each, registry
 from trialwise.reproduce._fingerprint import fingerprint
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from trialwise._text import counted, markdown_table, markdown_text
+from trialwise._base.text import counted, markdown_table, markdown_text
 from trialwise.findings import Finding
 from trialwise.reproduce._claims import Claim
 from trialwise.reproduce._sources import EVIDENCE

@@ -8,8 +8,8 @@ from pathlib import Path
 import jupytext
 import nbformat
 
-from trialwise._files import write_atomically
-from trialwise._paths import NOTEBOOKS
+from trialwise._base.files import write_atomically
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.reproduce._catalog import notebook_from, notebook_names, source_of
 
 _SHIPPED = NOTEBOOKS.parent

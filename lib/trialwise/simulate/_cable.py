@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from trialwise._jit import kernel
-from trialwise._vectors import Vector, aligned, filler, loader, multiply_add, picker, store
+from trialwise._base.jit import kernel
+from trialwise._base.vectors import Vector, aligned, filler, loader, multiply_add, picker, store
 
 _TABLE_LIMIT_MV = 100.0  # NEURON's own table of rates ends here too
 _TABLE_ROWS_PER_MV = 32

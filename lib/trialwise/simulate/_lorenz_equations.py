@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 
 _SIGMA, _BETA = 10.0, 8 / 3
 _TOGETHER = 8  # trials take turns, since one alone would keep the processor waiting for its last result

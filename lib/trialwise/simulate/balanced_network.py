@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
+from trialwise._base.validation import Seed, check_choice, check_count, check_positive, generator
 
 __all__ = [
     "STEP_S",

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
-from trialwise._checks import Seed, as_array, check_count, check_positive, generator
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
+from trialwise._base.validation import Seed, as_array, check_count, check_positive, generator
 from trialwise.recordings import TrialTensor
 
 __all__ = ["calcium_response", "simulate_behaving_mouse", "simulate_ensembles", "simulate_independent_neurons"]

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
-from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
+from trialwise._base.validation import Seed, check_choice, check_count, check_positive, generator
 from trialwise.recordings import Trajectories
 from trialwise.simulate import _lorenz_equations
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import Seed, check_count, generator
+from trialwise._base.validation import Seed, check_count, generator
 from trialwise.recordings import SpikeTrials
 
 __all__ = ["simulate_grating_responses"]

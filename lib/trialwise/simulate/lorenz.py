@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from trialwise._checks import Seed, as_array, check_positive, generator
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
+from trialwise._base.validation import Seed, as_array, check_positive, generator
 from trialwise.simulate._lorenz_equations import integrate_paths
 
 __all__ = ["RATE_HZ", "count_spikes", "current_for_spikes", "hodgkin_huxley", "lorenz", "tuned_current"]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
+from trialwise._base.validation import Seed, check_choice, check_count, check_positive, generator
 from trialwise.recordings import SpikeTrials
 
 __all__ = ["simulate_maze", "simulate_task"]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import Seed, check_count, generator
+from trialwise._base.validation import Seed, check_count, generator
 from trialwise.recordings import SpikeTrials, Trajectories
 
 __all__ = ["double_well", "noisy_paths", "simulate_head_direction", "simulate_two_choices"]

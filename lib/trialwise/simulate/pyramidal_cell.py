@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, as_array, check_choice, check_count, generator
+from trialwise._base.validation import Seed, as_array, check_choice, check_count, generator
 from trialwise.simulate._cable import Events, read_circuit, run_circuit
 
 __all__ = ["drive_spines", "neuron_is_installed", "outline"]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from trialwise._text import card, counted
+from trialwise._base.text import card, counted
 from trialwise.recordings import SpikeTrials
 from trialwise.spike_pairs._clustering import find_clusters
 from trialwise.spike_pairs._pairs import Pair

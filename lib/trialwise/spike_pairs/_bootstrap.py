@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 
 
 def resampled_moments(times: np.ndarray, n_bootstraps: int, rng: np.random.Generator) -> np.ndarray:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from trialwise._checks import Seed, check_choice, check_count, generator
-from trialwise._text import card, p_text
+from trialwise._base.text import card, p_text
+from trialwise._base.validation import Seed, check_choice, check_count, generator
 from trialwise.spike_pairs._bootstrap import resampled_moments
 from trialwise.spike_pairs._stationarity import KPSS_NULLS, is_stationary, trend_r2
 from trialwise.spike_pairs._statistics import correlation

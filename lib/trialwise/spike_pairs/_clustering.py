@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, as_array, check_positive
+from trialwise._base.validation import Seed, as_array, check_positive
 from trialwise.spike_pairs._cluster import Cluster, Estimator, FlatCluster
 from trialwise.spike_pairs._statistics import CORRELATED_P, correlation
 from trialwise.spike_pairs._sweep import ELLIPSE_SD, TIE, sweep

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, as_array, generator
+from trialwise._base.validation import Seed, as_array, generator
 from trialwise.spike_pairs._cluster import Cluster
 from trialwise.spike_pairs._clustering import both_fired
 from trialwise.spike_pairs._stationarity import is_stationary

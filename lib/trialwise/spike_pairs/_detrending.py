@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
 
-from trialwise._checks import Seed
+from trialwise._base.validation import Seed
 from trialwise.spike_pairs._cluster import Cluster, Estimator
 from trialwise.spike_pairs._stationarity import drifts, has_memory
 from trialwise.spike_pairs._statistics import SIGNIFICANT_P, correlation

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, as_array, check_count, generator
-from trialwise._jit import kernel
-from trialwise._text import card
+from trialwise._base.jit import kernel
+from trialwise._base.text import card
+from trialwise._base.validation import Seed, as_array, check_count, generator
 from trialwise.spike_pairs._bootstrap import resampled_moments
 
 

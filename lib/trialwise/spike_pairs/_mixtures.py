@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from trialwise._checks import Seed, check_positive, generator
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
+from trialwise._base.validation import Seed, check_positive, generator
 from trialwise.spike_pairs._cluster import Estimator, FlatCluster
 from trialwise.spike_pairs._clustering import MIN_TRIALS, Clusters, angled_clusters, both_fired
 from trialwise.spike_pairs._statistics import correlation

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, as_array, check_count, generator, spawn_seeds
+from trialwise._base.validation import Seed, as_array, check_count, generator, spawn_seeds
 from trialwise.spike_pairs._cluster import Cluster, FlatCluster
 from trialwise.spike_pairs._clustering import MIN_TRIALS, both_fired, find_flat_clusters
 from trialwise.spike_pairs._statistics import CORRELATED_P, correlation, normality_p

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from trialwise._text import card, counted
+from trialwise._base.text import card, counted
 from trialwise.recordings import SpikeTrials
 from trialwise.spike_pairs._windows import first_spikes_within, response_windows
 

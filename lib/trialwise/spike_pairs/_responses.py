@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 
 _BIN_MS = 0.2
 _TRIALS_PER_BIN = 10

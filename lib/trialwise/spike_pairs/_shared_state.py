@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import Seed, generator
+from trialwise._base.validation import Seed, generator
 from trialwise.spike_pairs._cluster import Cluster
 from trialwise.spike_pairs._factor import FactorModel
 from trialwise.spike_pairs._pairs import Pair

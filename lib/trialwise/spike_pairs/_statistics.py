@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 from scipy.spatial.distance import pdist
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 
 CORRELATED_P = 0.005
 SIGNIFICANT_P = 0.05

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import Seed, generator
+from trialwise._base.validation import Seed, generator
 from trialwise.spike_pairs._controls import shuffled_control
 from trialwise.spike_pairs._detrending import Detrended
 from trialwise.spike_pairs._factor import fit_factor

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise._text import counted, p_text
+from trialwise._base.text import counted, p_text
 from trialwise.findings import Finding
 from trialwise.spike_pairs._halves import MAX_PAIRED_UNITS, MIN_PAIR_TRIALS, PAIR_COLUMNS, POINT_COLUMNS, Halves
 from trialwise.spike_pairs._responding import MIN_PER_CONDITION, RUN_TRIALS, Responses

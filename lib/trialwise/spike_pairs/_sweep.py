@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 
 # Spike times and epsilons often share a grid. A tie counts as inside, whatever rounding did to it.
 TIE = 1e-7

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.ndimage import correlate1d
 
-from trialwise._checks import as_array
-from trialwise._text import card, p_text
+from trialwise._base.text import card, p_text
+from trialwise._base.validation import as_array
 
 SETTLING_TRIALS = 10  # adaptation is too fast here for any trend to follow
 _TREND_SD_TRIALS = 8

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trialwise._vectors import aligned
+from trialwise._base.vectors import aligned
 from trialwise.tca import _kernels
 from trialwise.tca._input import zeroed
 from trialwise.tca._kernels import BLOCK, NEGLIGIBLE, WIDTH

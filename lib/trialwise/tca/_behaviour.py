@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 from trialwise.tca._factors import as_factors
 
 _MAX_SHIFTS = 2000

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from trialwise._checks import Seed, check_choice, check_positive, generator
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
+from trialwise._base.validation import Seed, check_choice, check_positive, generator
 from trialwise.tca._input import Tensor, as_responses, warn_of_neurons
 
 _TAIL_DRAWS = 5  # permutations expected beyond the threshold under the null

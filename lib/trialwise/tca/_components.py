@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from trialwise._checks import as_array, check_count
+from trialwise._base.validation import as_array, check_count
 from trialwise.tca._factors import Factors, as_factors, select
 
 _GROUPS = ("within first", "within second", "across")

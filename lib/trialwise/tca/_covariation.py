@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from trialwise._checks import Seed, generator
-from trialwise._text import counted, p_text
+from trialwise._base.text import counted, p_text
+from trialwise._base.validation import Seed, generator
 from trialwise.findings import Finding
 from trialwise.tca._population import FEWEST_ACTIVE_TRIALS, Population
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, check_choice, check_count, check_positive, spawn_seeds
-from trialwise._parallel import parallel_map
+from trialwise._base.parallel import parallel_map
+from trialwise._base.validation import Seed, check_choice, check_count, check_positive, spawn_seeds
 from trialwise.tca._estimator import NonnegativeTCA
 from trialwise.tca._input import Tensor, TooFewEntriesError, checked_tensor, empty_slice, zeroed
 from trialwise.tca._responses import root_mean_square

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from trialwise._text import counted
+from trialwise._base.text import counted
 from trialwise.findings import Finding
 from trialwise.tca._covariation import Covariation
 from trialwise.tca._factors import Factors

@@ -12,9 +12,9 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from trialwise._checks import Seed, check_count, check_positive, spawn_seeds
-from trialwise._parallel import parallel_map
-from trialwise._text import card, counted
+from trialwise._base.parallel import parallel_map
+from trialwise._base.text import card, counted
+from trialwise._base.validation import Seed, check_count, check_positive, spawn_seeds
 from trialwise.tca._bands import lay_out
 from trialwise.tca._factors import align, balanced, reconstruct, select, similarity, weights
 from trialwise.tca._input import Tensor, TooFewEntriesError, axis_labels, checked_tensor, empty_slice, warn_of_neurons

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 from trialwise.tca._input import AXES
 
 Factors = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter1d
 
-from trialwise._checks import as_array, check_count
+from trialwise._base.validation import as_array, check_count
 
 _AXES = ("neuron", "frame")
 _GRID = 512

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from trialwise._base.text import counted, p_text
 from trialwise._confounds import schedule
-from trialwise._text import counted, p_text
 from trialwise.findings import Finding
 from trialwise.recordings import TrialTensor
 from trialwise.tca._behaviour import BehaviourLink, behaviour_link

@@ -6,7 +6,7 @@ far. Where observed entries are plentiful, and spread over every component, noth
 
 import numpy as np
 
-from trialwise._vectors import aligned
+from trialwise._base.vectors import aligned
 from trialwise.tca._bands import Bands, contract_partial, for_kernels, single
 from trialwise.tca._kernels import NEGLIGIBLE
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 from trialwise.recordings import TrialTensor
 
 AXES = ("neuron", "time", "trial")

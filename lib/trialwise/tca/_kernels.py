@@ -13,8 +13,8 @@ from numba import config, types
 from numba.core.cgutils import get_or_insert_function
 from numba.core.codegen import get_host_cpu_features
 
-from trialwise._jit import kernel
-from trialwise._vectors import INDEX, Vector, filler, instruction, intrinsic, loader, multiply_add, pointer, store
+from trialwise._base.jit import kernel
+from trialwise._base.vectors import INDEX, Vector, filler, instruction, intrinsic, loader, multiply_add, pointer, store
 
 WIDTH = 32 if "+avx512f" in (getattr(config, "CPU_FEATURES", None) or get_host_cpu_features()) else 16
 BLOCK = 4

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import check_positive
-from trialwise._text import card, counted
+from trialwise._base.text import card, counted
+from trialwise._base.validation import check_positive
 from trialwise.recordings import SpikeTrials, Sweeps, TrialTensor, as_tensor
 
 FEWEST_ACTIVE_TRIALS = 4

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from trialwise._checks import check_choice
+from trialwise._base.validation import check_choice
 from trialwise.intervals import bootstrap_interval
 from trialwise.tca._coactivity import coactive_pairs
 from trialwise.tca._components import (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from trialwise._checks import check_choice
+from trialwise._base.validation import check_choice
 from trialwise.tca._factors import as_factors
 from trialwise.tca._input import Tensor, as_responses, warn_of_neurons, zeroed
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from trialwise._checks import Seed, check_count, generator
+from trialwise._base.validation import Seed, check_count, generator
 from trialwise.tca._input import Tensor, as_responses
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialwise._vectors import aligned
+from trialwise._base.vectors import aligned
 from trialwise.tca._bands import Bands, contract_partial, for_kernels, single
 from trialwise.tca._factors import Factors
 from trialwise.tca._guard import Guard

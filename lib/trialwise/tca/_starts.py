@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 from trialwise.tca._bands import Bands
 from trialwise.tca._factors import Factors
 from trialwise.tca._input import AXES

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import check_positive
+from trialwise._base.validation import check_positive
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, TrialTensor, as_trajectories
 from trialwise.recordings._conversions import Container, Recording, as_session
 

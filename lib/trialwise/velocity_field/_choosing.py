@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from trialwise._checks import check_positive, spawn_seeds
+from trialwise._base.validation import check_positive, spawn_seeds
 from trialwise.velocity_field._samples import Units, joined
 from trialwise.velocity_field._validation import misses_ahead
 

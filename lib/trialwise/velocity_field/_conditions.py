@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from trialwise._checks import check_count, check_positive, generator
-from trialwise._text import card
+from trialwise._base.text import card
+from trialwise._base.validation import check_count, check_positive, generator
 from trialwise.recordings import SpikeTrials, Trajectories, as_trajectories
 from trialwise.recordings._conversions import Recording, as_session
 

@@ -9,7 +9,7 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
-from trialwise._checks import Seed, spawn_seeds
+from trialwise._base.validation import Seed, spawn_seeds
 from trialwise.velocity_field._dynamics import Dynamics
 from trialwise.velocity_field._models import LinearSystem, VelocityField
 from trialwise.velocity_field._states import States

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from trialwise._checks import check_count
+from trialwise._base.validation import check_count
 from trialwise.velocity_field._samples import Series, Units, check_series, joined
 
 _MIN_TRAJECTORIES = 5

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from trialwise._checks import as_array, check_count
+from trialwise._base.validation import as_array, check_count
 from trialwise.velocity_field._flow import Flow, evaluate, run_backwards, run_forwards
 from trialwise.velocity_field._samples import Units
 from trialwise.velocity_field._slow_points import SlowPoint, check_bounds, search, spread_over

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 from trialwise.velocity_field._gradients import EPSILON
 
 

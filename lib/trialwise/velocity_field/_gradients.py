@@ -5,7 +5,7 @@ Arrays hold one column per sample, so that inner loops vectorise. Weights are ba
 
 import numpy as np
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 
 EPSILON = 1e-7
 _REORDER = {"reassoc", "contract", "arcp"}  # unlike full fastmath, these keep NaN and infinity

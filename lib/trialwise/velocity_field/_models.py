@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from trialwise._checks import Seed, check_choice, check_count, check_positive, generator
+from trialwise._base.validation import Seed, check_choice, check_count, check_positive, generator
 from trialwise.velocity_field._adam import fit_by_adam
 from trialwise.velocity_field._choosing import choose_settings
 from trialwise.velocity_field._dynamics import Dynamics

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import Seed
-from trialwise._text import counted, p_text
+from trialwise._base.text import counted, p_text
+from trialwise._base.validation import Seed
 from trialwise.findings import Finding
 from trialwise.velocity_field._contest import FOLDS, Ratio, errors_by_trial, explained_ahead, fit_rivals
 from trialwise.velocity_field._control import bends

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import savgol_filter
 
-from trialwise._checks import as_array
+from trialwise._base.validation import as_array
 
 SCALINGS = ("columns", "common", "none")
 Series = Sequence[ArrayLike] | np.ndarray

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
-from trialwise._checks import as_array, check_count, check_positive
+from trialwise._base.validation import as_array, check_count, check_positive
 from trialwise.velocity_field._samples import Units
 
 Linearisation = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from trialwise._jit import kernel
+from trialwise._base.jit import kernel
 from trialwise.velocity_field._gradients import basis
 from trialwise.velocity_field._samples import Samples
 

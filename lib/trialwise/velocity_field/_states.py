@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from trialwise._checks import check_count
-from trialwise._text import card, counted
+from trialwise._base.text import card, counted
+from trialwise._base.validation import check_count
 from trialwise.recordings._conversions import Recording
 from trialwise.velocity_field._activity import Activity, activity_of
 from trialwise.velocity_field._dimensions import halves, moments_of, predicted_by_dimensions, principal_axes, readout

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from trialwise._checks import Seed, check_count, generator
+from trialwise._base.validation import Seed, check_count, generator
 from trialwise.velocity_field._dynamics import MIN_COVERAGE, Dynamics
 from trialwise.velocity_field._lagged import Lagged, persistence
 from trialwise.velocity_field._samples import Series, check_series

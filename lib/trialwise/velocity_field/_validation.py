@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from trialwise._checks import Seed, check_count, generator, spawn_seeds
-from trialwise._parallel import parallel_map
+from trialwise._base.parallel import parallel_map
+from trialwise._base.validation import Seed, check_count, generator, spawn_seeds
 from trialwise.velocity_field._dynamics import Dynamics
 from trialwise.velocity_field._flow import run_forwards
 from trialwise.velocity_field._samples import Series, check_series

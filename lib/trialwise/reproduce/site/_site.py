@@ -16,8 +16,8 @@ from urllib.parse import quote, unquote, urlsplit
 import nbformat
 from mdit_py_plugins.anchors.index import slugify
 
-from trialwise._files import write_atomically
-from trialwise._paths import CHECKOUT, NOTEBOOKS, PACKAGE, shortened
+from trialwise._base.files import write_atomically
+from trialwise._base.paths import CHECKOUT, NOTEBOOKS, PACKAGE, shortened
 from trialwise.reproduce._catalog import notebook_names, read_notebook
 from trialwise.reproduce._results import read_results
 from trialwise.reproduce.site import _summary

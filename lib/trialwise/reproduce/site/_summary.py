@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 from mdit_py_plugins.anchors.index import slugify
 
-from trialwise._text import markdown_text
+from trialwise._base.text import markdown_text
 from trialwise.reproduce._catalog import title_of
 from trialwise.reproduce._verdicts import claims_table, findings_text, totals
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from trialwise._files import sha256_of, write_atomically
+from trialwise._base.files import sha256_of, write_atomically
 from trialwise.reproduce._keeping import alone_in, install, seal, staging, write_sealed
 from trialwise.reproduce._private_paths import is_absolute_path, map_texts, with_names
 from trialwise.reproduce._results import read_results, read_versioned

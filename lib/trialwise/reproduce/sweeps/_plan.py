@@ -12,7 +12,7 @@ from typing import Any
 
 from nbformat import NotebookNode
 
-from trialwise._files import sha256_of
+from trialwise._base.files import sha256_of
 from trialwise.readers._load import read
 from trialwise.reproduce._catalog import datasets_in, parameters_in
 from trialwise.reproduce._cells import as_python

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from trialwise._text import figure_text
+from trialwise._base.text import figure_text
 from trialwise.plots._files import render
 from trialwise.plots._style import GREY, PALETTE, figure, stamp
 from trialwise.reproduce.sweeps._table import as_cell

@@ -12,9 +12,9 @@ import pandas as pd
 from nbformat import NotebookNode
 from tqdm import tqdm
 
-from trialwise._checks import check_count
-from trialwise._paths import shortened
-from trialwise._text import csv_text
+from trialwise._base.paths import shortened
+from trialwise._base.text import csv_text
+from trialwise._base.validation import check_count
 from trialwise.reproduce._catalog import parameters_in
 from trialwise.reproduce._cluster import connected
 from trialwise.reproduce._named_files import parameter_files

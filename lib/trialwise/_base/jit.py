@@ -13,7 +13,7 @@ import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 
-from trialwise._paths import cache_dir, warn_of_unwritable_cache
+from trialwise._base.paths import cache_dir, warn_of_unwritable_cache
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:

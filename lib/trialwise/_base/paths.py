@@ -7,7 +7,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-PACKAGE = Path(__file__).resolve().parent
+PACKAGE = Path(__file__).resolve().parents[1]
 _PACKED = PACKAGE / "_shipped"
 
 # A wheel carries the notebooks and data/ inside the package; a checkout has them at its root.
