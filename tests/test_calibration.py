@@ -19,11 +19,11 @@ STUDY = calibration.Study(
 )
 
 
-def test_a_study_counts_the_same_runs_as_its_cases():
+def test_a_study_names_the_nulls_that_fool_it():
     tasks = list(product(STUDY.nulls, range(100)))
     rates = calibration.shares(tasks, [STUDY.on_null(task) for task in tasks], ["null"])
-    by_case = [sum(case.answer(repeat) == "found" for repeat in range(100)) for case in STUDY.cases({})]
-    assert rates.query("test == 'ours'")["count"].tolist() == by_case
+    by_case = rates.query("test == 'ours'")["count"].tolist()
+    assert by_case[0] < 12 < 35 < by_case[1]
     assert STUDY.account(rates) == (
         f"Our headline is fooled by 1 of 2 nulls: at worst, {by_case[1]} of 100 runs say yes. "
         "Its rival (always yes) is fooled by 2 of 2 nulls: at worst, 100 of 100 runs say yes."
@@ -37,5 +37,5 @@ def test_power_must_stay_high_as_trials_rise():
 
 
 def test_an_unknown_study_is_refused_with_the_known_ones():
-    with pytest.raises(ValueError, match="your_spike_timing"):
+    with pytest.raises(ValueError, match="spike_timing"):
         calibration.study("your_timing")

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 
 from trialwise._base.text import markdown_text
 from trialwise._base.validation import check_choice
@@ -37,6 +37,10 @@ class Finding:
 
     `low` and `high` bound the `estimate` at 95%. A number that does not exist is None.
     `id` names the finding in results.json and in tables. By default it is made from the question.
+    `chance` is the estimate's mean where there is no effect, on which a study centres it.
+
+    Three sentences may stand beside the answer: what the plainest `rival` gives on the same trials, the `influence` of
+    the few trials or units that matter most, and whether it survives the `neighbours` of its window and bins.
     """
 
     question: str
@@ -46,19 +50,24 @@ class Finding:
     low: float | None = None
     high: float | None = None
     p: float | None = None
-    id: str = field(default="", kw_only=True)
+    _: KW_ONLY
+    id: str = ""
+    chance: float | None = None
+    rival: str = ""
+    influence: str = ""
+    neighbours: str = ""
 
     def __post_init__(self) -> None:
         check_choice(self.answer, "answer", ANSWERS)
         object.__setattr__(self, "id", self.id or _id_of(self.question))
-        for name in ("estimate", "low", "high", "p"):
+        for name in ("estimate", "low", "high", "p", "chance"):
             value = getattr(self, name)
             object.__setattr__(self, name, float(value) if value is not None and math.isfinite(value) else None)
 
     def _repr_markdown_(self) -> str:
-        return (
-            f"> *{markdown_text(self.question)}*\n>\n> **{self.answer.capitalize()}.** {markdown_text(self.sentence)}"
-        )
+        answer = f"**{self.answer.capitalize()}.** {markdown_text(self.sentence)}"
+        beside = [markdown_text(each) for each in (self.rival, self.influence, self.neighbours) if each]
+        return "> " + "\n>\n> ".join([f"*{markdown_text(self.question)}*", answer, *beside])
 
 
 def _id_of(question: str) -> str:

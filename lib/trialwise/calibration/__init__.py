@@ -1,7 +1,7 @@
-"""Simulated recordings on which each headline test is tried: hard nulls for its level, planted effects for its power.
+"""How often each question is fooled, and how often it finds what is there.
 
-A module `_your_NAME.py` holds the `CASES` of that question notebook and its `STUDY`. Both call the very code that the
-notebook does.
+`bench` tries it on real recordings. A `Study` tries it on simulations, which can have any number of trials. Each
+question's module `calibration` holds its `BENCH` and its `STUDY`, and both run the steps that the notebook does.
 """
 
 import importlib
@@ -19,21 +19,9 @@ from trialwise._base.text import card
 from trialwise.findings import Finding
 from trialwise.intervals import proportion_interval
 
-__all__ = ["Case", "Study", "cases", "shares", "study"]
+__all__ = ["Study", "shares", "study"]
 
 _LEVEL = 0.05
-
-
-@dataclass(frozen=True)
-class Case:
-    """`analyse(rng)` simulates one recording and gives its headline. The effect is there only if `planted`."""
-
-    name: str
-    planted: bool
-    analyse: Callable[[np.random.Generator], Finding]
-
-    def answer(self, repeat: int, seed: int = 0) -> str:
-        return self.analyse(np.random.default_rng([seed, repeat, *self.name.encode()])).answer
 
 
 @dataclass(frozen=True)
@@ -53,14 +41,6 @@ class Study:
     headline: Callable[[Any, np.random.Generator], Finding]
     rival: Callable[[Any, np.random.Generator], bool]
     rival_name: str
-
-    def cases(self, planted: dict[str, tuple[int, float]]) -> list[Case]:
-        """Each null, and the `planted` (trials, effect) by name."""
-        nulls = [Case(name, False, partial(self._analyse, simulate, ())) for name, simulate in self.nulls.items()]
-        return nulls + [Case(name, True, partial(self._analyse, self.planted, size)) for name, size in planted.items()]
-
-    def _analyse(self, simulate: Callable[..., Any], size: tuple[Any, ...], rng: np.random.Generator) -> Finding:
-        return self.headline(simulate(rng, *size), rng)
 
     def on_null(self, task: tuple[str, int], seed: int = 0) -> tuple[str, bool]:
         """The headline's answer to a (null, repeat), and whether the rival fires."""
@@ -107,12 +87,10 @@ class Study:
         return self.headline(recording, rng).answer, bool(self.rival(recording, rng))
 
 
-def cases(notebook: str) -> list[Case]:
-    return list(_module(notebook).CASES)
-
-
 def study(notebook: str) -> Study:
-    return _module(notebook).STUDY
+    """The simulations of a question, by its name or its notebook's."""
+    question = importlib.import_module("trialwise.questions").named(notebook)
+    return importlib.import_module(f"{question.__name__}.calibration").STUDY
 
 
 def shares(tasks: Sequence[tuple[Any, ...]], outcomes: Sequence[tuple[str, bool]], by: list[str]) -> pd.DataFrame:
@@ -128,10 +106,3 @@ def shares(tasks: Sequence[tuple[Any, ...]], outcomes: Sequence[tuple[str, bool]
 
 def _listed(numbers: Sequence[float]) -> str:
     return ", ".join(f"{number:g}" for number in numbers)
-
-
-def _module(notebook: str) -> ModuleType:
-    known = [module.name[1:] for module in pkgutil.iter_modules(__path__)]
-    if notebook not in known:
-        raise ValueError(f"there are cases for {', '.join(known)}, but not for {notebook!r}")
-    return importlib.import_module(f"{__name__}._{notebook}")

@@ -3,6 +3,7 @@
 Each is a folder here, and the notebook `your_NAME`. A folder offers:
 
 - `ask(recording, **settings)`, which gives an `Answer` in a dozen public steps that the notebook spells out;
+- `QUESTIONS`, the text of each finding by its id, and `MEASURES`, for those that a study pools across sessions;
 - `NEEDS`, a phrase on what it takes, and `obstacle(design)`, which says why a recording falls short, or is empty;
 - the modules `figures` and `calibration`.
 
@@ -15,11 +16,11 @@ import importlib
 import pkgutil
 from types import ModuleType
 
-from trialwise.questions._answer import Answer
+from trialwise.questions._answer import Answer, Measure
 from trialwise.questions._contrast import Contrast
 from trialwise.questions._design import Design
 
-__all__ = ["Answer", "Contrast", "Design", "named", "names"]
+__all__ = ["Answer", "Contrast", "Design", "Measure", "named", "names"]
 
 
 def names() -> list[str]:

@@ -1,12 +1,20 @@
 """What asking a question gives."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
 from trialwise._base.text import markdown_text
 from trialwise.findings import Finding
 from trialwise.questions._design import Design
+
+
+class Measure(NamedTuple):
+    """What a finding estimates, in words for an axis, and whether an effect raises it (1) or lowers it (-1)."""
+
+    name: str
+    direction: int = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

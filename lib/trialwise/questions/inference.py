@@ -40,7 +40,7 @@ class Estimate:
     @property
     def numbers(self) -> dict[str, float]:
         """The keywords of a `Finding`."""
-        return {"estimate": self.value, "low": self.low, "high": self.high, "p": self.p}
+        return {"estimate": self.value, "low": self.low, "high": self.high, "p": self.p, "chance": self.chance}
 
     def interval_text(self, spec: str = "z.2f") -> str:
         """Such as "95% interval 0.10 to 0.32, p = 0.004"."""
