@@ -5,11 +5,8 @@ question's module `calibration` holds its `BENCH` and its `STUDY`, and both run 
 """
 
 import importlib
-import pkgutil
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from types import ModuleType
 from typing import Any
 
 import numpy as np
