@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import tomllib
 from pathlib import Path
@@ -6,7 +7,7 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from trialwise._base.paths import NOTEBOOKS
+from trialwise._base.paths import NOTEBOOKS, PACKAGE
 from trialwise.plots._census import EMPTY
 from trialwise.reproduce import read_results
 from trialwise.reproduce._catalog import notebook_names, parameters_of, read_notebook
@@ -30,6 +31,7 @@ def bands_of(name):
 def nbval(unpainted, monkeypatch, capsys):
     """Gives nbval's exit code and report. It runs in this process, and the notebook in a new kernel."""
     monkeypatch.delenv("MPLBACKEND", raising=False)
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(PACKAGE.parent), str(NOTEBOOKS)]))
 
     def run(path, sanitizer="sanitize.cfg"):
         monkeypatch.chdir(path.parent)

@@ -43,7 +43,7 @@ def steps() -> list[Entry]:
 
 
 def kernels() -> list[Entry]:
-    return _entries(cache_dir() / "numba", _KERNEL)
+    return [entry for folder in (cache_dir() / "numba").glob("*") for entry in _entries(folder, _KERNEL)]
 
 
 def note_growth(written: list[Path]) -> None:

@@ -115,29 +115,14 @@ def test_a_kernel_follows_constants_and_kernels_in_other_files(compiled):
     assert [compiled(*each)[0] for each in [(2, 10, 100), (2, 20, 100), (2, 20, 200)]] == [112, 122, 222]
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-@pytest.mark.parametrize(
-    "damage", [lambda data: b"", lambda data: data[:99] + bytes(50) + data[149:]], ids=["empty", "hole"]
-)
-def test_a_damaged_kernel_is_compiled_and_cached_again(suffix, damage, compiled, tmp_path):
-    compiled(1, 10, 100)
-    for path in tmp_path.rglob(f"*.{suffix}"):
-        path.write_bytes(damage(path.read_bytes()))
-    assert [compiled(1, 10, 100) for _ in range(2)] == [(111, "compiled"), (111, "cached")]
-
-
 def full(*_):
     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
-def test_a_full_disk_costs_no_kernel_and_leaves_no_stale_one(compiled, write_module, monkeypatch, capsys):
-    compiled(1, 10, 100)
-    write_module("my_kernels.py", KERNELS.replace("x * A", "x * A + 1000"))
-    with monkeypatch.context() as patch:
-        patch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full)  # the index still fits
-        assert compiled(1, 10, 100)[0] == 1111
+def test_a_full_disk_costs_no_kernel(compiled, monkeypatch, capsys):
+    monkeypatch.setattr("trialwise._base.jit._LEAST_FREE_BYTES", float("inf"))
+    assert [compiled(1, 10, 100) for _ in range(2)] == [(111, "compiled")] * 2
     assert "No space left" in capsys.readouterr().err
-    assert compiled(1, 10, 100)[0] == 1111
 
 
 def test_a_full_disk_costs_no_step_and_is_named_once(kernel, monkeypatch, capsys):

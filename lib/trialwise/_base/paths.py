@@ -16,9 +16,24 @@ NOTEBOOKS = (CHECKOUT or _PACKED) / "notebooks"
 DATA = (CHECKOUT or _PACKED) / "data"
 
 
+def paper_packages() -> list[str]:
+    """The names of the packages beside the notebooks, which hold each paper's figures and paper-only steps."""
+    return sorted(file.parent.name for file in NOTEBOOKS.glob("*/__init__.py"))
+
+
+def paper_files() -> list[Path]:
+    """All that those packages hold."""
+    paths = [path for package in paper_packages() for path in sorted((NOTEBOOKS / package).rglob("*"))]
+    return [path for path in paths if path.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(path.parts)]
+
+
 def cache_dir() -> Path:
     chosen = os.environ.get("TRIALWISE_CACHE")
     return Path(chosen).expanduser().resolve() if chosen else user_cache_path("trialwise")
+
+
+def kernels_dir() -> Path:
+    return cache_dir() / "numba"
 
 
 @cache  # so that it is said once

@@ -18,11 +18,11 @@ import nbformat
 from nbformat import NotebookNode
 
 from trialwise._base.files import write_atomically
-from trialwise._base.paths import CHECKOUT, DATA, NOTEBOOKS, PACKAGE, figures_dir, shortened
+from trialwise._base.paths import CHECKOUT, NOTEBOOKS, figures_dir, shortened
 from trialwise.datasets._registry import GIVEN_UP
 from trialwise.reproduce._catalog import datasets_of, parameters_of, read_notebook, read_notebook_file, source_of
 from trialwise.reproduce._execute import NotebookError, execute
-from trialwise.reproduce._fingerprint import fingerprint
+from trialwise.reproduce._fingerprint import fingerprint, library_digest
 from trialwise.reproduce._keeping import BUILT
 from trialwise.reproduce._parameters import DATA_KEYWORDS, check_parameters
 from trialwise.reproduce._results import differences, read_results
@@ -43,9 +43,8 @@ def build(
     label, missing = _find_data(names, data)
     default_run = out is None and (label, profile) == ("recorded", "standard")
     out = (out or (figures_dir() if default_run else figures_dir() / f"{label}-{profile}")).resolve()
-    code = [file.read_bytes() for file in sorted([*PACKAGE.rglob("*.py"), *DATA.rglob("*.csv"), *DATA.glob("*.toml")])]
     own = hashes_of(Path(data).expanduser()) if label == "own" else None
-    inputs = fingerprint(code, profile, label, list(missing), own)
+    inputs = fingerprint(library_digest(), profile, label, list(missing), own)
     states = {name: fingerprint(inputs, source_of(name)) for name in plans}
     pending = [name for name in plans if force or not _is_built(out / name, states[name])]
     print("".join(f"{name}: up to date\n" for name in plans if name not in pending), end="")

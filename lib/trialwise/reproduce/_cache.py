@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from trialwise._base.files import write_atomically
+from trialwise._base.modules import code_was_edited
 from trialwise._base.parallel import parallel_map, progress, retire_workers
 from trialwise._base.paths import warn_of_unwritable_cache
 from trialwise._cache_space import note_growth, steps_dir
 from trialwise.reproduce._calls import call, call_on_each
 from trialwise.reproduce._cluster import map_on_cluster
 from trialwise.reproduce._fingerprint import fingerprint
-from trialwise.reproduce._modules import own_code_was_edited
 from trialwise.reproduce._named_files import named_contents
 
 __all__ = ["cached_map", "call", "call_on_each"]
@@ -33,7 +33,7 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
 
     folder = steps_dir() / key(function)
     tasks = [(item, folder / f"{key(item)}.pickle") for item in progress(items, label and f"{label} (cache)")]
-    if own_code_was_edited():
+    if code_was_edited():
         retire_workers()
     results = {}
     for _, path in tasks:

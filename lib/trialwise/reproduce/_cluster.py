@@ -8,11 +8,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from queue import Empty, SimpleQueue
+from types import ModuleType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from trialwise._base.paths import NOTEBOOKS, paper_packages
 from trialwise.reproduce._fingerprint import library_digest, versions
 
 _CONNECT_TIMEOUT_S = 5
@@ -48,6 +51,8 @@ def as_finished(client: Any, function: Callable[[Any], Any], items: Sequence[Any
     import cloudpickle
     from distributed import KilledWorker
 
+    for package in _copied_packages():  # a worker has only the shipped one
+        cloudpickle.register_pickle_by_value(package)
     ready: SimpleQueue[int] = SimpleQueue()
     # Bytes keep Dask from reading tuples as tasks, and let a worker compare its code before it unpickles ours.
     # Submitted data, unlike scattered data, outlive a worker.
@@ -101,6 +106,12 @@ def _alone(function: Callable[[Any], Any], item: Any) -> Any:
     """Gives a step what it has locally: a process to itself (NEURON's state is global) and one BLAS thread."""
     with _ONE_AT_A_TIME, threadpool_limits(1):
         return function(item)
+
+
+def _copied_packages() -> list[ModuleType]:
+    """The papers' packages that were imported from a user's copy."""
+    imported = [sys.modules[name] for name in paper_packages() if name in sys.modules]
+    return [package for package in imported if not Path(package.__path__[0]).resolve().is_relative_to(NOTEBOOKS)]
 
 
 def _installed() -> dict[str, str]:

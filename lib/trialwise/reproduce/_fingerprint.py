@@ -12,8 +12,8 @@ from typing import Any
 from joblib.hashing import NumpyHasher
 
 import trialwise
-from trialwise._base.paths import DATA, PACKAGE
-from trialwise.reproduce._modules import is_installed, is_own, module_digest
+from trialwise._base.modules import is_editable, is_installed, module_digest
+from trialwise._base.paths import DATA, PACKAGE, paper_files
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "statsmodels", "pandas", "matplotlib")
 _GLOBAL_READS = ("LOAD_GLOBAL", "LOAD_NAME")
@@ -30,7 +30,7 @@ def versions() -> dict[str, str]:
 def library_digest() -> str:
     """Covers the library's code, the registry and the claims. A checkout and a wheel of it agree."""
     code = [file for file in PACKAGE.rglob("*.py") if "_shipped" not in file.relative_to(PACKAGE).parts]
-    files = [*code, *DATA.glob("*.toml"), *DATA.glob("claims/*.csv")]
+    files = [*code, *paper_files(), *DATA.glob("*.toml"), *DATA.glob("claims/*.csv")]
     return hashlib.sha1(b"".join(sorted(file.read_bytes().replace(b"\r\n", b"\n") for file in files))).hexdigest()
 
 
@@ -48,7 +48,7 @@ class _Hasher(NumpyHasher):
     def save(self, value: Any) -> None:
         value = getattr(value, "py_func", value) if type(value).__module__.startswith("numba") else value
         if isinstance(value, ModuleType):
-            value = (value.__name__, self._digest(value.__name__), self._members(value, is_own(value.__name__)))
+            value = (value.__name__, self._digest(value.__name__), self._members(value, is_editable(value.__name__)))
         elif isinstance(value, FunctionType | type):
             value = self._describe(value)
         elif isinstance(value, CodeType):
@@ -67,7 +67,7 @@ class _Hasher(NumpyHasher):
     def _describe(self, value: Any) -> Any:
         module = value.__module__ or ""
         if isinstance(value, type):
-            own = module == "__main__" or is_own(module)
+            own = module == "__main__" or is_editable(module)
             bases = value.__bases__ if own else None
             return (module, value.__qualname__, self._digest(module), bases, self._members(value, own))
         if value in self._seen:

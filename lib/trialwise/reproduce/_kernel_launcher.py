@@ -5,10 +5,13 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 from ipykernel.kernelapp import IPKernelApp
 
+from trialwise._base.modules import import_from
+from trialwise._base.paths import NOTEBOOKS
 from trialwise._garbage import collect_seldom
 from trialwise._processes import end_with_descendants
 
@@ -28,8 +31,9 @@ def _end_with(pid: int) -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with, args=[int(sys.argv.pop(1))], daemon=True).start()
-    if folder := os.environ.get("_TRIALWISE_NOTEBOOK_FOLDER"):  # last, so that it hides none of the kernel's modules
-        sys.path.append(folder)
+    import_from(NOTEBOOKS)
+    if "_TRIALWISE_NOTEBOOK_FOLDER" in os.environ:
+        import_from(Path(os.environ["_TRIALWISE_NOTEBOOK_FOLDER"]))
     sys.modules["debugpy"] = None  # type: ignore[assignment]  # slow to load, and nobody is there to debug
     collect_seldom()
     KernelApp.launch_instance()

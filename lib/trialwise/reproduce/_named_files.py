@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from trialwise._base.files import sha256_of
+from trialwise._base.modules import is_installed
 from trialwise._cache_space import steps_dir
 from trialwise.reproduce._fingerprint import globals_read_by
-from trialwise.reproduce._modules import is_installed
 
 
 def named_contents(value: Any, known: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import jupytext
 import nbformat
 
 from trialwise._base.files import write_atomically
-from trialwise._base.paths import NOTEBOOKS
+from trialwise._base.paths import NOTEBOOKS, paper_files
 from trialwise.reproduce._catalog import notebook_from, notebook_names, source_of
 
 _SHIPPED = NOTEBOOKS.parent
@@ -52,9 +52,10 @@ def _mend_released_configuration(path: Path) -> None:
         )
 
 
-def _groups() -> list[dict[str, str]]:
+def _groups() -> list[dict[str, str | bytes]]:
     """Files to write together or not at all: a fresh half of a pair would replace the edited half."""
-    groups = []
+    groups: list[dict[str, str | bytes]] = []
+    groups += [{file.relative_to(NOTEBOOKS).as_posix(): file.read_bytes()} for file in paper_files()]
     # The notebooks move up to the top of the folder, so links from and to them lose a step.
     for name in notebook_names():
         notebook = notebook_from(source_of(name).replace("](../", "]("))

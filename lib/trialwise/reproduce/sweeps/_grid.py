@@ -1,7 +1,6 @@
 """What a sweep is asked to do, from flags, a YAML file or an earlier sweep's folder."""
 
 import difflib
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 import yaml
 from nbformat import NotebookNode
 
+from trialwise._base.modules import import_from
 from trialwise.readers._options import TABLE_OPTIONS
 from trialwise.reproduce._catalog import parameters_in, read_notebook, read_notebook_file
 from trialwise.reproduce._parameters import DATA_KEYWORDS, Parameter, check_names, check_parameters, parse_value
@@ -55,7 +55,7 @@ def read_grid(
     grid = Grid(stored["notebook"], metrics=list(dict.fromkeys(metrics or stored.get("metrics") or [])))
     if not grid.shipped:
         grid.notebook = str((base / Path(grid.notebook).expanduser()).resolve())
-        sys.path.append(str(Path(grid.notebook).parent))  # for its parameters cell, and the digest of its modules
+        import_from(Path(grid.notebook).parent)  # for its parameters cell, and the digest of its modules
     declared = parameters_in(grid.read_notebook())
 
     flagged_axes = [_split_axis(text) for text in axes]

@@ -13,11 +13,11 @@ from typing import Any
 from nbformat import NotebookNode
 
 from trialwise._base.files import sha256_of
+from trialwise._base.modules import digests_of_editable_imports
 from trialwise.readers._load import read
 from trialwise.reproduce._catalog import datasets_in, parameters_in
 from trialwise.reproduce._cells import as_python
 from trialwise.reproduce._fingerprint import library_digest
-from trialwise.reproduce._modules import own_digests
 from trialwise.reproduce._parameters import DATA_KEYWORDS
 from trialwise.reproduce._private_paths import with_names
 from trialwise.reproduce._sources import hashes_of, missing_datasets
@@ -60,7 +60,9 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
 
 def code_digest(notebook: NotebookNode) -> str:
     """Tells runs made by different code apart. The letter stops a spreadsheet from reading it as a number."""
-    own_modules = own_digests(as_python(cell.source) for cell in notebook.cells if cell.cell_type == "code")
+    own_modules = digests_of_editable_imports(
+        as_python(cell.source) for cell in notebook.cells if cell.cell_type == "code"
+    )
     return f"c{_digest([library_digest(), _code_of(notebook), *own_modules])}"
 
 
