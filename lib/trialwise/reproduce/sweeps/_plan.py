@@ -60,9 +60,8 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
 
 def code_digest(notebook: NotebookNode) -> str:
     """Tells runs made by different code apart. The letter stops a spreadsheet from reading it as a number."""
-    own_modules = digests_of_editable_imports(
-        as_python(cell.source) for cell in notebook.cells if cell.cell_type == "code"
-    )
+    sources = [as_python(cell.source) for cell in notebook.cells if cell.cell_type == "code"]
+    own_modules = digests_of_editable_imports(sources)
     return f"c{_digest([library_digest(), _code_of(notebook), *own_modules])}"
 
 
