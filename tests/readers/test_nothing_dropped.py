@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import trialwise
 from trialwise.readers._load import read
-from trialwise.readers._spike_order import in_order
+from trialwise.readers.assembly._spikes import in_order
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -157,7 +157,7 @@ def test_size_limits_come_before_allocation(tmp_path):
 def test_limits_of_files_that_unpack_to_more(name, tmp_path, write_mat, monkeypatch):
     """Under limits a thousand times lower, so that the files are quick to write."""
     monkeypatch.setattr("trialwise.recordings._limits.MAX_VALUES", 200_000)
-    monkeypatch.setattr("trialwise.readers._spikes.MAX_SPIKES", 100_000)
+    monkeypatch.setattr("trialwise.readers.assembly._spikes.MAX_SPIKES", 100_000)
     path, zeros, rows = tmp_path / name, np.zeros((1000, 1000)), "0,0,0,0,0\n" * 50_000
     noise = np.random.default_rng(0).random(zeros.shape)  # SciPy unpacks a first block to list the variables
     if name == "fit.hdf5":

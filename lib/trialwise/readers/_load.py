@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from trialwise.readers._cells import clean_name
-from trialwise.readers._formats import format_of
 from trialwise.readers._options import checked_options
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers._selection import conditions_of, selected, unit_names
+from trialwise.readers.formats._detection import format_of
+from trialwise.readers.tables._cells import clean_name
 from trialwise.recordings._conversions import Container
 
 

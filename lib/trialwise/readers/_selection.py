@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._axes import given_axes
-from trialwise.readers._cells import clean_name
 from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers.tables._cells import clean_name
 from trialwise.recordings._conversions import Container
 
 

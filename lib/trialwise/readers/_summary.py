@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from trialwise.readers._cells import clean_name
 from trialwise.readers._load import Reading
 from trialwise.readers._request import listed
 from trialwise.readers._selection import conditions_of, unit_names
-from trialwise.readers._spikes import mean_rate_hz
+from trialwise.readers.assembly._spikes import mean_rate_hz
+from trialwise.readers.tables._cells import clean_name
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories
 from trialwise.recordings._conversions import Container
 from trialwise.recordings._spans import SPAN_COLUMNS

@@ -1,0 +1,1 @@
+"""MATLAB files, and the named arrays and toolboxes' structs in them."""

@@ -1,0 +1,1 @@
+"""Any table, however it was saved, as cells whose columns are asked for by role."""

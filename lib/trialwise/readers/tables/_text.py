@@ -1,0 +1,199 @@
+"""The cells of a text table: by Arrow's fast parser where the table is regular, and otherwise by pandas."""
+
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from trialwise.readers._request import ReadError, Request
+from trialwise.readers.tables._cells import MISSING, decimal_mark, is_number
+from trialwise.readers.tables._columns import EVENTS, SPIKES, TIME_ROLES, WIDE, Column, Kind
+from trialwise.readers.tables._layout import (
+    MAX_TITLE_LINES,
+    Layout,
+    find_layout,
+    head_of,
+    holds_trains,
+    layout_of_numbers,
+    split,
+    with_line_breaks,
+)
+from trialwise.readers.tables._other_columns import could_matter
+from trialwise.readers.tables._table import Table, missing_column, roles_in
+from trialwise.recordings._limits import check_size
+
+_TOO_MANY_CELLS = "there are more cells than the header has columns. Are commas both separators and decimal marks?"
+_UNKNOWN_COLUMNS_KEPT = 6
+
+
+def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> Table:
+    if content[-20:].rstrip().endswith(b"\n```"):  # pasted with its code fence; the opening one is a title
+        content = content.rstrip()[:-3]
+    is_trains = holds_trains(kind, request)
+    if is_trains:
+        content = with_line_breaks(content, name, request)
+    is_axion = b"Investigator:" in content[:100]
+    if is_axion:  # it ends with a table about the plate's wells
+        content = content.partition(b"\nWell Information")[0] + b"\n"
+    head = head_of(content)
+    layout = find_layout(head, kind, request)
+    if layout is None:
+        layout = layout_of_numbers(head, request)
+        if not (kind is SPIKES and layout and layout.statuses):
+            raise _no_header(head, layout, name, kind)
+        kind = WIDE
+    if not layout.header:
+        layout.header = [str(position + 1) for position in range(layout.width)]
+        request.note(f"{name} has no header, so its columns are numbered from 1.")
+    header, delimiter = layout.header, layout.delimiter
+    roles = roles_in(name, header, kind, request)
+    if is_axion and kind is SPIKES and "Electrode" in header and "unit" not in (request.options.columns or {}):
+        roles.setdefault("unit", Column(header.index("Electrode"), "Electrode", None, 4))
+    named = {column.position for role, column in roles.items() if role not in (*TIME_ROLES, "value")}
+    numeric = [column.position for column in roles.values() if column.position not in named]
+    unused: list[int] = []
+    if kind is WIDE:
+        numeric = [position for position in range(len(header)) if position not in named]
+        check_size((content.count(b"\n"), len(header)), name, "Split it.")
+    decimal = _decimal_mark(_sample(layout, numeric), delimiter, name, request)
+    if kind is SPIKES:
+        # It may have millions of rows, and a waveform in each.
+        others = [position for position in range(len(header)) if position not in (*named, *numeric)]
+        asked = "+".join((request.options.columns or {}).values()).casefold().split("+")
+        others = [p for p in others if header[p].casefold() not in asked]
+        unused = [p for p in others if not could_matter(header[p])][_UNKNOWN_COLUMNS_KEPT:]
+        numeric += [p for p in others if p not in unused and _is_measurement(_sample(layout, [p]))]
+    if kind is EVENTS and len(header) == 1:  # as text, an aborted trial's NaN differs from an empty row
+        content, numeric = re.sub(rb'(?m)^""$', b"NaN", content), []
+    if not is_trains:
+        _check_last_line(content, layout, name)
+    stream = io.BytesIO(content)
+    for _ in range(layout.header_line):
+        stream.readline()
+    mark = decimal if decimal and decimal != delimiter else "."
+    cells = _by_arrow(content, stream.tell(), layout, numeric, unused, mark)
+    if cells is None:
+        cells = _by_pandas(stream, layout, numeric, unused, mark, name)
+    cells.index += layout.header_line + 1
+    table = Table(name, header, cells, roles, request, delimiter, decimal, layout.statuses, layout.time_units)
+    for position in range(len(header), layout.width):
+        table.refuse_rows(cells.pop(position).astype(str).str.strip().fillna("").ne("").to_numpy(), _TOO_MANY_CELLS)
+    return table
+
+
+def _decimal_mark(cells: list[str], delimiter: str, name: str, request: Request) -> str | None:
+    """Where commas only separate cells, the option `decimal` may be meant for another table."""
+    if request.options.peek("decimal") == delimiter and not any(delimiter in cell for cell in cells):
+        return decimal_mark(cells, delimiter, name)
+    return request.options.decimal or decimal_mark(cells, delimiter, name)
+
+
+def _sample(layout: Layout, positions: list[int]) -> list[str]:
+    rows = layout.first_rows[: max(20, 20_000 // max(1, len(positions)))]
+    return [row[position] for row in rows for position in positions if position < len(row)]
+
+
+def _is_measurement(cells: list[str]) -> bool:
+    return len(set(cells)) > 100 and all(map(is_number, cells[:20]))
+
+
+def _by_arrow(
+    content: bytes, start: int, layout: Layout, numeric: list[int], unused: list[int], decimal: str
+) -> pd.DataFrame | None:
+    """None if a row is short or long, a number is odd, or a quotation mark could be read in two ways."""
+    has_quotes = b'"' in content
+    if layout.delimiter == " " or (has_quotes and (b' "' in content or content.count(b'"') % 2)):
+        return None
+    labels: dict[int, dict[str, int]] = {p: {} for p in range(layout.width) if p not in (*unused, *numeric)}
+    types = {str(p): pa.dictionary(pa.int32(), pa.string()) for p in labels} | {str(p): pa.float64() for p in numeric}
+    parts: dict[int, list[np.ndarray]] = {position: [] for position in sorted(map(int, types))}
+    try:
+        for batch in arrow_csv.open_csv(
+            pa.py_buffer(content)[start:],
+            arrow_csv.ReadOptions(column_names=[str(p) for p in range(layout.width)], use_threads=False),
+            arrow_csv.ParseOptions(
+                delimiter=layout.delimiter,
+                quote_char=has_quotes and '"',
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
+            ),
+            arrow_csv.ConvertOptions(
+                column_types=types, include_columns=list(types), null_values=MISSING, decimal_point=decimal
+            ),
+        ):
+            for position, column in zip(map(int, types), batch.columns, strict=True):
+                is_number = position not in labels
+                parts[position].append(
+                    column.to_numpy(zero_copy_only=False) if is_number else _codes(column, labels[position])
+                )
+    except pa.ArrowInvalid:
+        return None
+    cells = {position: np.concatenate(parts.pop(position)) for position in list(parts)}
+    pa.default_memory_pool().release_unused()
+    cells |= {p: pd.Categorical.from_codes(cells[p], list(known), validate=False) for p, known in labels.items()}
+    return pd.DataFrame(cells, copy=False)
+
+
+def _codes(column: pa.DictionaryArray, known: dict[str, int]) -> np.ndarray:
+    """Each batch numbers its labels anew. `known` numbers them for the whole table, and grows."""
+    codes = [known.setdefault(label, len(known)) for label in column.dictionary.to_pylist()]
+    return np.array(codes, dtype=np.int16 if len(known) < 32_000 else np.int32).take(column.indices.to_numpy())
+
+
+def _by_pandas(
+    stream: io.BytesIO, layout: Layout, numeric: list[int], unused: list[int], decimal: str, name: str
+) -> pd.DataFrame:
+    try:
+        return pd.read_csv(
+            stream,
+            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+            header=None,
+            names=range(layout.width),
+            dtype={p: "S1" if p in unused else "category" for p in set(range(layout.width)) - set(numeric)},
+            decimal=decimal,
+            keep_default_na=False,
+            na_values=dict.fromkeys(numeric, MISSING),
+            skipinitialspace=True,
+            skip_blank_lines=False,
+        ).drop(columns=unused)
+    except pd.errors.ParserError as error:
+        if found := re.search(r"fields in line (\d+)", str(error)):
+            raise ReadError(f"{name}, line {int(found[1]) + layout.header_line}: {_TOO_MANY_CELLS}") from None
+        raise
+
+
+def _no_header(head: list[str], numbers: Layout | None, name: str, kind: Kind) -> ReadError:
+    lines = [line for line in head if line.strip()]
+    if not lines:
+        return ReadError(f"{name} is empty")
+    if kind is WIDE:
+        return ReadError(f"{name} has no row of numbers")
+    if numbers is None or numbers.header:
+        widest = max((re.split(r"[\t,;]", line.strip()) for line in lines[:MAX_TITLE_LINES]), key=len)
+        error = missing_column(name, kind.needs, numbers.header if numbers else widest)
+        is_list = kind is SPIKES and numbers and len(numbers.header) == 1
+        return ReadError(f"{error}. If it lists one unit's spike times, set `axes` to spike.") if is_list else error
+    if kind is not SPIKES:
+        needed = kind.needs.split()[-1]
+        return ReadError(f"{name} has no header. Number its columns with the option `columns`, as in {needed}=1")
+    widths = {sum(map(bool, row)) for row in numbers.first_rows} - {0}
+    readings = ["If each line is a train of spike times, set `axes` to trial,spike or neuron,spike, and `time_unit`."]
+    if widths == {1} or len(lines) == 1:
+        readings = ["If it lists one unit's spike times, set `axes` to spike, and `time_unit`; for a trace, to time."]
+    elif len(widths) == 1:
+        example = "unit=1,time_s=2" if numbers.first_rows[0][0].isdecimal() else "time_s=1,unit=2"
+        readings.insert(0, f"If each line is a spike, number its columns with the option `columns`, as in {example}")
+        readings[0] += " (from 1)."
+    if widths != {1}:
+        readings.append("If each column is a neuron, set `axes` to time,neuron or spike,neuron.")
+    return ReadError(f"{name} has no header. {' '.join(readings)}")
+
+
+def _check_last_line(content: bytes, layout: Layout, name: str) -> None:
+    last = content[content.rfind(b"\n") + 1 :].decode(errors="ignore")
+    fewest = min((len(row) for row in layout.first_rows[:-1] if "".join(row).strip()), default=len(layout.header))
+    if last.strip() and len(split([last], layout.delimiter)[0]) < min(fewest, len(layout.header)):
+        raise ReadError(f"{name} is truncated: its last line, {last[:60]!r}, stops in the middle")
