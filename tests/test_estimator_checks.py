@@ -11,7 +11,7 @@ from trialwise.kernel_space import KernelFisher
 
 ESTIMATORS = [
     member
-    for package in ("kernel_space", "spike_pairs", "tca", "velocity_field")
+    for package in ("kernel_space", "latents", "spike_pairs", "tca", "velocity_field")
     for name, member in inspect.getmembers(importlib.import_module(f"trialwise.{package}"), inspect.isclass)
     if issubclass(member, BaseEstimator) and hasattr(member, "fit")
 ]
