@@ -61,6 +61,9 @@ class Design:
             design = design._with_trials(np.argsort(session.trials["event_ms"].to_numpy(), kind="stable"))
         begins, ends = design.recording.observed_ms.T
         design = design.without_trials(ends <= begins, "nothing was observed")
+        unnamed = design.conditions == ""
+        if not unnamed.all():  # they would pass for a condition of their own, which is mixed or silent
+            design = design.without_trials(unnamed, "the file gives it no condition")
         if screen and design.n_trials and design.n_units:
             design = design._without_doubles()._without_wild_trials()._with_steps_as_borders()
         return design
@@ -215,9 +218,9 @@ class Design:
         """Per trial, its run of about `length` successive repeats of a condition. Runs are nearly independent."""
         return _splits.runs(self.groups, self.conditions, length)[0]
 
-    def held_out(self, length: int = 1) -> np.ndarray:
-        """A mask of every other run. What is chosen on the rest can be tested on these trials."""
-        return _splits.runs(self.groups, self.conditions, length)[1] % 2 == 1
+    def held_out(self, length: int = 1, every: int = 2) -> np.ndarray:
+        """A mask of one run in `every`. What is chosen on the rest can be tested on these trials."""
+        return _splits.runs(self.groups, self.conditions, length)[1] % every == every - 1
 
     def shuffles(self, n_shuffles: int, random_state: Seed = 0) -> np.ndarray:
         """Shuffles x trials: orders in which a trial changes places only with nearby repeats of its condition.

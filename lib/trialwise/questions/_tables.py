@@ -11,7 +11,10 @@ from trialwise.recordings import Container, Trajectories, TrialTensor
 from trialwise.recordings._spans import SPAN_COLUMNS
 
 # Columns of a container's trials that say how it was recorded, and not what the animal did.
-_BOOKKEEPING = ["condition", "label", "trial", "trial_id", "event_ms", "begin_ms", "end_ms", "block", "group", "repeat"]
+_BOOKKEEPING = [
+    *("condition", "label", "trial", "trial_id", "event_ms", "begin_ms", "end_ms"),
+    *("block", "group", "repeat", "animal", "session"),
+]
 _NULLABLE = {"b": "boolean", "i": "Int64", "u": "Int64"}  # an empty row would turn these into floats
 
 

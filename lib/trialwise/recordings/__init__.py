@@ -4,6 +4,7 @@ from trialwise.recordings._binning import bridged
 from trialwise.recordings._conversions import (
     Container,
     Recording,
+    as_padded_tensor,
     as_session,
     as_sessions,
     as_spikes,
@@ -23,6 +24,7 @@ __all__ = [
     "Sweeps",
     "Trajectories",
     "TrialTensor",
+    "as_padded_tensor",
     "as_session",
     "as_sessions",
     "as_spikes",

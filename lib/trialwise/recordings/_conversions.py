@@ -49,10 +49,26 @@ def as_tensor(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> T
         case Sweeps() as sweeps:
             return averaged_sweeps(sweeps, bin_ms, smooth_ms)
         case Trajectories() as trajectories:
-            return _stacked(trajectories)
+            return _stacked(trajectories, min(map(len, trajectories.series)))
         case spikes:
             grid = grid_of(spikes, bin_ms, common=True)
             return _rate_tensor(spikes, grid, spike_rates(spikes, grid, smooth_ms))
+
+
+def as_padded_tensor(recording: Recording, *, bin_ms: float) -> TrialTensor:
+    """Like `as_tensor`, but each trial keeps its own span, and is NaN outside it."""
+    _check_widths(bin_ms, 0)
+    match as_session(recording):
+        case SpikeTrials() as spikes:
+            grid = grid_of(spikes, bin_ms, common=False)
+            return _rate_tensor(spikes, grid, spike_rates(spikes, grid, 0))
+        case Trajectories() as trajectories:
+            return _stacked(trajectories, max(map(len, trajectories.series)))
+        case source:
+            tensor = source if isinstance(source, TrialTensor) else averaged_sweeps(source, bin_ms, 0)
+            centres_ms = 1000 * (tensor.start_s + tensor.bin_s * (np.arange(tensor.values.shape[1])[:, None] + 0.5))
+            begins, ends = tensor.observed_ms.T
+            return replace(tensor, values=np.where((centres_ms > begins) & (centres_ms < ends), tensor.values, np.nan))
 
 
 def as_trajectories(recording: Recording, *, bin_ms: float, smooth_ms: float = 0) -> Trajectories:
@@ -143,9 +159,10 @@ def _common_stretch(tensor: TrialTensor) -> TrialTensor:
     return tensor.cut(start_ms, last_start_ms + 1e-2 * tensor.bin_s)
 
 
-def _stacked(trajectories: Trajectories) -> TrialTensor:
-    shortest = min(map(len, trajectories.series))
-    values = np.stack([series[:shortest].T for series in trajectories.series], axis=2)
+def _stacked(trajectories: Trajectories, n_bins: int) -> TrialTensor:
+    values = np.full((trajectories.series[0].shape[1], n_bins, len(trajectories.series)), np.nan)
+    for trial, series in enumerate(trajectories.series):
+        values[:, : len(series), trial] = series[:n_bins].T
     return TrialTensor(
         values,
         trajectories.bin_s,
