@@ -147,20 +147,17 @@ class Classification:
 
     def gain(self, name: str, over: str = PLAIN) -> Estimate:
         """One family's or candidate's rate minus another's, on the same held-out items."""
-        differences = self._correct_with(name).astype(float) - self._correct_with(over)
-        weights, groups = self.contrast.weights, self.contrast.groups
-        gain = inference.ratio_over_runs(np.bincount(groups, weights * differences), np.bincount(groups, weights))
-        # Two models that differ on a few items, or on none, may still differ as often as an event that was never seen.
-        least_margin = inference.rate_interval(0, 1 / (weights**2).sum())[1]
-        return replace(
-            gain, low=min(gain.low, gain.value - least_margin), high=max(gain.high, gain.value + least_margin)
-        )
+        return paired_gain(self._correct_with(name), self._correct_with(over), self.contrast)
+
+    def predicted_with(self, *names: str) -> np.ndarray:
+        """The predictions, as codes, had only these families or candidates been allowed."""
+        allowed = self.tried[self.tried["family"].isin(names) | self.tried["candidate"].isin(names)]
+        if allowed.empty:
+            raise ValueError(f"no candidate or family is called {' or '.join(map(repr, names))}")
+        return self._scores_of(_best_of_each_fold(allowed)).argmax(axis=1)
 
     def _correct_with(self, name: str) -> np.ndarray:
-        allowed = self.tried[(self.tried["family"] == name) | (self.tried["candidate"] == name)]
-        if allowed.empty:
-            raise ValueError(f"no candidate or family is called {name!r}")
-        return self._scores_of(_best_of_each_fold(allowed)).argmax(axis=1) == self.contrast.codes
+        return self.predicted_with(name) == self.contrast.codes
 
     def _scores_of(self, choices: pd.DataFrame) -> np.ndarray:
         scores = np.empty((len(self.fold), len(self.contrast.names)))
@@ -240,6 +237,16 @@ def balanced_rate(correct: np.ndarray, contrast: Contrast) -> Estimate:
     n_independent = max(contrast.n_independent, min(by_scatter, 1 / (weights**2).sum()))
     low, high = inference.rate_interval(rate, n_independent)
     return Estimate(value=rate, low=low, high=high, p=np.nan, chance=1 / len(contrast.names))
+
+
+def paired_gain(correct: np.ndarray, others_correct: np.ndarray, contrast: Contrast) -> Estimate:
+    """One model's balanced rate minus another's, from the items that each named rightly."""
+    differences = correct.astype(float) - others_correct
+    weights, groups = contrast.weights, contrast.groups
+    gain = inference.ratio_over_runs(np.bincount(groups, weights * differences), np.bincount(groups, weights))
+    # Two models that differ on a few items, or on none, may still differ as often as an event that was never seen.
+    least_margin = inference.rate_interval(0, 1 / (weights**2).sum())[1]
+    return replace(gain, low=min(gain.low, gain.value - least_margin), high=max(gain.high, gain.value + least_margin))
 
 
 def _cross_validate(

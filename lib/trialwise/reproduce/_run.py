@@ -288,6 +288,10 @@ class Run:
         """Finish early with this answer, where the recording cannot support the steps below."""
         self.finding(answer.headline)
         self.answer(answer)
+        self.stop()
+
+    def stop(self) -> NoReturn:
+        """`finish` here, and run none of the cells below."""
         self.finish()
         raise quiet_stop()
 
