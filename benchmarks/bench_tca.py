@@ -14,10 +14,11 @@ import tensorly.decomposition
 import tensortools
 from threadpoolctl import threadpool_limits
 from timing import cpu_timed, peak_bytes, row
+from xia2020.fields import imaged_field
 
 from trialwise import tca
 from trialwise.datasets.allen_movie import load_allen_movie
-from trialwise.datasets.v1_imaging import imaged_field, load_v1_fields
+from trialwise.datasets.v1_imaging import load_v1_fields
 from trialwise.simulate.balanced_network import Network, Stimulus, draw_network, draw_stimulus, simulate_network
 from trialwise.simulate.calcium import simulate_ensembles
 

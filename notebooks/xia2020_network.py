@@ -31,10 +31,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from xia2020 import network_figures as figures
 
 from trialwise import checks, tca
 from trialwise.intervals import mean_interval
-from trialwise.plots import tca_network as figures
 from trialwise.reproduce import MODEL, SCHEMATIC, Run
 from trialwise.simulate.balanced_network import (
     STEP_S,

@@ -37,14 +37,15 @@ smooth_ms: float = 0.0  # the SD of a Gaussian that smooths them
 # %%
 import numpy as np
 import pandas as pd
+from xia2020 import figures
+from xia2020.fields import imaged_field, own_fields, simulated_field, stimulus_pairs
 
 from trialwise import checks, plots, tca
 from trialwise.datasets.allen_movie import load_allen_movie
-from trialwise.datasets.fields import fields_of, simulated_field, stimulus_pairs
-from trialwise.datasets.v1_imaging import imaged_field, load_v1_fields
+from trialwise.datasets.fields import fields_of
+from trialwise.datasets.v1_imaging import load_v1_fields
 from trialwise.intervals import mean_interval
-from trialwise.plots import tca as panels
-from trialwise.plots import tca_figures as figures
+from trialwise.plots.tca import factor_grid
 from trialwise.reproduce import SCHEMATIC, Run
 from trialwise.simulate.calcium import simulate_behaving_mouse
 
@@ -73,12 +74,17 @@ run.summary()
 # public fields hold spikes that were inferred from calcium, and we turn them back into slow traces with the paper's
 # kernel. One trial is one repeat of nine gratings, joined end to end.
 
+
 # %%
+def as_fields(recording):
+    return own_fields(recording, conditions, bin_ms=bin_ms, smooth_ms=smooth_ms)
+
+
 fields, source = run.load(
     "yu-smith-v1-gratings",
     recorded=lambda: [imaged_field(spikes, spatial_frequencies, **fewer) for spikes in load_v1_fields(n_fields)],
     simulated=lambda: [simulated_field(number, small=quick, random_state=seed) for number in range(min(n_fields, 3))],
-    own=lambda recording: fields_of(recording, conditions, bin_ms=bin_ms, smooth_ms=smooth_ms, most_entries=8_000_000),
+    own=as_fields,
 )
 tensors = [field.values for field in fields]
 for field in fields if run.own_data else []:
@@ -118,14 +124,14 @@ run.show(*plots.overview(field.tensor))
 most = min(each.max_rank for each in fields)
 if rank > most:
     run.say(f"These data allow no more than {most} components, so the rank is lowered to that.", at_top=True)
-    rank = most
-settings = {"rank": rank, "n_restarts": n_restarts, "random_state": seed}
-five = run.cached(tca.decompose, field.values, **settings | {"rank": min(5, rank)})
+n_components = min(rank, most)
+settings = {"rank": n_components, "n_restarts": n_restarts, "random_state": seed}
+five = run.cached(tca.decompose, field.values, **settings | {"rank": min(5, n_components)})
 five.model
 
 # %%
 caption = "A row for each component: who takes part (w), when (b), and how strongly on each trial (a)."
-run.show(panels.factor_grid(five.factors, bin_s=field.bin_s), caption)
+run.show(factor_grid(five.factors, bin_s=field.bin_s), caption)
 
 # %% [markdown]
 # The rows are sorted by their right-hand panel. A component that is about equally strong on every trial is
@@ -167,11 +173,11 @@ run.keep(fields=len(fields), neurons=sum(map(len, neurons)), unconverged=sum(not
 
 # %%
 steps = [1, 4] if quick else [1, 5, 10, 15, *range(20, max_rank, 10)]
-ranks = sorted({rank} | {step for step in [*steps, max_rank] if step <= min(max_rank, most)})
-up_to_rank = [step for step in ranks if step <= rank]
+ranks = sorted({n_components} | {step for step in [*steps, max_rank] if step <= min(max_rank, most)})
+up_to_rank = [step for step in ranks if step <= n_components]
 halves = {"n_repeats": n_splits, "random_state": seed}
 errors = run.map(tca.held_out_errors, tensors, "Cross-validating", ranks=up_to_rank, **halves)
-beyond = run.cached(tca.held_out_errors, field.values, [step for step in ranks if step > rank], **halves)
+beyond = run.cached(tca.held_out_errors, field.values, [step for step in ranks if step > n_components], **halves)
 
 # %%
 curves = [pd.concat([errors[largest], beyond]), *errors[:largest], *errors[largest + 1 :]]
@@ -250,11 +256,11 @@ run.say(
 def excess(table):
     """By how many percent the held-out error at our rank exceeds the lowest up to it."""
     means = table.groupby("rank")["test_error"].mean()
-    return 100 * (means[rank] / means.min() - 1) if len(means) else np.nan
+    return 100 * (means[n_components] / means.min() - 1) if len(means) else np.nan
 
 
-unshrunk = run.map(tca.held_out_errors, tensors, "Without shrinking", ranks=[rank], shrink=False, **halves)
-lower = [table[table["rank"] < rank] for table in errors]
+unshrunk = run.map(tca.held_out_errors, tensors, "Without shrinking", ranks=[n_components], shrink=False, **halves)
+lower = [table[table["rank"] < n_components] for table in errors]
 before = measure(
     "excess_error_percent_unshrunk", [excess(pd.concat(each)) for each in zip(lower, unshrunk, strict=True)]
 )
@@ -279,7 +285,7 @@ strictly[["rank", "train_error", "test_error"]].round(3)
 
 # %%
 run.keep(excess_error_percent_whole_trials=excess(strictly))
-run.say(figures.rank_in_words(field, rank, errors[largest], strictly), at_top=run.own_data)
+run.say(figures.rank_in_words(field, n_components, errors[largest], strictly), at_top=run.own_data)
 
 # %% [markdown]
 # ### Do other random starts find the same components?
@@ -327,7 +333,8 @@ caption = (
     f"Fig. 2. What the components explain in field {largest}. A: the best-fitted neuron of the less reliable half, and "
     "the most reliable neuron. B, C: a dot for each neuron; above the line, it is fitted better with the true trials. "
     "D: coactive partners (median and quartiles); if like went with like, they would follow the grey line. E (not in "
-    f"the paper): a line for each field.{coactive[largest].remark}"
+    f"the paper): a line for each field. D and E use {coactive[largest].n_neurons} neurons and "
+    f"{coactive[largest].n_trials} trials here."
 )
 run.save(fig, "fig2", caption, **tables)
 
@@ -563,15 +570,13 @@ if joined:
 # The Allen Institute showed the same film clip while it tracked running and the pupil, so we can look.
 
 # %%
-if run.own_data:
-    film, film_source = next((each for each in fields if each.behaviour), field), source
-else:
-    session, film_source = run.load(
-        "allen-neuropixels-movie",
-        recorded=load_allen_movie,
-        simulated=lambda: simulate_behaving_mouse(60 if quick else 316, n_ensembles=rank, random_state=seed),
-    )
-    film = fields_of(session)[0]
+sessions, film_source = run.load(
+    "allen-neuropixels-movie",
+    recorded=lambda: fields_of(load_allen_movie()),
+    simulated=lambda: fields_of(simulate_behaving_mouse(60 if quick else 316, n_ensembles=rank, random_state=seed)),
+    own=as_fields,
+)
+film = max(sessions, key=lambda session: len(session.behaviour))
 
 # %%
 film_fit = run.map(tca.decompose, [film.values], "Fitting", **settings)[0]
@@ -581,9 +586,8 @@ run.keep(film_r2_gain=film_fit.beside(film_shuffled)["gain"])
 film_fit.model
 
 # %%
-if not run.own_data:
-    tie = film_fit.numbers()["constraint_r_by_neuron"]
-    run.say(f"Under the film, Fig. 4's r is {tie:.2f} with each neuron a point; the paper has 0.37.")
+tie = film_fit.numbers()["constraint_r_by_neuron"]
+run.say(f"In this session, Fig. 4's r is {tie:.2f} with each neuron a point; the paper has 0.37.")
 
 # %% [markdown]
 # We average a behaviour over the part of each trial in which a component acts, and correlate that with the component's
@@ -606,7 +610,7 @@ for name, link in links.items():
     key = name.partition(" (")[0].replace(" ", "_")
     run.keep(**{f"{key}_largest_r": np.abs(link.r).max(), f"{key}_largest_r_p": link.p.min()})
     for half, members in zip(
-        ("consistent", "inconsistent"), np.array_split(np.arange(rank), min(rank, 2)), strict=False
+        ("consistent", "inconsistent"), np.array_split(np.arange(n_components), min(n_components, 2)), strict=False
     ):
         (r2, p), chance = link.together(members), np.mean(link.null[:, members] ** 2)
         run.keep(**{f"{key}_{half}_r2": r2, f"{key}_{half}_chance": chance, f"{key}_{half}_p": p})

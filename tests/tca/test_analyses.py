@@ -11,7 +11,7 @@ from sklearn.metrics import r2_score
 
 from trialwise import tca
 from trialwise.simulate.calcium import calcium_response, simulate_ensembles, simulate_independent_neurons
-from trialwise.tca._coactivity import _seldom_matched
+from trialwise.tca._controls import _seldom_matched
 
 seeds = st.integers(0, 2**32)
 

@@ -2,11 +2,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from xia2020.fields import imaged_field, own_fields, stimulus_pairs
 
 from trialwise import plots, tca
 from trialwise.datasets.allen_movie import load_allen_movie
-from trialwise.datasets.fields import fields_of, stimulus_pairs
-from trialwise.datasets.v1_imaging import imaged_field, load_v1_fields
+from trialwise.datasets.fields import fields_of
+from trialwise.datasets.v1_imaging import load_v1_fields
 from trialwise.plots import tca as panels
 from trialwise.recordings import TrialTensor
 from trialwise.simulate.calcium import calcium_response
@@ -70,6 +71,14 @@ def test_a_unit_keeps_its_name_in_every_table_when_another_is_silent():
     assert alone[["neuron", "unit"]].to_numpy().tolist() == [[0, "w"], [2, "y"], [3, "z"]]
     assert both[["neuron", "unit"]].to_numpy().tolist() == [[0, "w"], [1, "x"], [2, "y"], [3, "z"]]
     assert field.names.trials.tolist() == ["101", "103", "105", "107"]
+
+
+def test_a_users_field_leaves_out_what_its_design_does():
+    tensor = recording("a" * 30)
+    tensor.values[:, :, 7] = 0
+    (field,) = own_fields(tensor, None)
+    assert "8" not in field.names.trials
+    assert "dead, wild or brief trials: 1" in str(field)
 
 
 def test_a_large_condition_is_sampled_and_says_so():

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from trialwise import tca
 from trialwise.simulate.calcium import simulate_ensembles
-from trialwise.tca import NonnegativeTCA, _bands, _kernels
+from trialwise.tca import NonnegativeTCA, _bands, _solver
 
 shapes = st.tuples(st.sampled_from([1, 3, 9, 140]), st.integers(1, 40), st.integers(1, 9))
 seeds = st.integers(0, 2**32)
@@ -35,8 +35,9 @@ def contractions(bands, factors, rank, impute=False, of_mask=False):
     """The squared error, and the tensor summed against two factors for each mode, in the tensor's own order."""
     padded = [_bands.for_kernels(factors[axis]) for axis in bands.order]
     partial = _bands.aligned(bands.shape[1], *padded[2].shape)
-    error = bands.contract_rows(padded, partial, impute, of_mask)
-    found = [bands.contract_columns(padded, of_mask), *(_bands.contract_partial(partial, padded, k) for k in (1, 2))]
+    error = bands.contract_rows(padded, partial, impute=impute, of_mask=of_mask)
+    found = [bands.contract_columns(padded, of_mask=of_mask)]
+    found += [_bands.contract_partial(partial, padded, mode) for mode in (1, 2)]
     return error, [found[at][:rank, : bands.shape[at]].T for at in np.argsort(bands.order)]
 
 
@@ -86,7 +87,7 @@ def test_repeated_updates_solve_non_negative_least_squares(rank, n, seed):
     design, targets = rng.normal(size=(30, rank)), rng.normal(size=(30, n))
     factor, contracted = _bands.for_kernels(rng.random((n, rank))), _bands.for_kernels(targets.T @ design)
     gram = _bands.single(np.pad(design.T @ design, (0, len(factor) - rank)))
-    _kernels.update_factor(factor, contracted, gram, np.zeros_like(factor), False, 300)
+    _solver._hals(factor, contracted, gram, np.zeros_like(factor), False, 300)
     np.testing.assert_allclose(factor[:rank, :n].T, [nnls(design, target)[0] for target in targets.T], atol=1e-5)
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import nnls
+from xia2020.fields import imaged_field
 
 from trialwise import tca
-from trialwise.datasets.v1_imaging import imaged_field, load_v1_fields
+from trialwise.datasets.v1_imaging import load_v1_fields
 from trialwise.recordings import TrialTensor
 from trialwise.tca import NonnegativeTCA
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from xia2020.figures import rank_in_words
 
 from trialwise import checks, tca
 from trialwise.datasets.fields import Field
 from trialwise.intervals import mean_interval
-from trialwise.plots.tca_figures import rank_in_words
 
 
 def two_stimuli(members):
@@ -52,7 +52,7 @@ def test_a_neuron_as_a_point_weakens_the_constraint():
 
 def test_coactivity_is_bounded_and_says_so():
     found = tca.coactivity(np.random.default_rng(0).random((4, 5, 300)))
-    assert "first 4 neurons and 40 trials" in found.remark
+    assert (found.n_neurons, found.n_trials) == (4, 40)
 
 
 def test_more_components_than_neurons_are_warned_of():

@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from trialwise.recordings import SpikeTrials, Sweeps, TrialTensor, as_tensor
-from trialwise.simulate.calcium import simulate_ensembles
 from trialwise.tca import join_stimuli
 
-__all__ = ["Field", "fields_of", "simulated_field", "stimulus_pairs"]
+__all__ = ["Field", "fields_of"]
 
 _BIN_MS, _MIN_BINS = 100, 20
-_PAPERS_NEURONS = (545, 449, 366)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,26 +165,6 @@ def fields_of(
     return [_field(tensor, conditions, most_entries) for tensor in tensors]
 
 
-def stimulus_pairs(fields: Sequence[Field]) -> tuple[pd.DataFrame, list[np.ndarray]]:
-    """A row for each `field` and each `pair` of its `stimuli`, and their joined trials."""
-    rows = [(number, *each) for number, field in enumerate(fields) for each in enumerate(field.pairs)]
-    table = pd.DataFrame([(*row[:2], " and ".join(row[2])) for row in rows], columns=["field", "pair", "stimuli"])
-    return table, [fields[number].joined(pair) for number, _, pair in rows]
-
-
-def simulated_field(number: int, *, small: bool = False, random_state: int = 0) -> Field:
-    """Planted ensembles in dF/F, of the size of the paper's first, second or third field, or a `small` part of that."""
-
-    def shown(n_bins: int, n_trials: int, stimulus: int) -> np.ndarray:
-        n_neurons, n_ensembles = _PAPERS_NEURONS[number], (8 if small else 20) // (2 if stimulus else 1)
-        size = (n_neurons // 8, n_bins // 4, min(n_trials, 12)) if small else (n_neurons, n_bins, n_trials)
-        rng = np.random.default_rng([random_state, number, stimulus])
-        return simulate_ensembles(*size, n_ensembles=n_ensembles, random_state=rng)[0].values
-
-    stimuli = {"stimulus 1": shown(240, 8, 1), "stimulus 2": shown(240, 8, 2)}
-    return Field(f"simulated {number}", shown(350, 30, 0), 0.1, "ΔF/F", stimuli)
-
-
 def _default_bin_ms(session: Any) -> float:
     if isinstance(session, SpikeTrials):
         return min(_BIN_MS, (session.window_ms[1] - session.window_ms[0]) / _MIN_BINS)
@@ -196,32 +174,31 @@ def _default_bin_ms(session: Any) -> float:
 
 
 def _field(tensor: TrialTensor, conditions: Sequence[Any] | None, most_entries: int | None) -> Field:
-    trials = tensor.trials
-    labels = trials["condition"].map(str) if "condition" in trials else pd.Series("all", trials.index)
+    labels = pd.Series(tensor.conditions)
     commonest = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable").index
     chosen = list(commonest[:2]) if conditions is None else [str(name) for name in conditions]
+    most_trials = max(10, most_entries // tensor.values[:, :, 0].size) if most_entries else len(labels)
+    picked = {}
     for name in chosen:
         if name not in commonest:
             raise ValueError(f"there is no condition {name!r}; there are {', '.join(commonest)}")
-    most = max(10, most_entries // tensor.values[:, :, 0].size) if most_entries else len(labels)
-    every = {name: np.flatnonzero(labels == name) for name in chosen}
-    picked = {
-        name: own[np.linspace(0, len(own) - 1, min(most, len(own))).round().astype(int)] for name, own in every.items()
-    }
-    rows, names = picked[chosen[0]], tensor.trial_names
+        repeats = np.flatnonzero(labels == name)
+        evenly = np.linspace(0, len(repeats) - 1, min(most_trials, len(repeats)))
+        picked[name] = repeats[evenly.round().astype(int)]
+
+    rows = picked[chosen[0]]
     made = Field(
-        (tensor.name or "the recording") + (f", condition {chosen[0]}" if len(commonest) > 1 else ""),
-        tensor.values[:, :, rows],
-        tensor.bin_s,
-        tensor.signal,
-        {name: tensor.values[:, :, own] for name, own in picked.items()} if len(chosen) == 2 else {},
-        {name: np.asarray(series)[:, rows] for name, series in tensor.behaviour.items()},
-        trials["block"].map(str).to_numpy(str)[rows] if "block" in trials else None,
-        tensor.unit_names,
-        names[rows],
-        {name: names[own] for name, own in picked.items()},
-        tensor.start_s,
+        name=(tensor.name or "the recording") + (f", condition {chosen[0]}" if len(commonest) > 1 else ""),
+        values=tensor.values[:, :, rows],
+        bin_s=tensor.bin_s,
+        signal=tensor.signal,
+        stimuli={name: tensor.values[:, :, own] for name, own in picked.items()} if len(chosen) == 2 else {},
+        behaviour={name: np.asarray(series)[:, rows] for name, series in tensor.behaviour.items()},
+        blocks=tensor.trials["block"].map(str).to_numpy(str)[rows] if "block" in tensor.trials else None,
+        unit_names=tensor.unit_names,
+        trial_names=tensor.trial_names[rows],
+        stimulus_trial_names={name: tensor.trial_names[own] for name, own in picked.items()},
+        start_s=tensor.start_s,
     )
-    if unsampled := len(every[chosen[0]]) - len(rows):
-        made.left_out["trials not sampled"] = unsampled
+    made.left_out["trials not sampled"] = int((labels == chosen[0]).sum()) - len(rows)
     return made

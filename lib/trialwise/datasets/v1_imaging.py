@@ -1,6 +1,6 @@
 """Two-photon fields of mouse V1 under drifting gratings (Yu, Stirman, Dorsett and Smith)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -9,11 +9,9 @@ import pandas as pd
 from scipy.io import loadmat
 
 from trialwise.datasets._registry import fetch
-from trialwise.datasets.fields import Field
 from trialwise.recordings import TrialTensor
-from trialwise.simulate.calcium import calcium_response
 
-__all__ = ["imaged_field", "load_v1_fields"]
+__all__ = ["load_v1_fields"]
 
 _TEMPORAL_HZ = (8, 2, 8, 1, 1, 2, 8, 2, 1)
 _CYCLES_PER_DEGREE = (0.16, 0.02, 0.02, 0.02, 0.16, 0.16, 0.04, 0.04, 0.04)
@@ -29,25 +27,6 @@ def load_v1_fields(n_fields: int | None = None) -> list[TrialTensor]:
     they were shown is not known.
     """
     return list(islice(_fields(), n_fields))
-
-
-def imaged_field(
-    spikes: TrialTensor, first: Sequence[float] = (0.04, 0.16), *, n_neurons: int | None = None, every: int = 1
-) -> Field:
-    """One of those as calcium. A trial is a repeat of all nine gratings, and a stimulus those of one spatial frequency.
-
-    The two frequencies `first` come first. `n_neurons` and `every` keep fewer neurons and bins.
-    """
-    if len(first) != 2 or len({*first} & {*_CYCLES_PER_DEGREE}) != 2:
-        raise ValueError(f"spatial_frequencies must be two of 0.02, 0.04 and 0.16, not {first}")
-    calcium = calcium_response(spikes.values[:n_neurons], spikes.bin_s, every=every).astype(np.float32)
-
-    def end_to_end(trials: pd.DataFrame) -> np.ndarray:
-        return np.concatenate([calcium[:, :, rows] for rows in trials.groupby("condition").groups.values()], axis=1)
-
-    by_frequency = dict(list(spikes.trials.groupby("cycles_per_degree")))
-    stimuli = {f"{each:g} cycles/°": end_to_end(by_frequency[each]) for each in dict.fromkeys([*first, *by_frequency])}
-    return Field(spikes.name, end_to_end(spikes.trials), spikes.bin_s * every, "calcium", stimuli)
 
 
 def _fields() -> Iterator[TrialTensor]:

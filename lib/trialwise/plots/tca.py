@@ -1,4 +1,4 @@
-"""Panels for tensor components. Green is for consistent components and red for inconsistent ones."""
+"""Panels for tensor components and their fits."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -10,33 +10,23 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from trialwise.plots._panels import curve
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, figure, figure_text, note
-from trialwise.tca import NonnegativeTCA, dominant_order
-from trialwise.tca._factors import Factors, as_factors
+from trialwise.plots._style import BLUE, GREY, INK, ORANGE, figure, figure_text, note
+from trialwise.tca import NonnegativeTCA
+from trialwise.tca._factors import as_factors
 
 __all__ = [
+    "colorbar",
     "component",
-    "correlation_groups",
-    "correlation_matrix",
     "cross_validation",
     "factor_grid",
     "factor_maps",
-    "factor_table",
-    "fit_against",
     "loss_history",
-    "reliability_profiles",
     "restarts",
-    "sorted_maps",
-    "top_neurons",
-    "trials_map",
+    "rows_image",
 ]
 
-_GROUP_COLORS = {"within first": BLUE, "within second": ORANGE, "across": GREEN}
-_FIELD_COLORS = (*PALETTE[:6], "#8C510A", "#B5BD00")  # black and grey are kept for references
-_BY_CONSISTENCY = "component,\nby consistency"
 _MAX_COLUMNS = 320  # about the pixels across a panel
 
 
@@ -99,35 +89,12 @@ def factor_maps(
     labels = (neuron_label, "time (s)" if bin_s else "time bin", "trial")
     for ax, factor, span, label in zip(axes, shown, spans, labels, strict=True):
         peaks = factor.max(axis=0)
-        image = _image(ax, (factor / np.where(peaks > 0, peaks, 1)).T, span, "Greys", 0, 1)
+        image = rows_image(ax, (factor / np.where(peaks > 0, peaks, 1)).T, span, "Greys", 0, 1)
         ax.set(xlabel=label)
         ax.tick_params(labelleft=ax is axes[0])
     axes[0].set(ylabel=ylabel)
     axes[2].xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    _colorbar(axes[2], image, "share of row's peak")
-
-
-def sorted_maps(axes: Sequence[Axes], factors: Sequence[ArrayLike], bin_s: float) -> None:
-    """`factor_maps` with the neurons grouped by their main component."""
-    factor_maps(axes, factors, bin_s=bin_s, order=dominant_order(factors), neuron_label="neuron, by main component")
-
-
-def factor_table(factors: Factors) -> pd.DataFrame:
-    """The numbers behind the factor plots: a row per neuron, time bin and trial, and a column per component."""
-    parts = {mode: pd.DataFrame(factor) for mode, factor in zip(("neuron", "time", "trial"), factors, strict=True)}
-    return pd.concat(parts, names=["mode", "index"]).add_prefix("component_").astype(np.float32)
-
-
-def trials_map(
-    ax: Axes, responses: np.ndarray, bin_s: float, label: str = "", *, like: ArrayLike | None = None
-) -> None:
-    """One neuron's time x trials, on the colour scale of `like` if given. A `label` adds the colour bar."""
-    scale = np.asarray(responses if like is None else like)
-    top = np.nanpercentile(scale, 99.8)
-    image = _image(ax, responses.T, (0, len(responses) * bin_s), "Greys", 0, top if top > 0 else np.nanmax(scale) or 1)
-    ax.set(xlabel="time (s)", ylabel="trial")
-    if label:
-        _colorbar(ax, image, label)
+    colorbar(axes[2], image, "share of row's peak")
 
 
 def loss_history(ax: Axes, model: NonnegativeTCA) -> None:
@@ -166,76 +133,7 @@ def cross_validation(
     ax.legend(loc="upper left", ncols=3, bbox_to_anchor=(0, 1.15))
 
 
-def fit_against(ax: Axes, neurons: pd.DataFrame, column: str) -> None:
-    """Each neuron's `r2` against its `reliability`, or against `r2_shuffled` and coloured by reliability."""
-    if column == "reliability":
-        ax.scatter(neurons[column], neurons["r2"], s=6, color=BLUE, alpha=0.7, linewidths=0)
-        ax.set(xlabel="reliability", ylabel="R²")
-        return
-    dots = ax.scatter(neurons[column], neurons["r2"], s=6, c=neurons["reliability"], linewidths=0)
-    limits = min(ax.get_xlim()[0], ax.get_ylim()[0]), max(ax.get_xlim()[1], ax.get_ylim()[1])
-    ax.plot(limits, limits, color=GREY, linewidth=0.6, zorder=0)
-    ax.set(xlabel="R², trials shuffled", ylabel="R²", xlim=limits, ylim=limits)
-    _colorbar(ax, dots, "reliability")
-
-
-def top_neurons(ax: Axes, top: pd.DataFrame) -> None:
-    """The `reliability` of each `component`'s top neurons, with `r2` as colour and size."""
-    fit = top["r2"].fillna(0).clip(0, 1)
-    dots = ax.scatter(top["reliability"], top["component"], s=3 + 18 * fit, c=fit, vmin=0, vmax=1, linewidths=0)
-    _component_axis(ax, "reliability of the top neurons")
-    _colorbar(ax, dots, "R²")
-
-
-def reliability_profiles(ax: Axes, tops: Sequence[pd.DataFrame]) -> None:
-    """For each table of top neurons, the mean and SD of `reliability` in each `component`."""
-    for number, top in enumerate(tops):
-        profile = top.groupby("component")["reliability"].agg(["mean", "std"])
-        low, high, color = profile["mean"] - profile["std"], profile["mean"] + profile["std"], _FIELD_COLORS[number % 8]
-        ax.fill_betweenx(profile.index, low, high, color=color, alpha=0.08, linewidth=0)
-        ax.plot(profile["mean"], profile.index, color=color, label=f"field {number}")
-    _component_axis(ax, "reliability of the top neurons (mean ± SD)")
-
-
-def correlation_matrix(ax: Axes, pairs: pd.DataFrame, rank: int) -> None:
-    """The table from `tca.factor_correlations`, with zero on the diagonal."""
-    if pairs.empty:
-        return note(ax, "no two neuron factors vary")
-    matrix = np.zeros((rank, rank))
-    matrix[pairs["first"], pairs["second"]] = pairs["r"]
-    limit = np.abs(matrix).max()
-    _colorbar(ax, _image(ax, matrix + matrix.T, (-0.5, rank - 0.5), "RdBu_r", -limit, limit), "r of neuron factors")
-    ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    ax.set(xlabel="component", ylabel="component")
-
-
-def correlation_groups(ax: Axes, tables: Sequence[pd.DataFrame], n_neurons: int) -> None:
-    """Cumulative distributions of `r` by `group`: the first table bold, and the others faint.
-
-    Chance is the correlation of two random Gaussian vectors of `n_neurons`, whose distribution is known.
-    """
-    if tables[0].empty or n_neurons < 3:
-        return note(ax, "no two neuron factors vary")
-    for number, table in reversed(list(enumerate(tables))):
-        for group, r in table.groupby("group", observed=True)["r"]:
-            style = {"alpha": 0.25, "linewidth": 0.6} if number else {"linewidth": 1.3, "label": group}
-            ax.ecdf(r, color=_GROUP_COLORS[group], **style)
-    shares = np.linspace(0.001, 0.999, 200)
-    ax.plot(
-        2 * stats.beta.ppf(shares, n_neurons / 2 - 1, n_neurons / 2 - 1) - 1, shares, ":", color=INK, label="chance"
-    )
-    ax.axvline(0, color=GREY, linewidth=0.5, zorder=0)
-    ax.set(xlabel="r between neuron factors", ylabel="cumulative share\nof pairs")
-    ax.legend(loc="lower right")
-
-
-def _component_axis(ax: Axes, xlabel: str) -> None:
-    ax.yaxis.set_inverted(True)
-    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5]))
-    ax.set(xlabel=xlabel, ylabel=_BY_CONSISTENCY)
-
-
-def _image(
+def rows_image(
     ax: Axes, values: np.ndarray, span: tuple[float, float], colors: str, low: float, high: float
 ) -> ScalarMappable:
     """Rows are numbered from the top. Columns too narrow to see are merged by their maximum, to lose no peak."""
@@ -246,6 +144,7 @@ def _image(
     return ax.imshow(merged, cmap=colors, vmin=low, vmax=high, extent=extent, aspect="auto", interpolation="none")
 
 
-def _colorbar(ax: Axes, image: ScalarMappable, label: str) -> None:
+def colorbar(ax: Axes, image: ScalarMappable, label: str) -> None:
+    """Beside `ax`, with few ticks."""
     bar = ax.figure.colorbar(image, ax=ax, label=figure_text(label), pad=0.03, aspect=25)
     bar.ax.yaxis.set_major_locator(MaxNLocator(3))

@@ -1,7 +1,5 @@
 """Non-negative tensor components of trial-to-trial variability (Xia et al. 2020)."""
 
-from trialwise.tca._behaviour import BehaviourLink, behaviour_link
-from trialwise.tca._coactivity import coactive_pairs
 from trialwise.tca._components import (
     dominant_order,
     factor_correlations,
@@ -12,23 +10,49 @@ from trialwise.tca._components import (
     top_neurons,
     trial_variation,
 )
+from trialwise.tca._controls import (
+    BehaviourLink,
+    behaviour_link,
+    coactive_pairs,
+    shift_trials,
+    shuffle_test,
+    shuffle_trials,
+)
 from trialwise.tca._covariation import Covariation, covariation_test
 from trialwise.tca._cross_validation import cross_validate
 from trialwise.tca._ensembles import Ensembles, find_ensembles
 from trialwise.tca._estimator import NonnegativeTCA
-from trialwise.tca._factors import align, reconstruct, similarity
-from trialwise.tca._fluorescence import correct_neuropil, delta_f_over_f
+from trialwise.tca._factors import Factors, align, reconstruct, similarity
 from trialwise.tca._population import Population, usable_population
-from trialwise.tca._published import carry_over, coactivity, compare_stimuli, decompose, held_out_errors, overlap
+from trialwise.tca._published import (
+    Decomposition,
+    Overlap,
+    carry_over,
+    coactivity,
+    compare_stimuli,
+    decompose,
+    held_out_errors,
+    overlap,
+)
 from trialwise.tca._rank import rank_errors
-from trialwise.tca._responses import join_stimuli, neuron_r2, normalise, reliabilities, reliability
-from trialwise.tca._shuffling import shift_trials, shuffle_test, shuffle_trials
+from trialwise.tca._responses import (
+    correct_neuropil,
+    delta_f_over_f,
+    join_stimuli,
+    neuron_r2,
+    normalise,
+    reliabilities,
+    reliability,
+)
 
 __all__ = [
     "BehaviourLink",
     "Covariation",
+    "Decomposition",
     "Ensembles",
+    "Factors",
     "NonnegativeTCA",
+    "Overlap",
     "Population",
     "align",
     "behaviour_link",

@@ -14,7 +14,13 @@ _GROUPS = ("within first", "within second", "across")
 
 
 def trial_variation(factors: Sequence[ArrayLike]) -> np.ndarray:
-    """The coefficient of variation of each trial factor. A consistent component has a low one; a zero one has NaN."""
+    """The coefficient of variation of each trial factor. A consistent component has a low one; a zero one has NaN.
+
+    Examples
+    --------
+    >>> trial_variation(([[1, 1]], [[1, 1]], [[0, 2], [4, 2]]))
+    array([1., 0.])
+    """
     trials = as_factors(factors)[2]
     if len(trials) < 2:
         raise ValueError("consistency across trials needs at least 2 trials")
@@ -27,14 +33,31 @@ def _variation(trials: np.ndarray) -> np.ndarray:
 
 
 def sort_by_consistency(factors: Sequence[ArrayLike]) -> Factors:
-    """The most consistent component first."""
+    """The three factors, with the most consistent component first.
+
+    Examples
+    --------
+    >>> sort_by_consistency(([[7, 8]], [[1, 1]], [[0, 2], [4, 2]]))[0]
+    array([[8., 7.]])
+    """
     return select(factors, np.argsort(trial_variation(factors), kind="stable"))
 
 
 def sort_by_stimulus(factors: Sequence[ArrayLike]) -> tuple[Factors, np.ndarray]:
-    """Sorted factors of a fit to `join_stimuli`, and the stimulus (0 or 1) on which each component is larger.
+    """The components of a fit to `join_stimuli`, by the stimulus on which each is larger.
 
-    Within a stimulus, the component that is most consistent over that stimulus's trials comes first.
+    Returns
+    -------
+    factors : three arrays
+        Within a stimulus, the component that is most consistent over that stimulus's trials comes first.
+    stimulus : array of rank
+        0 or 1, for each of those.
+
+    Examples
+    --------
+    >>> factors, stimulus = sort_by_stimulus(([[7, 8]], [[1, 1]], [[0, 3], [4, 1]]))
+    >>> factors[0], stimulus
+    (array([[8., 7.]]), array([0, 1]))
     """
     trials = as_factors(factors)[2]
     if len(trials) % 2:
@@ -46,13 +69,25 @@ def sort_by_stimulus(factors: Sequence[ArrayLike]) -> tuple[Factors, np.ndarray]
 
 
 def dominant_order(factors: Sequence[ArrayLike]) -> np.ndarray:
-    """Neurons grouped by the component on which they load most, and by falling loading within a group."""
+    """Neurons grouped by the component on which they load most, and by falling loading within a group.
+
+    Examples
+    --------
+    >>> dominant_order(([[0, 1], [1, 0], [2, 0]], [[1, 1]], [[1, 1]]))
+    array([2, 1, 0])
+    """
     neurons = as_factors(factors)[0]
     return np.lexsort((-neurons.max(axis=1), neurons.argmax(axis=1)))
 
 
 def top_neurons(factors: Sequence[ArrayLike], n: int = 10) -> pd.DataFrame:
-    """A row for each `component` and each `neuron` among its `n` largest loadings. A loading of zero never counts."""
+    """A row for each `component` and each `neuron` among its `n` largest loadings. A loading of zero never counts.
+
+    Examples
+    --------
+    >>> top_neurons(([[0, 1], [1, 0], [2, 0]], [[1, 1]], [[1, 1]]), n=2).to_dict("list")
+    {'component': [0, 0, 1], 'neuron': [2, 1, 0]}
+    """
     neurons = as_factors(factors)[0].T
     top = np.argsort(-neurons, axis=1, kind="stable")[:, : check_count(n, "n")]
     component, place = np.nonzero(np.take_along_axis(neurons, top, axis=1) > 0)
@@ -62,25 +97,62 @@ def top_neurons(factors: Sequence[ArrayLike], n: int = 10) -> pd.DataFrame:
 def reliability_constraint(
     factors: Sequence[ArrayLike], reliability: ArrayLike, *, n: int = 10, averaged: bool = True
 ) -> float:
-    """Spearman's r between a component's consistency and the mean reliability of its `n` top neurons.
+    """Spearman's r between a component's consistency and its top neurons' reliability (Xia et al. 2020, Fig. 4B).
 
-    Without `averaged`, each of those neurons is a point of its own. NaN if either side does not vary.
+    Parameters
+    ----------
+    factors : three arrays
+    reliability : array of neurons
+    n : int
+        Top neurons of each component.
+    averaged : bool
+        Whether a point is a component with its neurons' mean, or each of those neurons.
+
+    Returns
+    -------
+    float
+        NaN if either side does not vary.
+
+    Examples
+    --------
+    >>> factors = (np.eye(3), np.ones((1, 3)), [[1, 1, 0], [1, 2, 3]])
+    >>> reliability_constraint(factors, [0.9, 0.5, 0.1])
+    1.0
     """
-    top, values = top_neurons(factors, n), as_array(reliability, "reliability", ("neuron",), allow_nan=True)
-    if len(values) != len(as_factors(factors)[0]):
-        raise ValueError(f"reliability has {len(values)} neurons, but the factors have {len(as_factors(factors)[0])}")
-    top = top.assign(consistency=-trial_variation(factors)[top["component"]], reliability=values[top["neuron"]])
-    points = (top.sort_values("neuron").groupby("component").mean() if averaged else top).dropna()
+    values = as_array(reliability, "reliability", ("neuron",), allow_nan=True)
+    n_neurons = len(as_factors(factors)[0])
+    if len(values) != n_neurons:
+        raise ValueError(f"reliability has {len(values)} neurons, but the factors have {n_neurons}")
+    points = top_neurons(factors, n)
+    points["consistency"] = -trial_variation(factors)[points["component"]]
+    points["reliability"] = values[points["neuron"]]
+    if averaged:
+        points = points.sort_values("neuron").groupby("component").mean()  # sorted, so that equal sets tie exactly
+    points = points.dropna()
     if min(points["consistency"].nunique(), points["reliability"].nunique()) < 2:
         return np.nan
     return float(stats.spearmanr(points["consistency"], points["reliability"]).statistic)
 
 
 def factor_correlations(factors: Sequence[ArrayLike], stimulus: ArrayLike | None = None) -> pd.DataFrame:
-    """Pearson's `r` between the neuron factors of each pair of components, `first` and `second`.
+    """Pearson's r between the neuron factors of each pair of components (Xia et al. 2020, Fig. 5F).
 
-    Given each component's stimulus (0 or 1), a pair's `group` is "within first", "within second" or "across". A pair
-    with a flat neuron factor has no correlation, and is left out.
+    Parameters
+    ----------
+    factors : three arrays
+    stimulus : 0 or 1 for each component, optional
+        From `sort_by_stimulus`.
+
+    Returns
+    -------
+    DataFrame
+        The components `first` and `second`, their `r`, and with a stimulus their `group`: "within first", "within
+        second" or "across". A pair with a flat neuron factor has no correlation, and is left out.
+
+    Examples
+    --------
+    >>> factor_correlations((np.eye(2), [[1, 1]], [[1, 1]]), [0, 1]).to_dict("records")
+    [{'first': 0, 'second': 1, 'r': -1.0, 'group': 'across'}]
     """
     neurons = as_factors(factors)[0]
     varying = np.flatnonzero(np.ptp(neurons, axis=0) > 0)

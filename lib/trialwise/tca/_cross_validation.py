@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from trialwise._base.parallel import parallel_map
 from trialwise._base.validation import Seed, check_choice, check_count, check_positive, spawn_seeds
 from trialwise.tca._estimator import NonnegativeTCA
-from trialwise.tca._input import Tensor, TooFewEntriesError, checked_tensor, empty_slice, zeroed
+from trialwise.tca._input import Tensor, TooFewEntriesError, check_no_empty_slice, checked_tensor, empty_slice, zeroed
 from trialwise.tca._responses import root_mean_square
 
 _DRAWS = 20
@@ -29,21 +29,43 @@ def cross_validate(
     n_jobs: int | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """A row per repeat and rank, with its `train_error`, `test_error` and whether the fit `converged`.
+    """The normalised error of each rank on entries that its fit did not see (Xia et al. 2020, Fig. 1H).
 
-    Each repeat hides a random share `held_out` of the observed entries from all ranks alike. With
-    `hide="trials"` it hides whole trials of single neurons, so that a slow signal's neighbouring bins cannot give them
-    away. With `normalise`, each neuron is divided by the root mean square of its training entries alone. Other options
-    go to `NonnegativeTCA`.
+    Parameters
+    ----------
+    tensor, mask
+        As in `NonnegativeTCA.fit`.
+    ranks : list of int
+    held_out, n_repeats : float, int
+        Each repeat hides this share of the observed entries, at random, from all ranks alike.
+    normalise : bool
+        Whether to divide each neuron by the root mean square of its training entries alone.
+    hide : "entries" or "trials"
+        The latter hides whole trials of single neurons, which a slow signal's neighbouring bins cannot give away.
+    random_state, n_jobs, **options
+        As in `NonnegativeTCA`.
+
+    Returns
+    -------
+    DataFrame
+        A row per `repeat` and `rank`, with its `train_error`, `test_error` and whether the fit `converged`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> tensor = np.einsum("nr,tr,kr->ntk", *(rng.exponential(size=(n, 2)) for n in (20, 15, 10)))
+    >>> errors = cross_validate(tensor, [1, 2], tol=1e-4, random_state=0)
+    >>> int(errors.set_index("rank")["test_error"].idxmin())
+    2
     """
     check_choice(hide, "hide", ("entries", "trials"))
     values, observed = checked_tensor(tensor, mask)
-    if not isinstance(ranks, Iterable) or not (ranks := [check_count(rank, "each rank") for rank in ranks]):
+    ranks = [check_count(rank, "each rank") for rank in ranks] if isinstance(ranks, Iterable) else []
+    if not ranks:
         raise ValueError("ranks must list at least one rank, such as [5, 10, 20]")
     if check_positive(held_out, "held_out") >= 1:
         raise ValueError(f"held_out must be a share between 0 and 1, not {held_out!r}")
-    if name := empty_slice(observed):
-        raise ValueError(f"every entry of {name} is masked, so nothing determines its factors: remove it first")
+    check_no_empty_slice(observed)
 
     def one_repeat(repeat: int, seed: int) -> list[dict[str, float]]:
         train = _training_entries(observed, held_out, hide, np.random.default_rng([seed, 1]))
@@ -55,8 +77,13 @@ def cross_validate(
 
         def one_rank(rank: int) -> dict[str, float]:
             model = NonnegativeTCA(rank, random_state=seed, **options).fit(scaled, mask=train)
-            errors = {"train_error": model.error_, "test_error": model.error(scaled, mask=observed & ~train)}
-            return {"repeat": repeat, "rank": rank, **errors, "converged": model.converged_}
+            return {
+                "repeat": repeat,
+                "rank": rank,
+                "train_error": model.error_,
+                "test_error": model.error(scaled, mask=observed & ~train),
+                "converged": model.converged_,
+            }
 
         return parallel_map(one_rank, ranks, n_jobs, threads=True)
 
@@ -65,6 +92,7 @@ def cross_validate(
 
 
 def _training_entries(observed: np.ndarray, held_out: float, hide: str, rng: np.random.Generator) -> np.ndarray:
+    """A random mask that leaves something of every neuron, bin and trial, and something to test."""
     n_neurons, _, n_trials = observed.shape
     turns = np.tile(np.arange(n_trials), (n_neurons, 1, 1))
     for _ in range(_DRAWS):

@@ -16,9 +16,26 @@ from trialwise._base.parallel import parallel_map
 from trialwise._base.text import card, counted
 from trialwise._base.validation import Seed, check_count, check_positive, spawn_seeds
 from trialwise.tca._bands import lay_out
-from trialwise.tca._factors import align, balanced, reconstruct, select, similarity, weights
-from trialwise.tca._input import Tensor, TooFewEntriesError, axis_labels, checked_tensor, empty_slice, warn_of_neurons
-from trialwise.tca._scoring import normalised_error, trial_factors
+from trialwise.tca._factors import (
+    Factors,
+    align,
+    balanced,
+    normalised_error,
+    reconstruct,
+    select,
+    shape_of,
+    similarity,
+    trial_factors,
+    weights,
+)
+from trialwise.tca._input import (
+    Tensor,
+    TooFewEntriesError,
+    axis_labels,
+    check_no_empty_slice,
+    checked_tensor,
+    warn_of_neurons,
+)
 from trialwise.tca._solver import Solution, solve
 from trialwise.tca._starts import checked_start, mode_flags
 
@@ -28,23 +45,51 @@ ModeNames = str | int | Sequence[str | int]
 class NonnegativeTCA(BaseEstimator):
     """Write a neurons x time x trials tensor as a sum of `rank` products of three non-negative vectors.
 
-    Minimises the normalised error ||M * (X - model)||² / ||M * X||², where M is the mask (Xia et al. 2020). With
-    `shrink`, what the observed entries hardly determine is shrunk, since nothing else would bound it. A fit stops when
-    the root of the error falls by less than `tol` per iteration, or after `max_iter` iterations. Of `n_restarts`
-    starts, run on `n_jobs` threads, the best is kept.
+    It minimises the normalised error ||M * (X - model)||² / ||M * X||², where M is the mask (Xia et al. 2020,
+    J Neurophysiol 124:1505, after Williams et al. 2018, Neuron 98:1099).
 
-    `init` gives three factors to start from, with None for one that starts at random. The modes ("neuron", "time",
-    "trial") named in `fixed` stay as `init` gives them, and those named in `signed` may be negative.
+    Parameters
+    ----------
+    rank : int
+        The number of components.
+    n_restarts : int
+        Random starts, of which the best is kept.
+    max_iter, tol : int, float
+        A fit stops after `max_iter` iterations, or once the root of the error falls by less than `tol` in each.
+    init : three arrays of n x rank, optional
+        Factors to start from, with None for one that starts at random.
+    fixed, signed : one or more of "neuron", "time" and "trial"
+        The modes that stay as `init` gives them, and those that may be negative.
+    shrink : bool
+        Whether to shrink what the observed entries hardly determine. An unmasked fit is never shrunk.
+    random_state : int or Generator, optional
+    n_jobs : int, optional
+        Threads for the restarts. The result does not depend on it.
 
     Attributes
     ----------
-    factors_ : (neurons, time, trials), each n x rank. The largest component comes first, unless a mode is fixed.
-    named_factors_ : the same as DataFrames, under a TrialTensor's own names and times.
-    weights_ : the norm of each component's own tensor, already shared out among its three vectors.
-    error_, loss_history_, n_iter_ : the normalised error at the end, and the lowest up to each iteration.
-    converged_, stop_reason_ : whether progress ended before `max_iter`, and that in words.
-    restarts_ : every restart's factors, best first, aligned to the best.
-    restart_errors_, restart_converged_, similarities_ : for each of those; `similarity` is to the best.
+    factors_ : arrays of neurons x rank, time x rank and trials x rank
+        The largest component comes first, unless a mode is fixed.
+    named_factors_ : three DataFrames
+        The same, under a TrialTensor's own names and times.
+    weights_ : array of rank
+        The norm of each component's own tensor, which its three vectors already carry.
+    error_, loss_history_, n_iter_ : float, array, int
+        The normalised error at the end, and the lowest up to each iteration.
+    converged_, stop_reason_ : bool, str
+        Whether progress ended before `max_iter`, and that in words.
+    restarts_ : list of factors
+        Every restart's, best first, aligned to the best.
+    restart_errors_, restart_converged_, similarities_ : arrays of n_restarts
+        For each of those. The `similarity` is to the best.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> planted = [rng.exponential(size=(n, 2)) for n in (20, 15, 10)]
+    >>> model = NonnegativeTCA(rank=2, random_state=0).fit(reconstruct(planted))
+    >>> round(similarity(model.factors_, planted), 2)
+    1.0
     """
 
     def __init__(
@@ -73,13 +118,22 @@ class NonnegativeTCA(BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, tensor: Tensor, mask: ArrayLike | None = None) -> Self:
-        """`mask` is True or 1 where an entry counts. The other entries may hold anything, and are never read."""
-        rank, max_iter = check_count(self.rank, "rank"), check_count(self.max_iter, "max_iter")
+        """Fit the factors.
+
+        Parameters
+        ----------
+        tensor : array of neurons x time x trials, masked array or TrialTensor
+            In any unit. A TrialTensor's NaN is masked.
+        mask : array of the same shape, optional
+            True or 1 where an entry counts. The other entries may hold anything, and are never read.
+        """
+        rank = check_count(self.rank, "rank")
+        max_iter = check_count(self.max_iter, "max_iter")
         tol = check_positive(self.tol, "tol", allow_zero=True)
         seeds = spawn_seeds(self.random_state, check_count(self.n_restarts, "n_restarts"))
         values, observed = checked_tensor(tensor, mask)
         _check_solvable(observed, rank)
-        start = checked_start(self.init, self.fixed, self.signed, values.shape, rank)
+        start = checked_start(self.init, fixed=self.fixed, signed=self.signed, shape=values.shape, rank=rank)
         silent = _silent_neurons(values, observed, any(start.modes.signed))
         bands = lay_out(values, observed)
         del observed
@@ -87,7 +141,8 @@ class NonnegativeTCA(BaseEstimator):
 
         def restart(seed: int) -> Solution:
             own = bands.copy() if side_by_side else bands
-            solution = solve(own, start.drawn(bands, silent, seed), start.modes, max_iter, tol, bool(self.shrink))
+            drawn = start.drawn(bands, silent, seed)
+            solution = solve(own, drawn, start.modes, max_iter=max_iter, tol=tol, shrink=bool(self.shrink))
             return replace(solution, factors=start.restored(solution.factors, bands.scale))
 
         solutions = parallel_map(restart, seeds, self.n_jobs, threads=True)
@@ -95,15 +150,18 @@ class NonnegativeTCA(BaseEstimator):
         self._labels = axis_labels(tensor)
         if not self.converged_:
             warnings.warn(f"the fit {self.stop_reason_}", ConvergenceWarning, stacklevel=2)
-        if unused := np.count_nonzero(self.weights_ == 0):
-            warnings.warn(f"{unused} of {rank} components are zero: try a lower rank or more restarts", stacklevel=2)
+        n_unused = np.count_nonzero(self.weights_ == 0)
+        if n_unused:
+            warnings.warn(f"{n_unused} of {rank} components are zero: try a lower rank or more restarts", stacklevel=2)
         return self
 
     def _keep(self, solutions: list[Solution], tidy: bool) -> None:
         best = solutions[0]
-        self.factors_ = balanced(best.factors) if tidy else best.factors
+        self.factors_: Factors = balanced(best.factors) if tidy else best.factors
         self.weights_ = weights(self.factors_)
-        self.loss_history_, self.error_, self.n_iter_ = best.losses, float(best.losses[-1]), len(best.losses)
+        self.loss_history_ = best.losses
+        self.error_ = float(best.losses[-1])
+        self.n_iter_ = len(best.losses)
         self.converged_ = best.converged
         self.stop_reason_ = (
             f"converged: the error stopped falling (tol={self.tol:g})"
@@ -130,7 +188,8 @@ class NonnegativeTCA(BaseEstimator):
         """The normalised error on the entries of `tensor` that `mask` picks, such as held-out ones."""
         check_is_fitted(self)
         values, observed = checked_tensor(tensor, mask)
-        if values.shape != (fitted := tuple(map(len, self.factors_))):
+        fitted = shape_of(self.factors_)
+        if values.shape != fitted:
             raise ValueError(f"the model was fitted to the shape {fitted}, but tensor has the shape {values.shape}")
         return normalised_error(self.factors_, values, observed)
 
@@ -138,13 +197,15 @@ class NonnegativeTCA(BaseEstimator):
         """The trial factors (trials x rank) that best fit new trials of the same neurons and time bins."""
         check_is_fitted(self)
         values, observed = checked_tensor(tensor, mask)
-        if values.shape[:2] != (fitted := tuple(map(len, self.factors_[:2]))):
+        fitted = shape_of(self.factors_)[:2]
+        if values.shape[:2] != fitted:
             raise ValueError(f"the model is for {fitted} neurons and time bins, but tensor has {values.shape[:2]}")
         units, known = axis_labels(tensor)[0], self._labels[0]
         if units.name == known.name and not units.equals(known):
             place = np.argmax(units != known)
             raise ValueError(f"tensor has the unit {units[place]!r} where the model has {known[place]!r}")
-        return trial_factors(*self.factors_[:2], values, observed, mode_flags(self.signed, "signed")[2])
+        neurons, time, _ = self.factors_
+        return trial_factors(neurons, time, values, observed, signed=mode_flags(self.signed, "signed")[2])
 
     def score(self, tensor: Tensor, mask: ArrayLike | None = None) -> float:
         """1 minus the normalised error on new trials, once `transform` has fitted their trial factors."""
@@ -155,7 +216,7 @@ class NonnegativeTCA(BaseEstimator):
         if not hasattr(self, "factors_"):
             return {"text/plain": repr(self)}
         facts = {
-            "fitted to": "{} neurons × {} time bins × {} trials".format(*map(len, self.factors_)),
+            "fitted to": "{} neurons × {} time bins × {} trials".format(*shape_of(self.factors_)),
             "normalised error": f"{self.error_:.3f}",
             "starts": f"{len(self.restarts_)}, of which the best {self.stop_reason_}",
         }
@@ -165,8 +226,10 @@ class NonnegativeTCA(BaseEstimator):
 
 
 def _silent_neurons(values: np.ndarray, observed: np.ndarray, signed: bool) -> np.ndarray:
-    pairs = zip(values, observed, strict=True)
-    silent = np.array([not (seen & (each != 0 if signed else each > 0)).any() for each, seen in pairs])
+    silent = np.empty(len(values), bool)
+    for neuron, responses in enumerate(values):
+        can_be_fitted = responses != 0 if signed else responses > 0
+        silent[neuron] = not (can_be_fitted & observed[neuron]).any()
     kind = "non-zero" if signed else "positive"
     if silent.all():
         advice = "" if signed else " with non-negative factors. For signed data, name a mode in `signed`"
@@ -177,10 +240,10 @@ def _silent_neurons(values: np.ndarray, observed: np.ndarray, signed: bool) -> n
 
 def _check_solvable(observed: np.ndarray, rank: int) -> None:
     shape = observed.shape
-    if rank > (most := observed.size // max(shape)):
+    most = observed.size // max(shape)
+    if rank > most:
         raise ValueError(f"rank {rank} is impossible: a tensor of shape {shape} has a rank of at most {most}")
-    if name := empty_slice(observed):
-        raise ValueError(f"every entry of {name} is masked, so nothing determines its factors: remove it first")
+    check_no_empty_slice(observed)
     if 1 in shape:
         what = ("neuron", "time bin", "trial")[shape.index(1)]
         warnings.warn(f"with a single {what} this is a matrix factorisation, which is seldom unique", stacklevel=3)

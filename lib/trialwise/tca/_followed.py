@@ -9,7 +9,7 @@ from trialwise._base.text import counted, p_text
 from trialwise._confounds import schedule
 from trialwise.findings import Finding
 from trialwise.recordings import TrialTensor
-from trialwise.tca._behaviour import BehaviourLink, behaviour_link
+from trialwise.tca._controls import BehaviourLink, behaviour_link
 from trialwise.tca._factors import Factors
 from trialwise.tca._population import Population
 

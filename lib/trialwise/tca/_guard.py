@@ -7,7 +7,7 @@ far. Where observed entries are plentiful, and spread over every component, noth
 import numpy as np
 
 from trialwise._base.vectors import aligned
-from trialwise.tca._bands import Bands, contract_partial, for_kernels, single
+from trialwise.tca._bands import INNER, OUTER, Bands, contract_partial, for_kernels, single
 from trialwise.tca._kernels import NEGLIGIBLE
 
 _PLENTY = 10  # effective entries for each parameter
@@ -27,44 +27,71 @@ class Guard:
       That is strong at first, so that large components are in place before small ones can split them.
     """
 
-    def __init__(self, bands: Bands, rank: int, acts: bool, warm: bool) -> None:
-        self._bands, self._acts, self._early, self._steps = bands, acts, 0 if warm else _EARLY, 0
-        flat = [for_kernels(np.ones((n, 1))) for n in bands.shape]
-        self._hidden = [np.zeros_like(for_kernels(np.ones((n, rank)))) for n in bands.shape]
+    def __init__(self, bands: Bands, rank: int, *, acts: bool, warm: bool) -> None:
         self.scarce = acts and bands.effective_entries < _PLENTY * rank * sum(bands.shape)
+        self._bands = bands
+        self._acts = acts
+        self._early = 0 if warm else _EARLY
+        self._n_steps = 0
+        self._for_coverage = [for_kernels(np.zeros((n, rank))) for n in bands.shape]
         if acts:
+            flat = [for_kernels(np.ones((n, 1))) for n in bands.shape]
             self._usual = [share[0] * ones[0] for share, ones in zip(_coverage(bands, flat), flat, strict=True)]
 
     def ridges(self, factors: list[np.ndarray], grams: list[np.ndarray], loss: float) -> list[np.ndarray]:
         """Call it once for each step."""
-        bands, self._steps = self._bands, self._steps + 1
+        self._n_steps += 1
         if not self._acts:
-            return self._hidden
+            return self._for_coverage
         energies = np.prod([np.diag(gram) for gram in grams], axis=0)[:, None]
-        if self._steps % _OFTEN == 2 and (self._steps % _SELDOM == 2 + _OFTEN or self._at_risk(factors)):
+        if self._time_to_look(factors):
             strength = min(1, loss / _NOISY) * (energies > 0)
-            pairs = zip(self._usual, _coverage(bands, factors), strict=True)
-            self._hidden = [single(strength * np.maximum(_LEAST_COVERAGE * usual - own, 0)) for usual, own in pairs]
+            self._for_coverage = [
+                single(strength * np.maximum(_LEAST_COVERAGE * usual - own, 0))
+                for usual, own in zip(self._usual, _coverage(self._bands, factors), strict=True)
+            ]
         if not self.scarce:
-            return self._hidden
-        share = bands.count / np.prod(bands.shape)
-        by_chance = loss * bands.sum_of_squares * sum(bands.shape) / bands.count
-        weakness = by_chance / (share * energies).clip(1e-30)
-        shrink = np.minimum(self._early * _FADING**self._steps * np.sqrt(weakness) + _LASTING * weakness, 1)
-        return [ridge + single(share * shrink) for ridge in self._hidden]
+            return self._for_coverage
+        for_weakness = self._for_weakness(energies, loss)
+        return [ridge + for_weakness for ridge in self._for_coverage]
 
-    def _at_risk(self, factors: list[np.ndarray]) -> bool:
-        """Whether a loading is penalised already, or rests on few entries."""
-        squares = [factor.astype(float) ** 2 for factor in factors]
-        counts = np.sort([each.sum(axis=1) ** 2 / (each**2).sum(axis=1).clip(1e-300) for each in squares], axis=0)
-        fewest = counts[0] * counts[1]
-        return any(ridge.any() for ridge in self._hidden) or bool(((fewest > 0) & (fewest < _FEW_ENTRIES)).any())
+    def _for_weakness(self, energies: np.ndarray, loss: float) -> np.ndarray:
+        bands = self._bands
+        observed_share = bands.n_observed / np.prod(bands.shape)
+        energy_of_noise = loss * bands.sum_of_squares * sum(bands.shape) / bands.n_observed
+        weakness = energy_of_noise / (observed_share * energies).clip(1e-30)
+        early = self._early * _FADING**self._n_steps * np.sqrt(weakness)
+        return single(observed_share * np.minimum(early + _LASTING * weakness, 1))
+
+    def _time_to_look(self, factors: list[np.ndarray]) -> bool:
+        """Seldom, unless a loading is penalised already or rests on few entries."""
+        if self._n_steps % _OFTEN != 2:
+            return False
+        if self._n_steps % _SELDOM == 2 + _OFTEN or any(ridge.any() for ridge in self._for_coverage):
+            return True
+        lengths = np.sort([_effective_length(factor) for factor in factors], axis=0)
+        fewest_entries = lengths[0] * lengths[1]
+        return bool(((fewest_entries > 0) & (fewest_entries < _FEW_ENTRIES)).any())
+
+
+def _effective_length(factor: np.ndarray) -> np.ndarray:
+    """For each component, how many equal loadings would spread its squares as evenly."""
+    squares = factor.astype(float) ** 2
+    return squares.sum(axis=1) ** 2 / (squares**2).sum(axis=1).clip(1e-300)
 
 
 def _coverage(bands: Bands, factors: list[np.ndarray]) -> list[np.ndarray]:
-    squares = [factor.astype(float) ** 2 for factor in factors]
-    shares = [each / each.sum(axis=1, keepdims=True).clip(1e-300) for each in squares]
-    shares = [single(each * (each > NEGLIGIBLE)) for each in shares]
-    partial = aligned(bands.shape[1], *factors[2].shape)
-    bands.contract_rows(shares, partial, impute=False, of_mask=True)
-    return [bands.contract_columns(shares, of_mask=True), *(contract_partial(partial, shares, keep) for keep in (1, 2))]
+    shares = [_shares_of_squares(factor) for factor in factors]
+    partial = aligned(bands.shape[OUTER], *factors[INNER].shape)
+    bands.contract_rows(shares, partial, of_mask=True)
+    return [
+        bands.contract_columns(shares, of_mask=True),
+        contract_partial(partial, shares, OUTER),
+        contract_partial(partial, shares, INNER),
+    ]
+
+
+def _shares_of_squares(factor: np.ndarray) -> np.ndarray:
+    squares = factor.astype(float) ** 2
+    shares = squares / squares.sum(axis=1, keepdims=True).clip(1e-300)
+    return single(shares * (shares > NEGLIGIBLE))

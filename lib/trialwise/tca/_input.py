@@ -10,12 +10,13 @@ from trialwise._base.validation import as_array
 from trialwise.recordings import TrialTensor
 
 AXES = ("neuron", "time", "trial")
+OTHER_AXES = ((1, 2), (0, 2), (0, 1))  # over which to sum, for a value per neuron, time bin or trial
 
 Tensor = ArrayLike | TrialTensor
 
 
 class TooFewEntriesError(ValueError):
-    pass
+    """The observed entries leave nothing to fit, or nothing to score."""
 
 
 def checked_tensor(tensor: Tensor, mask: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
@@ -33,8 +34,9 @@ def checked_tensor(tensor: Tensor, mask: ArrayLike | None) -> tuple[np.ndarray, 
     observed = np.ones(values.shape, bool) if mask is None else _checked_mask(mask, values.shape)
     if isinstance(tensor, np.ma.MaskedArray):
         observed &= ~np.ma.getmaskarray(tensor)
-    if (bad := observed > np.isfinite(values)).any():
-        first = np.unravel_index(np.argmax(bad), bad.shape)
+    not_finite = observed > np.isfinite(values)
+    if not_finite.any():
+        first = np.unravel_index(np.argmax(not_finite), values.shape)
         place = ", ".join(f"{axis} {index}" for axis, index in zip(AXES, first, strict=True))
         raise ValueError(
             f"tensor holds {'NaN' if np.isnan(values[first]) else 'an infinity'} at {place}, which is not masked. "
@@ -60,8 +62,17 @@ def zeroed(values: np.ndarray, kept: np.ndarray) -> np.ndarray:
 def empty_slice(observed: np.ndarray) -> str | None:
     """The name of the first neuron, time bin or trial without an observed entry."""
     time_by_trial = np.asarray(observed.any(axis=0))
-    seen = (observed.any(axis=(1, 2)), time_by_trial.any(axis=1), time_by_trial.any(axis=0))
-    return next((f"{axis} {np.argmin(each)}" for axis, each in zip(AXES, seen, strict=True) if not each.all()), None)
+    seen_by_axis = (observed.any(axis=(1, 2)), time_by_trial.any(axis=1), time_by_trial.any(axis=0))
+    for axis, seen in zip(AXES, seen_by_axis, strict=True):
+        if not seen.all():
+            return f"{axis} {np.argmin(seen)}"
+    return None
+
+
+def check_no_empty_slice(observed: np.ndarray) -> None:
+    name = empty_slice(observed)
+    if name:
+        raise ValueError(f"every entry of {name} is masked, so nothing determines its factors: remove it first")
 
 
 def as_responses(tensor: Tensor, *, min_trials: int = 1) -> np.ndarray:

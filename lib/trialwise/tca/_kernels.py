@@ -186,28 +186,3 @@ def contract_partial(partial: np.ndarray, other: np.ndarray, keep_inner: bool, o
                 for t in range(length):
                     total += other[r, t] * partial[j, r, t]
                 out[r, j] += total
-
-
-@kernel(fastmath=True, error_model="numpy")
-def update_factor(
-    factor: np.ndarray, contracted: np.ndarray, gram: np.ndarray, ridge: np.ndarray, signed: bool, sweeps: int
-) -> None:
-    """Hierarchical least squares, in place: each component in turn, clipped at zero unless `signed`.
-
-    `ridge` penalises each entry's square, in units of its component's own curvature.
-    """
-    rank, n = factor.shape
-    fitted = np.empty(n, np.float32)
-    for _ in range(sweeps):
-        for r in range(rank):
-            if gram[r, r] <= 0:  # the component has vanished in another mode, where it may yet revive
-                continue
-            for i in range(0, n, WIDTH):
-                total = _all(0)
-                for s in range(rank):
-                    total = multiply_add(_load_one(gram, r * rank + s), _load(factor, s * n + i), total)
-                store(fitted, i, total)
-            step = np.float32(1) / gram[r, r]
-            for i in range(n):
-                value = (factor[r, i] + step * (contracted[r, i] - fitted[i])) / (np.float32(1) + ridge[r, i])
-                factor[r, i] = value if (abs(value) if signed else value) > np.float32(NEGLIGIBLE) else np.float32(0)

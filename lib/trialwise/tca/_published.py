@@ -3,6 +3,7 @@
 Nothing here warns. What the single steps would warn of is in the results: `converged_`, a NaN or an empty table.
 """
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -15,7 +16,6 @@ from scipy import stats
 
 from trialwise._base.validation import check_choice
 from trialwise.intervals import bootstrap_interval
-from trialwise.tca._coactivity import coactive_pairs
 from trialwise.tca._components import (
     factor_correlations,
     reliability_constraint,
@@ -24,10 +24,11 @@ from trialwise.tca._components import (
     summarise_correlations,
     top_neurons,
 )
+from trialwise.tca._controls import coactive_pairs
 from trialwise.tca._cross_validation import cross_validate
 from trialwise.tca._estimator import NonnegativeTCA
 from trialwise.tca._factors import Factors
-from trialwise.tca._input import Tensor, TooFewEntriesError, as_responses
+from trialwise.tca._input import OTHER_AXES, Tensor, TooFewEntriesError, as_responses
 from trialwise.tca._responses import neuron_r2, normalise, reliabilities
 
 _FEWEST_ENTRIES = 10  # of a neuron, bin or trial, so that a random half of them is not empty
@@ -35,7 +36,7 @@ _TOL = 1e-5  # where tensortools stops, which the paper used
 _COACTIVE_NEURONS, _COACTIVE_TRIALS = 600, 40  # permuting costs the square of each
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Decomposition:
     """A fitted `model`, its `factors` from the most consistent down, and each neuron's `reliability` and `r2`."""
 
@@ -74,16 +75,17 @@ class Decomposition:
             return {"gain": own.median() - other.median(), "p": stats.mannwhitneyu(own, other).pvalue}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Coactivity:
-    """The `pairs` by test, their `numbers`, and a `remark` on what was sampled, with a leading space."""
+    """The `pairs` by test and their `numbers`, from the first `n_neurons` and `n_trials`."""
 
     pairs: dict[str, np.ndarray]
     numbers: dict[str, float]
-    remark: str
+    n_neurons: int
+    n_trials: int
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Overlap:
     """The `factors` of two joined stimuli, each component's `stimulus`, and the `pairs` of `factor_correlations`."""
 
@@ -109,7 +111,8 @@ class Overlap:
         neurons, time, trials = self.factors
         parts = neurons * np.linalg.norm(time, axis=0) * np.linalg.norm(trials, axis=0)
         largest = np.array([(parts * (self.stimulus == each)).max(axis=1) for each in (0, 1)])
-        return factor_correlations((neurons * (parts == largest[self.stimulus].T), time, trials), self.stimulus)
+        is_main = parts == largest[self.stimulus].T
+        return factor_correlations((neurons * is_main, time, trials), self.stimulus)
 
 
 def _within(pairs: pd.DataFrame) -> float:
@@ -117,40 +120,50 @@ def _within(pairs: pd.DataFrame) -> float:
 
 
 def decompose(tensor: Tensor, **settings: Any) -> Decomposition:
-    """Normalise, mask negative values, fit `NonnegativeTCA(**settings)`, and measure every neuron."""
+    """Normalise, mask negative values, fit `NonnegativeTCA(**settings)`, and measure every neuron (Figs 1-4).
+
+    Examples
+    --------
+    >>> fit = decompose(np.random.default_rng(0).random((6, 10, 5)), rank=2, random_state=0)
+    >>> list(fit.neurons)
+    ['reliability', 'if_skipped', 'r2']
+    """
     with warnings.catch_warnings(action="ignore"):
         scaled = normalise(tensor)
         model = _fitted(scaled, settings)
         neurons = reliabilities(scaled).assign(r2=neuron_r2(scaled, model.factors_))
-    return Decomposition(model, sort_by_consistency(model.factors_), neurons)
+    return Decomposition(model=model, factors=sort_by_consistency(model.factors_), neurons=neurons)
 
 
 def coactivity(tensor: Tensor, *, random_state: int = 0) -> Coactivity:
-    """Both tests of `coactive_pairs`, on at most the first 600 neurons and 40 trials."""
+    """Both tests of `coactive_pairs`, on at most the first 600 neurons and 40 trials (Fig. 2D)."""
     whole = as_responses(tensor)
-    values, pairs, numbers = whole[:_COACTIVE_NEURONS, :, :_COACTIVE_TRIALS], {}, {}
-    reliable, n = reliabilities(whole)["reliability"].to_numpy(), len(values)
-    with warnings.catch_warnings(action="ignore"):
-        for test in ("published", "permutation"):
-            pairs[test] = found = coactive_pairs(values, test=test, random_state=random_state)
-            numbers[f"coactive_percent_{test}"] = 200 * len(found) / max(1, n * (n - 1))
-            numbers[f"partner_reliability_r_{test}"] = _pearson(reliable[np.r_[found, found[:, ::-1]]])
-    remark = f" D and E use the first {n} neurons and {values.shape[2]} trials." * (values.shape != whole.shape)
-    return Coactivity(pairs, numbers, remark)
+    reliability = reliabilities(whole)["reliability"].to_numpy()
+    values = whole[:_COACTIVE_NEURONS, :, :_COACTIVE_TRIALS]
+    n_neurons, _, n_trials = values.shape
+    n_pairs = max(1, math.comb(n_neurons, 2))
+    pairs, numbers = {}, {}
+    for test in ("published", "permutation"):
+        with warnings.catch_warnings(action="ignore"):
+            pairs[test] = coactive_pairs(values, test=test, random_state=random_state)
+        both_ways = np.concatenate([pairs[test], pairs[test][:, ::-1]])
+        numbers[f"coactive_percent_{test}"] = 100 * len(pairs[test]) / n_pairs
+        numbers[f"partner_reliability_r_{test}"] = _pearson(reliability[both_ways])
+    return Coactivity(pairs=pairs, numbers=numbers, n_neurons=n_neurons, n_trials=n_trials)
 
 
 def held_out_errors(tensor: Tensor, ranks: Iterable[int], **options: Any) -> pd.DataFrame:
-    """`cross_validate` with the paper's mask and scaling. The table is empty if the entries are too few."""
+    """`cross_validate` with the paper's mask and scaling (Fig. 1H). The table is empty if the entries are too few."""
     values = tensor if isinstance(tensor, np.ndarray) else as_responses(tensor)
-    observed, ranks = values >= 0, list(ranks)
+    observed = values >= 0
+    ranks = list(ranks)
     options.setdefault("tol", _TOL)
-    if (
-        ranks
-        and min(np.count_nonzero(observed, axis=axes).min() for axes in ((1, 2), (0, 2), (0, 1))) >= _FEWEST_ENTRIES
-    ):
+    fewest = min(np.count_nonzero(observed, axis=axes).min() for axes in OTHER_AXES)
+    if ranks and fewest >= _FEWEST_ENTRIES:
         with warnings.catch_warnings(action="ignore"), suppress(TooFewEntriesError):
             return cross_validate(values, ranks, observed, normalise=True, **options)
-    return pd.DataFrame({"repeat": [0], "rank": 0, "train_error": 0.0, "test_error": 0.0, "converged": True})[:0]
+    kinds = {"repeat": int, "rank": int, "train_error": float, "test_error": float, "converged": bool}
+    return pd.DataFrame(columns=list(kinds)).astype(kinds)
 
 
 def compare_stimuli(joined: Tensor) -> pd.DataFrame:
@@ -158,10 +171,8 @@ def compare_stimuli(joined: Tensor) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     with warnings.catch_warnings(action="ignore"):
         for n, half in enumerate(np.split(as_responses(joined), 2, axis=2)):
-            columns |= {
-                f"activity_{n}": np.nanmean(half, axis=(1, 2)),
-                f"reliability_{n}": reliabilities(half)["reliability"],
-            }
+            columns[f"activity_{n}"] = np.nanmean(half, axis=(1, 2))
+            columns[f"reliability_{n}"] = reliabilities(half)["reliability"]
     return pd.DataFrame(columns).rename_axis("neuron")
 
 
@@ -170,7 +181,8 @@ def carry_over(fields: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
     `low` and `high` bound it at 95%, by resampling whole fields.
     """
-    pooled, rows = pd.concat(fields), {}
+    pooled = pd.concat(fields)
+    rows = {}
     groups = np.repeat(np.arange(len(fields)), [len(table) for table in fields])
     for what in ("activity", "reliability"):
         rows[what] = _with_interval(pooled[[f"{what}_0", f"{what}_1"]].to_numpy(), groups)
@@ -178,8 +190,11 @@ def carry_over(fields: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _with_interval(points: np.ndarray, groups: np.ndarray) -> tuple[float, float, float]:
-    rows = np.arange(len(points))
-    return _pearson(points), *bootstrap_interval(rows, lambda drawn: _pearson(points[drawn.astype(int)]), groups=groups)
+    def of_rows(rows: np.ndarray) -> float:
+        return _pearson(points[rows.astype(int)])
+
+    low, high = bootstrap_interval(np.arange(len(points)), of_rows, groups=groups)
+    return _pearson(points), low, high
 
 
 def _pearson(points: np.ndarray) -> float:
@@ -194,12 +209,14 @@ def overlap(joined: Tensor, scaling: str = "each", **settings: Any) -> Overlap:
         parts = np.split(as_responses(joined), 2 if scaling == "each" else 1, axis=2)
         model = _fitted(np.concatenate([normalise(part) for part in parts], axis=2), settings)
     factors, stimulus = sort_by_stimulus(model.factors_)
-    return Overlap(factors, stimulus, factor_correlations(factors, stimulus))
+    return Overlap(factors=factors, stimulus=stimulus, pairs=factor_correlations(factors, stimulus))
 
 
 def _fitted(tensor: np.ndarray, settings: dict[str, Any]) -> NonnegativeTCA:
     observed = tensor >= 0
-    for axes in ((1, 2), (0, 2), (0, 1)):  # what is negative throughout is taken for silence
-        if not (seen := observed.any(axis=axes, keepdims=True)).all():
-            tensor, observed = np.where(seen, tensor, 0), observed | ~seen
+    for axes in OTHER_AXES:
+        seen = observed.any(axis=axes, keepdims=True)
+        if not seen.all():  # what is negative throughout is taken for silence
+            tensor = np.where(seen, tensor, 0)
+            observed = observed | ~seen
     return NonnegativeTCA(**settings).fit(tensor, mask=observed)

@@ -4,9 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon, Rectangle
 
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, RED
-
-__all__ = ["decomposition", "expected_profiles", "latent_factors", "wiring"]
+from trialwise.plots import BLUE, GREEN, GREY, INK, RED
 
 
 def latent_factors(ax: Axes) -> None:

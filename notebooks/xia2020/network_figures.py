@@ -8,25 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trialwise.plots import tca as panels
-from trialwise.plots import tca_schematics as schematics
-from trialwise.plots._panels import histogram
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, RED, figure
-from trialwise.plots.tca_figures import Drawn
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, figure, histogram
+from trialwise.plots.tca import factor_maps
 from trialwise.simulate.balanced_network import STEP_S, Network, Stimulus
-
-__all__ = [
-    "connectivity",
-    "inputs",
-    "no_recurrence",
-    "numbers_of",
-    "one_trial",
-    "random_wiring",
-    "raster",
-    "readings",
-    "reset",
-    "variants",
-]
+from xia2020 import panels, schematics
+from xia2020.figures import Drawn
 
 Result = Mapping[str, Any]
 
@@ -121,7 +107,7 @@ def variants(network: Network, clustered: Result, segregated: Result, n_excitato
     schematics.wiring(ax["D"], mixed=False, sources=("frozen", "varied"), title="each neuron hears one kind")
     panels.top_neurons(ax["E"], apart.top)
     maps, order = [ax["F1"], ax["F2"], ax["F3"]], np.argsort(apart.neurons["reliability"].to_numpy())
-    panels.factor_maps(maps, apart.factors, bin_s=_BIN_S, order=order, neuron_label="neuron, by rising reliability")
+    factor_maps(maps, apart.factors, bin_s=_BIN_S, order=order, neuron_label="neuron, by rising reliability")
     return fig, {
         "weights": pd.DataFrame(weights),
         "raster": _spikes(clustered),

@@ -1,4 +1,7 @@
-"""Figs 1-5 of Xia et al. 2020, and ours beside them. Each gives its figure and the tables of what it draws."""
+"""Figs 1-5 of Xia et al. 2020, and ours beside them. Each gives its figure and the tables of what it draws.
+
+Green is for consistent components, and red for inconsistent ones.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,26 +14,10 @@ from matplotlib.figure import Figure
 
 from trialwise import tca
 from trialwise.datasets.fields import Field
-from trialwise.plots import tca as panels
-from trialwise.plots import tca_schematics as schematics
-from trialwise.plots._panels import histogram
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, RED, figure, figure_text, note
-from trialwise.tca._factors import Factors
-from trialwise.tca._published import Decomposition, Overlap
-
-__all__ = [
-    "behaviour",
-    "behaviour_links",
-    "by_field",
-    "components",
-    "constraint",
-    "one_neuron",
-    "rank_in_words",
-    "readings",
-    "reliability",
-    "shared",
-    "two_stimuli",
-]
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, figure, figure_text, histogram, note
+from trialwise.plots.tca import component, cross_validation, factor_maps
+from trialwise.tca import Decomposition, Factors, Overlap
+from xia2020 import panels, schematics
 
 Drawn = tuple[Figure, dict[str, pd.DataFrame]]
 
@@ -55,7 +42,9 @@ def one_neuron(field: Field, fit: Decomposition, neuron: int) -> Figure:
 def rank_in_words(field: Field, rank: int, by_entries: pd.DataFrame, by_trials: pd.DataFrame) -> str:
     """What two tables of held-out errors say of `rank`, with a warning if the field has too few neurons."""
     n = len(field.values)
-    words = f"Warning: {rank} components are too many for {n} neurons: each may be one neuron alone. " * (rank >= n)
+    words = ""
+    if rank >= n:
+        words = f"Warning: {rank} components are too many for {n} neurons: each may be one neuron alone. "
     if by_entries.empty or by_trials.empty:
         return f"{words}There are too few entries to tell by held-out error whether {rank} components overfit."
     entries, trials = (table.groupby("rank")["test_error"].mean() for table in (by_entries, by_trials))
@@ -83,9 +72,9 @@ def reliability(
         ax[name].set_title(_unit(field, neuron, fit))
     samples = {"as they are": fit.neurons["reliability"], "shifted in time": unlocked.neurons["reliability"]}
     histogram(ax["F"], samples, "reliability", "neurons", bins=30, colors=(BLUE, GREY))
-    panels.cross_validation(ax["H"], errors[0], fit.model.rank, others=errors[1:])
-    panels.component([ax["I1"], ax["I2"], ax["I3"]], few, 0, bin_s=field.bin_s)
-    panels.factor_maps([ax["J1"], ax["J2"], ax["J3"]], few, bin_s=field.bin_s)
+    cross_validation(ax["H"], errors[0], fit.model.rank, others=errors[1:])
+    component([ax["I1"], ax["I2"], ax["I3"]], few, 0, bin_s=field.bin_s)
+    factor_maps([ax["J1"], ax["J2"], ax["J3"]], few, bin_s=field.bin_s)
     examples = _traces(
         field, {"reliable": high, "unreliable": low}, reliable=field.values[high], unreliable=field.values[low]
     )
@@ -142,13 +131,13 @@ def components(field: Field, fit: Decomposition) -> Drawn:
     layout = "A1 A2 A3; B B B; C1 C2 C3; C4 C5 C6; D1 D2 D3; D4 D5 D6"
     fig, ax = figure(layout, height=8.6, height_ratios=[2, 2, 1, 1, 1, 1])
     maps = [ax["A1"], ax["A2"], ax["A3"]]
-    panels.factor_maps(maps, in_order, bin_s=field.bin_s, neuron_label="neuron, by rising reliability")
+    factor_maps(maps, in_order, bin_s=field.bin_s, neuron_label="neuron, by rising reliability")
     panels.top_neurons(ax["B"], top)
     drawn = {}
     for letter, index, end, color in (("C", top["component"].min(), 0, GREEN), ("D", top["component"].max(), -1, RED)):
         neuron = top[top["component"] == index].sort_values("reliability")["neuron"].iloc[end]
         row = [ax[f"{letter}{n}"] for n in range(1, 7)]
-        panels.component(row[:3], in_order, index, bin_s=field.bin_s, color=color, marked=list(order).index(neuron))
+        component(row[:3], in_order, index, bin_s=field.bin_s, color=color, marked=list(order).index(neuron))
         row[1].set_title(f"component {index}", color=color)
         for each in maps:
             each.axhspan(index - 0.5, index + 0.5, fill=False, color=color, linewidth=0.9)
