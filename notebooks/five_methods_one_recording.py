@@ -108,7 +108,7 @@ def positive_clusters(pair):
 blocks = sp.Blocks(sessions, window)
 pairs, n_pairs = sp.sample_pairs(blocks.first_spikes, 4000, random_state=seed)
 clusters = sp.clusters_of(pairs, run.map(positive_clusters, pairs, "Clustering", batch=100))
-run.say(blocks.account(len(pairs), n_pairs), at_top=len(pairs) < n_pairs)
+run.say(f"We analyse {len(pairs):,} of the {n_pairs:,} pairs that fired together.", at_top=len(pairs) < n_pairs)
 
 # %%
 stationary = clusters[clusters["stationary"] & (blocks.sessions_of(clusters) == rat.name)]

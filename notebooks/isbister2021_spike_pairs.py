@@ -34,15 +34,13 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from isbister2021 import figures, panels, steps
 from scipy import stats
 
 from trialwise import checks, plots
 from trialwise import spike_pairs as sp
 from trialwise.datasets.barrel_cortex import load_barrel_cortex, with_offsets
 from trialwise.intervals import bootstrap_interval, share
-from trialwise.plots import spike_pair_figures as figures
-from trialwise.plots import spike_pairs as panels
-from trialwise.recordings import as_sessions
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
 from trialwise.simulate.first_spikes import simulate_pair, simulate_whisker_session
 
@@ -84,7 +82,7 @@ sessions, source = run.load(
     "reyes-puerta-2015",
     recorded=lambda: load_barrel_cortex()[:n_rats],
     simulated=lambda: [simulate_whisker_session(name=f"rat {n}", random_state=[seed, n]) for n in range(n_rats // 2)],
-    own=as_sessions,
+    own=steps.usable_sessions,
     evidence="authors' data",
 )
 sessions[0]
@@ -100,7 +98,7 @@ run.show(*plots.overview(sessions[0]))
 blocks = sp.Blocks(sessions, (window_start_ms, window_start_ms + window_length_ms), max_frequency_hz)
 pairs, n_pairs = sp.sample_pairs(blocks.first_spikes, max_pairs, random_state=seed)
 run.keep(sessions=len(sessions), units=sum(rat.n_units for rat in sessions), blocks=len(blocks), pairs=len(pairs))
-run.say(blocks.account(len(pairs), n_pairs), at_top=not 0 < len(pairs) == n_pairs)
+run.say(steps.account(blocks, len(pairs), n_pairs), at_top=not 0 < len(pairs) == n_pairs)
 
 # %% [markdown]
 # ## Fig. 2: how single neurons respond
@@ -109,14 +107,15 @@ run.say(blocks.account(len(pairs), n_pairs), at_top=not 0 < len(pairs) == n_pair
 # block, because adaptation alone can make two neurons late together.
 
 # %%
-counts, latencies = blocks.adaptation(blocks.counts), blocks.adaptation(blocks.first_spikes)
-responses = blocks.named(blocks.responses())
+counts = steps.adaptation_table(blocks, blocks.counts)
+latencies = steps.adaptation_table(blocks, blocks.first_spikes)
+responses = blocks.named(steps.responses(blocks))
 run.save(
     figures.single_neurons(blocks, counts, latencies),
     "fig2",
     "Fig. 2. Single neurons. a: responses by layer, of excitatory (E) and inhibitory (I) units. b: spikes in a "
     "response. c: how reliably units respond. d: adaptation, by stimulus frequency (mean ± 2 standard errors).",
-    **blocks.response_tables(),
+    **steps.response_tables(blocks),
     count_adaptation=counts,
     latency_adaptation=latencies,
 )
@@ -126,7 +125,7 @@ run.save(
 # adaptation we compare trials 20 to 99 with trials 0 to 9, in SDs of each unit's response.
 
 # %%
-spikes = np.concatenate([count[count > 0] for count in blocks.counts])
+spikes = steps.spikes_per_response(blocks)
 single = share(spikes == 1, groups=responses["session"].repeat(responses["responses"]))
 beyond_half = checks.excludes(single.interval, 0.5, "one half", ".0%")
 run.keep(single_spike_share=single.value)
@@ -154,7 +153,7 @@ judge_adaptation("isb-count-adapts", "count_change", counts.query("frequency_hz 
 # simulated one if none does. First its raw spikes, and then one first spike against the other.
 
 # %%
-pair = blocks.example(pairs, "Anm_02", "Block_04", ("8", "14"))
+pair = steps.example(blocks, pairs, "Anm_02", "Block_04", ("8", "14"))
 times, origin = (pair.first_spikes_ms, source) if pair else (simulate_pair(stray=0.1, random_state=0), SIMULATED)
 run.show(*figures.raw_pair(blocks, pair, times), source=origin)
 
@@ -242,7 +241,7 @@ blocks.named(stage2)[["session", "condition", "unit_x", "unit_y", "n", "r", "ang
 
 # %%
 def draw(row):
-    return figures.one_cluster(row.pair.first_spikes_ms, row.cluster, blocks.name_of(row.pair))
+    return figures.one_cluster(row.pair.first_spikes_ms, row.cluster, steps.name_of(blocks, row.pair))
 
 
 ranked = list(stage2.sort_values("p").itertuples())
@@ -250,7 +249,7 @@ run.browse(draw, ranked, "One Stage 2 cluster, drawn like the example above.", l
 
 # %%
 all_trials = sp.correlation_table(pairs)
-banded = blocks.example(pairs, "Anm_01", "Block_06", ("13", "17"))
+banded = steps.example(blocks, pairs, "Anm_01", "Block_06", ("13", "17"))
 run.save(
     figures.clusters(banded, 1.35, stage1, all_trials, stage2, whole),
     "fig3",
@@ -409,7 +408,7 @@ run.say(f"Called warped: {warped} of the real clusters, and {tilted_by_noise} of
 # more. The test uses only the **other blocks** of the same whisker, since the cluster was picked for its own trials.
 
 # %%
-other_blocks = blocks.others()
+other_blocks = steps.other_blocks(blocks)
 witness = pair and sp.witness_test(other_blocks[pair.block], pair.units)
 run.show(figures.one_witness(witness), "Our example pair in its other blocks: a dot per trial, and a line's 95% band.")
 witness
@@ -632,7 +631,7 @@ if n_candidates > max_pairs // 2:
 unrelated = [sp.shuffled_foursomes(foursomes, [seed, repeat]) for repeat in range(n_shuffles)]
 states = sp.compare_states(foursomes).assign(kind=[four.kind for four in foursomes])
 null_states = [sp.compare_states(each) for each in unrelated]
-links = with_offsets(blocks.places(clustered.query("version != 'differenced'")))
+links = with_offsets(steps.places(blocks, clustered.query("version != 'differenced'")))
 
 # %%
 run.save(

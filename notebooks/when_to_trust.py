@@ -31,6 +31,7 @@ import pandas as pd
 from trialwise import calibration
 from trialwise.intervals import share
 from trialwise.plots import calibration as figures
+from trialwise.questions.spike_timing.calibration import PAIR_STUDY
 from trialwise.reproduce import SIMULATED, Run
 
 run = Run("when_to_trust", globals())
@@ -113,7 +114,7 @@ measure("your_spike_timing")
 # tests get a single pair whose gains are equal.
 
 # %%
-witness = calibration.study("witness_test")
+witness = PAIR_STUDY
 by_noise = false_positives(witness)
 caption = f"Fig. 3. {witness.design} Bands are 95% intervals."
 run.save(figures.by_noise(by_noise, witness), "fig3", caption, source=SIMULATED, rates=by_noise)

@@ -25,10 +25,11 @@ search_to_ms: float = None  # by default to the end of the trial
 
 # %%
 from trialwise import plots
-from trialwise import spike_pairs as sp
 from trialwise.datasets.barrel_cortex import load_barrel_cortex
-from trialwise.plots import spike_timing as figures
-from trialwise.recordings import as_spikes
+from trialwise.questions import Answer, Design
+from trialwise.questions import spike_timing as timing
+from trialwise.questions.spike_timing import figures
+from trialwise.recordings import as_session
 from trialwise.reproduce import Run
 from trialwise.simulate.first_spikes import simulate_whisker_session
 
@@ -45,12 +46,19 @@ recording, source = run.load(
     "reyes-puerta-2015",
     recorded=lambda: max(load_barrel_cortex(), key=lambda rat: rat.times_ms.size),
     simulated=lambda: simulate_whisker_session(random_state=seed),
-    own=as_spikes,
+    own=as_session,
 )
 recording
 
 # %%
 run.show(*plots.overview(recording))
+
+# %%
+design = Design.of(recording)
+if timing.obstacle(design):
+    run.stop_with(Answer.cannot_tell(design, timing.QUESTIONS, timing.obstacle(design)))
+design = timing.usable_trials(design, search_from_ms, search_to_ms)
+design
 
 # %% [markdown]
 # ## When does each unit respond?
@@ -63,7 +71,7 @@ run.show(*plots.overview(recording))
 # would only time its spontaneous firing.
 
 # %%
-responses = sp.find_responses(recording, search_from_ms, search_to_ms)
+responses = timing.find_responses(design, search_from_ms, search_to_ms)
 responses
 
 # %%
@@ -92,7 +100,7 @@ run.save(figures.windows(responses), "windows", caption)
 # The choosing trials then predict which way each pair's gap will go. Here is the pair with the surest prediction.
 
 # %%
-stretch = sp.stretch_test(responses)
+stretch = timing.measure_stretch(responses)
 caption = (
     "One pair on its held-out trials, a dot for each. a: its first spikes, coloured by how late the other units were. "
     "b: its gap against that witness, with the 95% band of a straight line. A slope is a stretch."
@@ -115,51 +123,14 @@ caption = (
 run.save(figures.all_pairs(stretch), "all_pairs", caption)
 
 # %%
-run.finding(stretch.finding)
-
-# %% [markdown]
-# A stretch needs a state to stretch with. If the units are late together and yet nothing stretches, the state shifts
-# their pattern as a whole.
+headline = timing.checked_stretch(timing.stretch_finding(stretch), stretch, seed)
+run.finding(headline)
 
 # %%
-run.finding(stretch.shared)
-
-# %% [markdown]
-# ## Which pairs and units?
-#
-# `stretch` is the held-out slope of `partner` minus `unit`, in ms per SD of the witness, and `q` is its p-value
-# corrected for the number of pairs. The pairs with the surest predictions come first.
-
-# %%
-stretch.pairs.head().round(3)
-
-# %% [markdown]
-# Three tables are saved under your own names. A unit or trial that was not used keeps its row, and `left_out` says why.
-
-# %%
-run.save_table(stretch.units, "units")
-run.save_table(stretch.trials, "trials")
-run.save_table(stretch.pairs, "pairs")
-run.keep(stretch_ms=stretch.finding.estimate, p=stretch.finding.p, correlation=stretch.shared.estimate)
-run.keep(window_start_ms=responses.window_ms[0], window_stop_ms=responses.window_ms[1], pairs=len(stretch.pairs))
-stretch.units.head().round(2)
-
-# %% [markdown]
-# ## What this does not show
-#
-# - The witness must share **only the state** with the pair. A synapse onto one of the two, or spikes confused on a
-#   common electrode, would also tie the gap to it. Be wary of a result that rests on neighbouring units.
-# - The state is whatever moves many units from one trial to the next. It may be the brain's, or a stimulus that varies.
-# - The witness is a noisy reading of the state, so the stretch per SD of the state itself is larger than stated.
-# - Changes slower than about ten trials are removed, whether or not they are adaptation.
-#
-# [when_to_trust](when_to_trust.ipynb) counts how often this very test is fooled, and how often it finds a planted
-# stretch.
-#
-# ## Methods, to paste
-
-# %%
-run.methods(stretch.methods)
+answer = timing.answer_of([headline], stretch)
+run.keep(stretch_ms=headline.estimate, p=headline.p, pairs=len(stretch.pairs))
+run.keep(window_start_ms=responses.window_ms[0], window_stop_ms=responses.window_ms[1])
+run.answer(answer)
 
 # %%
 run.finish()

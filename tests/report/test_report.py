@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from trialwise.calibration._your_spike_timing import recording
 from trialwise.cli import main
 from trialwise.reproduce import _catalog, _report, read_results
 from trialwise.reproduce._execute import NotebookError
+from trialwise.simulate.first_spikes import simulate_responses
 
 MARKUP = "<img src=x onerror=alert(1)><b>$x$</b>"
 ONLY = ["--only", "your_spike_timing"]
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("unpainted")
 
 
 def write_spikes(path, **settings):
-    spikes = recording(np.random.default_rng(0), gains_ms=(0.5, 1.5), noise_ms=(0.3, 1), **settings)
+    spikes = simulate_responses(random_state=0, gains_ms=(0.5, 1.5), noise_ms=(0.3, 1), **settings)
     names = np.array([MARKUP, "=1+1", *(f"u{n}" for n in range(2, spikes.n_units))])
     table = {"trial": spikes.trial + 101, "unit": names[spikes.unit], "time_ms": spikes.times_ms}
     pd.DataFrame(table).assign(condition="W" * 80 + MARKUP).to_csv(path, index=False)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from trialwise import spike_pairs as sp
-from trialwise.simulate.first_spikes import simulate_pair
+from trialwise.simulate.first_spikes import simulate_pair, simulate_whisker_session
 
 GOOD = simulate_pair(stray=0.1, silent=0.1, random_state=0)
 
@@ -67,3 +67,13 @@ def test_the_result_depends_on_neither_the_time_unit_nor_the_order_of_the_neuron
 def test_too_many_pairs_are_refused():
     with pytest.raises(ValueError, match="choose fewer units"):
         sp.list_pairs([np.ones((30, 1500))])
+
+
+def test_a_small_recording_keeps_all_its_pairs_and_a_large_one_is_sampled():
+    first_spikes = sp.Blocks([simulate_whisker_session(30, random_state=0)], (5, 55)).first_spikes
+    listed = [(pair.block, pair.units, pair.seed) for pair in sp.list_pairs(first_spikes, 3)]
+    (everything, total), (sample, _) = (sp.sample_pairs(first_spikes, limit, 3) for limit in (100_000, 80))
+    assert [(pair.block, pair.units, pair.seed) for pair in everything] == listed
+    assert total == len(listed)
+    assert 10 < len(sample) <= 80
+    assert {(pair.block, pair.units, pair.seed) for pair in sample} < set(listed)

@@ -15,10 +15,9 @@ from sklearn.mixture import GaussianMixture
 
 from trialwise.simulate.first_spikes import simulate_pair
 from trialwise.spike_pairs import find_clusters, find_flat_clusters, fit_factor, normality_p
-from trialwise.spike_pairs._bootstrap import _moments, random_row
-from trialwise.spike_pairs._factor import fit_each
 from trialwise.spike_pairs._mixtures import _component_labels
-from trialwise.spike_pairs._statistics import correlation
+from trialwise.spike_pairs._precision import fit_each
+from trialwise.spike_pairs._statistics import _moments, correlation, random_row
 from trialwise.spike_pairs._sweep import ellipses_overlap, spanning_tree
 
 plain = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "plain_spike_pairs.py"))

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from trialwise._base.validation import Seed, check_count, generator
 from trialwise.recordings import SpikeTrials
 
-__all__ = ["simulate_pair", "simulate_whisker_session"]
+__all__ = ["simulate_pair", "simulate_responses", "simulate_whisker_session"]
 
 _ADAPTATION_TRIALS = 15
 _WINDOW_MS = (0.0, 100.0)
@@ -79,6 +80,55 @@ def simulate_whisker_session(
     trial, unit = np.hstack([np.nonzero(present) for _, present in layers])
     times = np.round(np.concatenate([spikes[present] for spikes, present in layers]) * 20) / 20
     return SpikeTrials(times, unit, trial, units, trials, _WINDOW_MS, name)
+
+
+def simulate_responses(
+    n_units: int = 10,
+    n_trials: int = 200,
+    *,
+    gains_ms: tuple[float, float] = (1, 1),
+    noise_ms: tuple[float, float] = (0.2, 3),
+    spontaneous_hz: tuple[float, float] = (2, 2),
+    adaptation_ms: float = 0,
+    drift_ms: float = 0,
+    latency_ms: float = 15,
+    random_state: Seed = None,
+) -> SpikeTrials:
+    """Units that answer a stimulus with one spike on 50 to 95% of trials, which a shared state (`trials.state`) delays.
+
+    Each pair of numbers is a range that the units span, in a random order. Up to `adaptation_ms` is added to a unit's
+    latency over the first tens of trials, and `drift_ms` is the SD of a slow drift of its own.
+
+    Examples
+    --------
+    >>> simulate_responses(5, 80, random_state=0).first_spikes(0, 100).shape
+    (80, 5)
+    """
+    rng = generator(random_state)
+    shape = (n_trials, n_units)
+
+    def spanning(low: float, high: float) -> np.ndarray:
+        return rng.permutation(np.linspace(low, high, n_units))
+
+    latencies = latency_ms + rng.uniform(0, 10, n_units)
+    state = rng.standard_normal(n_trials)
+    first = latencies + np.outer(state, spanning(*gains_ms))
+    first += rng.standard_normal(shape) * np.exp(spanning(*np.log(noise_ms)))
+    first += _adapted(n_trials) * spanning(0, adaptation_ms)
+    first += drift_ms * lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], rng.standard_normal(shape), axis=0)
+    fired = rng.random(shape) < spanning(0.5, 0.95)
+
+    window_ms = (0.0, max(_WINDOW_MS[1], 2 * latency_ms))
+    n_spontaneous = rng.poisson(spanning(*spontaneous_hz) * window_ms[1] / 1000, shape)
+    cells = np.concatenate([np.flatnonzero(fired), np.repeat(np.arange(first.size), n_spontaneous.ravel())])
+    return SpikeTrials(
+        times_ms=np.concatenate([first[fired], rng.uniform(*window_ms, n_spontaneous.sum())]),
+        unit=cells % n_units,
+        trial=cells // n_units,
+        units=pd.DataFrame(index=range(n_units)),
+        trials=pd.DataFrame({"state": state}),
+        window_ms=window_ms,
+    )
 
 
 def _adapted(n_trials: int) -> np.ndarray:

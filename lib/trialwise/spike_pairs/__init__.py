@@ -1,8 +1,14 @@
-"""Time-warped first-spike patterns in pairs of neurons (Isbister et al. 2021)."""
+"""Spike timing from trial to trial: time-warped first spikes in pairs of neurons (Isbister et al. 2021)."""
 
-from trialwise.spike_pairs._blocks import Blocks
-from trialwise.spike_pairs._cluster import Cluster, FlatCluster
-from trialwise.spike_pairs._clustering import Clusters, find_clusters, find_flat_clusters, unclustered
+from trialwise.spike_pairs._adaptation import Detrended, adaptation, remove_adaptation, response_histogram
+from trialwise.spike_pairs._clusters import (
+    Cluster,
+    Clusters,
+    FlatCluster,
+    find_clusters,
+    find_flat_clusters,
+    unclustered,
+)
 from trialwise.spike_pairs._controls import (
     diagonal_control,
     distractor_control,
@@ -12,12 +18,17 @@ from trialwise.spike_pairs._controls import (
     shuffled_control,
     stationary_if_reordered,
 )
-from trialwise.spike_pairs._detrending import Detrended, remove_adaptation
-from trialwise.spike_pairs._factor import FactorModel, fit_factor
 from trialwise.spike_pairs._mixtures import mixture_clusters
-from trialwise.spike_pairs._pairs import Pair, cluster_table, clusters_of, correlation_table, list_pairs, sample_pairs
-from trialwise.spike_pairs._responding import Responses, find_responses
-from trialwise.spike_pairs._responses import adaptation, response_histogram
+from trialwise.spike_pairs._pairs import (
+    Blocks,
+    Pair,
+    cluster_table,
+    clusters_of,
+    correlation_table,
+    list_pairs,
+    sample_pairs,
+)
+from trialwise.spike_pairs._precision import FactorModel, fit_factor, order_table, shuffled_regimes, steady_table
 from trialwise.spike_pairs._shared_state import (
     Foursome,
     Steady,
@@ -25,10 +36,9 @@ from trialwise.spike_pairs._shared_state import (
     find_foursomes,
     predict_from_state,
     shuffled_foursomes,
+    state_readers,
 )
 from trialwise.spike_pairs._statistics import normality_p
-from trialwise.spike_pairs._steady import order_table, shuffled_regimes, state_readers, steady_table
-from trialwise.spike_pairs._stretch import Stretch, stretch_test
 from trialwise.spike_pairs._witness import Witness, witness_test
 
 __all__ = [
@@ -40,9 +50,7 @@ __all__ = [
     "FlatCluster",
     "Foursome",
     "Pair",
-    "Responses",
     "Steady",
-    "Stretch",
     "Witness",
     "adaptation",
     "cluster_table",
@@ -55,7 +63,6 @@ __all__ = [
     "find_clusters",
     "find_flat_clusters",
     "find_foursomes",
-    "find_responses",
     "fit_factor",
     "gaussian_control",
     "list_pairs",
@@ -73,7 +80,6 @@ __all__ = [
     "state_readers",
     "stationary_if_reordered",
     "steady_table",
-    "stretch_test",
     "unclustered",
     "witness_test",
 ]

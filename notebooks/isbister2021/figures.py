@@ -9,31 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from isbister2021 import panels, schematics, steps
 from trialwise._base.text import figure_text, p_text
 from trialwise.intervals import Share
-from trialwise.plots import spike_pair_schematics as schematics
-from trialwise.plots import spike_pairs as panels
-from trialwise.plots._panels import against, histogram, intervals
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, figure, note
-from trialwise.plots.spike_timing import gap_against_witness
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, against, figure, histogram, intervals, note
+from trialwise.plots.spike_pairs import distribution, gap_against_witness
 from trialwise.spike_pairs import Blocks, Cluster, Foursome, Pair, Witness, fit_factor
-
-__all__ = [
-    "angles",
-    "clusters",
-    "concepts",
-    "controls",
-    "detrending",
-    "mixtures",
-    "one_cluster",
-    "one_witness",
-    "predictions",
-    "raw_pair",
-    "regimes",
-    "shared_state",
-    "single_neurons",
-    "witnesses",
-]
 
 _UNIT_BINS, _R_BINS = np.linspace(0, 1, 21), np.linspace(-1, 1, 31)
 _VERSIONS = {"stationary": BLUE, "differenced": PURPLE, "ARIMA": RED}
@@ -55,13 +36,13 @@ def raw_pair(blocks: Blocks, pair: Pair | None, first_spikes_ms: np.ndarray) -> 
         note(ax["a"], "no pair holds a cluster, so this one is simulated")
     ax["b"].plot(*first_spikes_ms.T, ".", color=INK, mew=0, ms=4)
     ax["b"].set(xlabel="neuron A (ms)", ylabel="neuron B (ms)")
-    name = blocks.name_of(pair) if pair else "simulated"
+    name = steps.name_of(blocks, pair) if pair else "simulated"
     return fig, f"A and B are {name}. a: all their spikes. b: their first spikes, a dot per trial on which both fired."
 
 
 def one_cluster(first_spikes_ms: np.ndarray, cluster: Cluster | None, title: str = "") -> Figure:
     fig, ax = figure("a b c", height=2.5)
-    panels.distribution(ax["a"], first_spikes_ms[~np.isnan(first_spikes_ms).any(axis=1)], cluster)
+    distribution(ax["a"], first_spikes_ms[~np.isnan(first_spikes_ms).any(axis=1)], cluster)
     panels.trial_course(ax["b"], cluster, "stationary" if cluster and cluster.stationary else "not stationary")
     panels.by_trial(ax["c"], cluster)
     if title:
@@ -80,13 +61,13 @@ def one_witness(witness: Witness | None) -> Figure:
 
 
 def single_neurons(blocks: Blocks, counts: pd.DataFrame, latencies: pd.DataFrame) -> Figure:
-    """Fig. 2, with the two tables of `Blocks.adaptation`."""
+    """Fig. 2, with the two tables of `steps.adaptation_table`."""
     fig, ax = figure("a b d1; a c d2", height=3.4, width_ratios=[1, 1, 1.3])
-    panels.response_histograms(ax["a"], blocks.histograms())
+    panels.response_histograms(ax["a"], steps.histograms(blocks))
     ax["a"].set_title("1 Hz blocks" if (blocks.about["frequency_hz"] == 1).any() else "all blocks")
-    spikes = np.concatenate([count[count > 0] for count in blocks.counts])
+    spikes = steps.spikes_per_response(blocks)
     histogram(ax["b"], spikes, "spikes in the window", "responses", bins=np.arange(0.5, spikes.max(initial=1) + 1))
-    reliability = blocks.responses()["reliability"]
+    reliability = steps.responses(blocks)["reliability"]
     histogram(ax["c"], reliability, "share of trials with a spike", "units × blocks", bins=_UNIT_BINS)
     panels.adaptation_curves(ax["d1"], counts, "spike count (z)")
     panels.adaptation_curves(ax["d2"], latencies, "first spike time (z)")

@@ -6,11 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY
 from trialwise.plots.spike_pairs import ellipse
 from trialwise.simulate.first_spikes import simulate_pair
-
-__all__ = ["clustering", "concepts", "implications", "two_codes"]
 
 _STATES = {-1.5: SKY, 0.0: GREY, 1.5: RED}
 _A, _B = "neuron A (ms)", "neuron B (ms)"

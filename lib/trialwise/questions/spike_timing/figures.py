@@ -1,0 +1,131 @@
+"""The figures of `your_spike_timing`. Green is an effect in the predicted direction, and grey is none."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from trialwise._base.text import p_text
+from trialwise.plots import BLUE, GREEN, GREY, INK, RED, SKY, figure, figure_text, intervals, note
+from trialwise.plots.spike_pairs import WITNESS_LABEL, gap_against_witness
+from trialwise.questions.spike_timing._responses import Responses, Timed
+from trialwise.questions.spike_timing._stretch import Stretch
+
+__all__ = ["all_pairs", "one_pair", "windows"]
+
+_MOST_ROWS, _MOST_TRIALS, _MOST_PAIRS = 30, 200, 300
+_LONGEST_NAME = 20
+
+
+def windows(responses: Responses) -> Figure:
+    """For the condition in which most units respond: their first spikes and windows, and their course over trials."""
+    fig, ax = figure("a b", height=3)
+    timed = max(responses.conditions, key=lambda each: len(each.responding), default=None)
+    if timed is None or not len(timed.responding):
+        return _empty(fig, "no unit has a first spike that can be timed")
+    spikes = pd.DataFrame(timed.first_spikes_ms)[timed.responding]
+    spikes = spikes[spikes.count().nlargest(_MOST_ROWS).index]
+    _first_spikes(ax["a"], timed, spikes, responses.design.recording.unit_names)
+
+    delay = (spikes - spikes.median()).median(axis=1)
+    held_out = responses.held_out[timed.rows]
+    for chosen, color, name in ((~held_out, GREY, "choosing"), (held_out, BLUE, "held out")):
+        ax["b"].plot(np.flatnonzero(chosen) + 1, delay[chosen], ".", color=color, label=name)
+    ax["b"].set(xlabel="trial of this condition", ylabel="median delay over units (ms)")
+    ax["b"].margins(y=0.15)
+    ax["b"].legend(ncols=2, loc="upper right")
+    return fig
+
+
+def _first_spikes(ax: Axes, timed: Timed, spikes: pd.DataFrame, names: np.ndarray) -> None:
+    units = spikes.median().sort_values().index.to_numpy()
+    start, stop = timed.windows.loc[units, ["start_ms", "stop_ms"]].to_numpy(float).T
+    rows = np.arange(len(units))
+    ax.barh(rows, stop - start, 0.8, start, color=SKY, alpha=0.3, label="window")
+    shown = spikes[units].head(_MOST_TRIALS).to_numpy()
+    ax.plot(shown.ravel(), np.tile(rows, len(shown)), "|", color=INK, ms=3, mew=0.3, label="first spike")
+    _name_rows(ax, names[units])
+    ax.set(xlabel="time (ms)", title=figure_text(timed.condition[:40]), ylim=(len(rows), -0.12 * len(rows) - 1))
+    ax.legend(ncols=2, loc="upper right")
+
+
+def one_pair(stretch: Stretch, row: int = 0) -> Figure:
+    """The held-out trials of one row of `stretch.pairs`."""
+    fig, ax = figure("a b", height=2.5)
+    if stretch.obstacle:
+        return _empty(fig, "no pair could be tested")
+    pair = stretch.pairs.iloc[row]
+    points = stretch.points[stretch.points["pair"] == pair.name]
+    timed = next(each for each in stretch.responses.conditions if each.condition == pair["condition"])
+    units = [pair["a"], pair["b"]]
+    a_ms, b_ms = timed.first_spikes_ms[np.searchsorted(timed.rows, points["trial"])][:, units].T
+    a, b = (figure_text(name[:_LONGEST_NAME]) for name in stretch.responses.design.recording.unit_names[units])
+
+    dots = ax["a"].scatter(a_ms, b_ms, 10, points["witness"], cmap="coolwarm", vmin=-2.5, vmax=2.5, ec=INK, lw=0.15)
+    fig.colorbar(dots, cax=ax["a"].inset_axes((1.03, 0.15, 0.04, 0.7)), label=WITNESS_LABEL)
+    ax["a"].set(xlabel=f"A, unit {a} (ms)", ylabel=f"B, unit {b} (ms)", title=figure_text(pair["condition"][:40]))
+    gap_against_witness(ax["b"], points["witness"].to_numpy(), points["gap"].to_numpy())
+    slopes = f"predicted {pair['predicted']:+.2f}, held out {pair['stretch']:+.2f} ms per SD"
+    ax["b"].set_title(f"{slopes}, {p_text(pair['p'])}")
+    return fig
+
+
+def all_pairs(stretch: Stretch) -> Figure:
+    """The pooled stretch, each pair's against its prediction, and each unit's gain."""
+    fig, ax = figure("a b c", height=3)
+    if stretch.obstacle:
+        return _empty(fig, "the test could not be run")
+    _pooled_gaps(ax["a"], stretch)
+    _against_prediction(ax["b"], stretch.pairs.nsmallest(_MOST_PAIRS, "error"))
+    gains = stretch.gains.dropna().eval("width = high - low").nsmallest(_MOST_ROWS, "width").sort_values("gain")
+    rows = {unit.Index: (unit.gain, unit.low, unit.high) for unit in gains.itertuples()}
+    intervals(ax["c"], rows, "gain (ms per SD)", reference=0)
+    _name_rows(ax["c"], stretch.responses.design.recording.unit_names[gains.index])
+    return fig
+
+
+def _pooled_gaps(ax: Axes, stretch: Stretch) -> None:
+    # Pairs of one trial are not independent, so a trial gives one value to each fifth, weighted as in the test.
+    points = stretch.points
+    fifth = pd.qcut(points["witness"], 5, labels=False, duplicates="drop")
+    weighted = points.assign(
+        gap=points["gap"] * points["weight"],
+        weight=points["weight"].abs(),
+        centre=points["witness"].groupby(fifth).transform("mean"),
+    )
+    sums = weighted.groupby(["centre", "trial"], as_index=False)[["gap", "weight"]].sum().query("weight > 0")
+    means = sums.assign(gap=sums["gap"] / sums["weight"])
+    style = {"err_style": "bars", "marker": "o", "markersize": 5, "linestyle": "", "color": BLUE}
+    sns.lineplot(means, x="centre", y="gap", weights="weight", seed=0, n_boot=500, ax=ax, **style)
+    ends = np.array(ax.get_xlim())
+    ax.plot(ends, stretch.pooled().value * ends, color=GREEN, label="pooled stretch")
+    ax.axhline(0, color=GREY, linestyle=":", label="equal gains")
+    ax.margins(y=0.2)
+    ax.set(xlabel=WITNESS_LABEL, ylabel="gap, in the predicted direction (ms)")
+    ax.legend(loc="upper left")
+
+
+def _against_prediction(ax: Axes, pairs: pd.DataFrame) -> None:
+    outcome = np.sign(pairs["predicted"] * pairs["stretch"]).where(pairs["p"] < 0.05, 0)
+    for sign, color, name in ((0, GREY, "p ≥ 0.05"), (1, GREEN, "as predicted"), (-1, RED, "against")):
+        shown = pairs[outcome == sign]
+        ax.plot(shown["predicted"], shown["stretch"], ".", color=color, mew=0, ms=4, label=name)
+    ax.axhline(0, color=GREY, linestyle=":")
+    ax.margins(y=0.2)
+    ax.set(xlabel="predicted stretch (ms per SD)", ylabel="held-out stretch (ms per SD)")
+    ax.legend(loc="upper left")
+
+
+def _name_rows(ax: Axes, names: Iterable[str]) -> None:
+    labels = [figure_text(name[:_LONGEST_NAME]) for name in names]
+    ax.set_yticks(range(len(labels)), labels, size=5)
+    ax.set_ylabel("unit")
+
+
+def _empty(fig: Figure, reason: str) -> Figure:
+    for ax in fig.axes:
+        note(ax, reason)
+    return fig
