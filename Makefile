@@ -10,6 +10,7 @@ ENV := .venv
 endif
 BIN := $(ENV)/bin
 INSTALLED := $(ENV)/.trialwise-$(firstword $(shell pwd | cksum))
+PAPERS = $(dir $(wildcard notebooks/*/__init__.py))
 OPTIONS = $(if $(JOBS),--jobs $(JOBS))
 
 .PHONY: figures test lint verify snapshots lab site sweep bench check-install install
@@ -23,7 +24,8 @@ test: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy lib $(PAPERS)
+	$(BIN)/lint-imports --no-cache
 
 verify: install
 	@$(BIN)/trialwise verify $(ONLY) $(OPTIONS)
@@ -47,7 +49,7 @@ sweep: install
 		$(if $(call given,DATA),-p data "$(DATA)") $(if $(call given,PROFILE),-p profile "$(PROFILE)")
 
 check-install:
-	$(PYTHON) tests/install/check.py $(or $(FROM),wheel)
+	$(PYTHON) tests/install/$(if $(filter lowest,$(FROM)),lowest.py,check.py $(or $(FROM),wheel))
 
 bench: $(INSTALLED)-bench
 	@for script in $(if $(ONLY),$(ONLY:%=benchmarks/bench_%.py),benchmarks/bench_*.py); do \
@@ -56,7 +58,7 @@ bench: $(INSTALLED)-bench
 install: $(INSTALLED)
 
 $(INSTALLED): requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trialwise needs Python 3.11 or newer: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "trialwise needs Python 3.11 to 3.14: make PYTHON=python3.11")'
 	test -x $(BIN)/python || $(PYTHON) -m venv $(ENV)
 	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements.txt --editable .
 	@$(BIN)/python -m compileall -q lib

@@ -4,6 +4,7 @@ import importlib
 from typing import Any
 
 __version__ = "0.1.0"
+__all__ = ["load"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,9 +1,10 @@
-"""Downloading, against a server on loopback that speaks plain HTTP and git, and fails when told to."""
+"""Downloading, against a server on loopback that fails when told to."""
 
 import errno
 import itertools
 import random
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,7 @@ from trialwise.reproduce import SIMULATED, _sources
 
 CONTENT = b"spikes\r\n" * 20_000
 FILE = "day 1/rat.mat"
-MANY = {f"day 1/cell {number}.npy": f"cell\r\n{number}\0".encode() for number in range(70)}
+MANY = {f"day 1/cell {number}.npy": f"cell\r\n{number}\0".encode() for number in range(10)}
 REAL = _registry.registry()
 
 
@@ -52,24 +53,44 @@ def test_a_plain_download_outlasts(fault, server, impatient):
     assert len(server.requests) == 3
 
 
-def test_a_transfer_that_always_breaks_off_is_resumed(server):
+def test_a_transfer_that_always_breaks_off_leaves_nothing(server, tmp_path):
     server.faults = itertools.repeat("cut")
-    assert fetch("toy")[FILE].read_bytes() == CONTENT
-    assert server.bytes_sent < 1.5 * len(CONTENT)
+    with pytest.raises(DataUnavailableError, match="kept breaking the transfer off"):
+        fetch("toy")
+    assert files_in(tmp_path / "cache") == []
+
+
+def test_parallel_runs_all_get_whole_files(host, tmp_path):
+    host.publish("toy", MANY)
+    with ThreadPoolExecutor(4) as pool:
+        for paths in pool.map(fetch, ["toy"] * 4):
+            assert {file: path.read_bytes() for file, path in paths.items()} == MANY
+    assert len(files_in(tmp_path / "cache")) == len(MANY)
+
+
+def test_a_download_is_as_readable_to_colleagues_as_any_new_file(server, tmp_path):
+    (tmp_path / "new").touch()
+    assert fetch("toy")[FILE].stat().st_mode == (tmp_path / "new").stat().st_mode
+
+
+def test_what_is_already_in_the_cache_is_used(server, tmp_path):
+    path = tmp_path / "cache" / "data" / "toy" / FILE
+    path.parent.mkdir(parents=True)
+    path.write_bytes(CONTENT)
+    assert (fetch("toy"), server.requests) == ({FILE: path}, [])
 
 
 def test_pauses_double_and_the_end_names_the_cause(server, tmp_path):
     server.faults = itertools.repeat(500)
     with pytest.raises(DataUnavailableError, match=r"download failed.*HTTP 500"):
         fetch("toy")
-    assert server.pauses[:6] == [0.5, 1, 2, 4, 8, 16]
+    assert server.pauses == [1, 2, 4, 8, 16]
     assert files_in(tmp_path / "cache") == []
 
 
-@pytest.mark.parametrize("files", [{FILE: CONTENT}, MANY], ids=["plain", "git"])
 @pytest.mark.parametrize("as_date", [False, True])
-def test_retry_after_is_honoured(files, as_date, host):
-    host.publish("toy", files)
+def test_retry_after_is_honoured(as_date, host):
+    host.publish("toy", MANY)
     host.faults, host.retry_after_s, host.retry_after_as_date = iter([429]), 90, as_date
     fetch("toy")
     assert host.pauses == [pytest.approx(90, abs=30 * as_date)]
@@ -84,18 +105,17 @@ def test_a_host_that_asks_for_an_hour_is_left_alone(host, capsys):
     assert (len(host.requests), host.pauses) == (1, [])
 
 
-@pytest.mark.parametrize("files", [{FILE: CONTENT}, MANY], ids=["plain", "git"])
-def test_without_a_network_the_wait_is_short(files, host):
+def test_without_a_network_the_wait_is_short(host):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # nothing listens
         host.port = ours.getsockname()[1]
         for name in ("one", "two"):
-            host.publish(name, files)
+            host.publish(name, MANY)
         assert "could not be reached" in _sources.missing_datasets(["one", "two"], "auto")["two"]
     assert sum(host.pauses) < 2
 
 
-def test_one_lost_file_costs_no_other_file_or_data_set(host, without_git):
+def test_one_lost_file_costs_no_other_file_or_data_set(host):
     host.publish("one", MANY)
     host.publish("two", {FILE: CONTENT})
     address, content = next(iter(host.files.items()))
@@ -106,79 +126,18 @@ def test_one_lost_file_costs_no_other_file_or_data_set(host, without_git):
     assert len(host.requests) == 1
 
 
-def test_git_brings_many_files_unchanged_whatever_the_users_settings(host, monkeypatch, tmp_path):
-    host.publish("toy", MANY)
-    (tmp_path / "gitconfig").write_text("[core]\nautocrlf = input\n[protocol]\nversion = 0\n")
-    monkeypatch.setenv("GIT_CONFIG_GLOBAL", str(tmp_path / "gitconfig"))
-    monkeypatch.setenv("GIT_OBJECT_DIRECTORY", str(tmp_path / "another"))
-    fetch("toy")
-    assert contents("toy") == MANY
-    assert all(".git/" in request for request in host.requests)
-    assert len(host.requests) < 10
-    assert host.bytes_sent < host.UNWANTED_BYTES / 4
-
-
-@pytest.mark.parametrize("fault", ["drop", "cut", "stall", "stall midway", 429, 500])
-@pytest.mark.parametrize("after", [2, 4], ids=["in the commit", "in the files"])
-def test_git_outlasts(fault, after, host, impatient):
-    host.publish("toy", MANY)
-    host.faults = iter([None] * after + [fault])
-    fetch("toy")
-    assert contents("toy") == MANY
-    assert all(".git/" in request for request in host.requests)
-    assert host.pauses
-
-
-def test_what_git_brought_is_kept_and_plain_requests_bring_the_rest(host):
-    host.publish("toy", MANY)
-    host.faults = iter([None] * 5 + [404])
-    fetch("toy")
-    assert contents("toy") == MANY
-    assert sum(".git/" not in request for request in host.requests) == len(MANY) - 64
-
-
-def test_the_hashes_decide_for_git_too(host):
-    first = next(iter(MANY))
-    host.publish("toy", MANY, in_git=MANY | {first: b"a pointer to a large file"})
-    fetch("toy")
-    assert contents("toy") == MANY
-    assert sum(".git/" not in request for request in host.requests) == 1
-
-
-def test_git_stands_in_for_a_plain_host_that_refuses(server):
-    server.files.clear()
-    assert fetch("toy")[FILE].read_bytes() == CONTENT
-
-
 def like_the_real_registry(host):
     for name, real in REAL.items():
         host.publish(name, {file: f"{name}/{file}".encode() for file in real.files}, folders=vars(real).get("folders"))
 
 
-def test_with_git_all_the_data_sets_take_under_60_requests(host):
+def test_with_one_request_in_ten_failing_every_file_arrives(host):
     like_the_real_registry(host)
-    assert main(["data"]) == 0
-    assert len(host.requests) < 60 < 300 < len(host.files)
-
-
-@pytest.mark.parametrize("git", [True, False])
-def test_with_one_request_in_ten_failing_every_file_arrives(git, host, request):
-    like_the_real_registry(host)
-    if not git:
-        request.getfixturevalue("without_git")
     faults = random.Random(0).choices(["drop", "cut", 429, 503], k=1000)
     host.faults = (each for fault in faults for each in [None] * 4 + [fault] + [None] * 5)
     assert main(["data"]) == 0
     for name, real in REAL.items():
         assert contents(name) == {file: f"{name}/{file}".encode() for file in real.files}
-
-
-def test_githubs_raw_addresses_lead_to_their_repositories():
-    from trialwise.datasets._git import commit_behind
-
-    commits = {name: commit_behind(dataset.url) for name, dataset in REAL.items()}
-    assert all(commit.repository.startswith("https://github.com/") for commit in commits.values())
-    assert commits["allen-neuropixels-movie"].folder == "Visualize Unit Activities & Indices/Data/"
 
 
 def test_a_full_disk_is_named(server, monkeypatch):

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("site", help="write the scorecard, gallery, notebooks and docs as offline HTML")
+    parser = commands.add_parser("site", help="write the scorecard, gallery, notebooks, docs and API as offline HTML")
     parser.add_argument("figures", nargs="?", type=Path, metavar="FIGURES", help="a build's folder (default: figures)")
     parser.add_argument("--out", type=Path, default=Path("site"), metavar="DIR", help="where to write (default: site)")
     parser.set_defaults(run=_site)

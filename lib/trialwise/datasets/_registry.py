@@ -24,21 +24,22 @@ class DataUnavailableError(OSError):
 
 @dataclass(frozen=True)
 class Dataset:
+    """An entry of data/registry.toml. `label` is stamped on figures, and `url` is pinned to a commit."""
+
     label: str
     url: str
     files: dict[str, str]  # relative path -> SHA-256
     folders: dict[str, str] = field(default_factory=dict)  # a top folder of ours -> its path below `url`
 
-    def path_below_url(self, file: str) -> str:
-        top, slash, rest = file.partition("/")
-        return self.folders.get(top, top) + slash + rest
-
     def address(self, file: str) -> str:
-        return self.url + quote(self.path_below_url(file))
+        """Where one of `files` is downloaded from."""
+        top, slash, rest = file.partition("/")
+        return self.url + quote(self.folders.get(top, top) + slash + rest)
 
 
 @cache
 def registry() -> dict[str, Dataset]:
+    """Every public data set, by its name."""
     entries = tomllib.loads((DATA / "registry.toml").read_text(encoding="utf-8"))
     return {name: Dataset(**entry) for name, entry in entries.items()}
 
@@ -46,9 +47,28 @@ def registry() -> dict[str, Dataset]:
 def fetch(name: str, *, download: bool = True) -> dict[str, Path]:
     """The checked local path of each file of a data set, downloading what is missing.
 
-    Raises `DataUnavailableError` if a file cannot be had, and `ValueError` if its hash is wrong.
+    Files are looked for in the folder `TRIALWISE_DATA`, and then in the cache, which is where downloads go.
+
+    Parameters
+    ----------
+    name : str
+        A data set of data/registry.toml, such as "macaque-reaching".
+    download : bool
+        Whether missing files may be downloaded. `TRIALWISE_OFFLINE=1` forbids it too.
+
+    Returns
+    -------
+    dict of str to Path
+        Each file's place on this machine, by its path within the data set.
+
+    Raises
+    ------
+    DataUnavailableError
+        If a file cannot be had.
+    ValueError
+        If a file has the wrong SHA-256.
     """
-    return _fetch(name, download, {})
+    return _fetch(name, allowed=download, lost_hosts={})
 
 
 def fetch_each(names: Iterable[str]) -> Iterator[tuple[str, dict[str, Path] | Exception]]:
@@ -56,7 +76,7 @@ def fetch_each(names: Iterable[str]) -> Iterator[tuple[str, dict[str, Path] | Ex
     lost_hosts: dict[str, str] = {}
     for name in names:
         try:
-            yield name, _fetch(name, True, lost_hosts)
+            yield name, _fetch(name, allowed=True, lost_hosts=lost_hosts)
         except (OSError, ValueError) as error:
             yield name, error
 
@@ -67,16 +87,22 @@ def _fetch(name: str, allowed: bool, lost_hosts: dict[str, str]) -> dict[str, Pa
     folder = cache_dir() / "data" / name
     local = {file: _local_copy(name, file) for file in registry()[name].files}
     missing = [file for file, path in local.items() if path is None]
-    if missing and (reason := _why_not_download(name, allowed) or _download(name, missing, folder, lost_hosts)):
-        missing = [file for file in missing if not (folder / file).is_file()] or missing
-        what = f"{name}/{missing[0]} is" if len(missing) == 1 else f"{len(missing)} files of {name} are"
-        error = DataUnavailableError(
-            f"{what} not on this machine, and {reason}. Run `trialwise data` with a network "
-            f"connection, or set TRIALWISE_DATA to a folder that holds {name}/."
-        )
-        error.reason = reason
-        raise error
+    if missing:
+        reason = _why_not_download(name, allowed) or _download(name, missing, folder, lost_hosts)
+        still_missing = [file for file in missing if not (folder / file).is_file()]
+        if reason:
+            raise _unavailable(name, still_missing or missing, reason)
     return {file: path or folder / file for file, path in local.items()}
+
+
+def _unavailable(name: str, files: list[str], reason: str) -> DataUnavailableError:
+    what = f"{name}/{files[0]} is" if len(files) == 1 else f"{len(files)} files of {name} are"
+    error = DataUnavailableError(
+        f"{what} not on this machine, and {reason}. Run `trialwise data` with a network "
+        f"connection, or set TRIALWISE_DATA to a folder that holds {name}/."
+    )
+    error.reason = reason
+    return error
 
 
 def _local_copy(name: str, file: str) -> Path | None:

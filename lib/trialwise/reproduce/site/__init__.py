@@ -1,1 +1,1 @@
-"""Static HTML of the scorecard, the gallery, the executed notebooks and the docs. It needs no network or script."""
+"""Static HTML of the scorecard, the gallery, the executed notebooks, the docs and the API, built by Sphinx."""
