@@ -10,7 +10,6 @@ ENV := .venv
 endif
 BIN := $(ENV)/bin
 INSTALLED := $(ENV)/.trialwise-$(firstword $(shell pwd | cksum))
-PAPERS = $(dir $(wildcard notebooks/*/__init__.py))
 OPTIONS = $(if $(JOBS),--jobs $(JOBS))
 
 .PHONY: figures test lint verify snapshots lab site sweep bench check-install install
@@ -24,7 +23,7 @@ test: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy lib $(PAPERS)
+	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
 verify: install

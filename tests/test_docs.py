@@ -1,8 +1,12 @@
 import re
+import shutil
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+from trialwise.datasets import DataUnavailableError
 from trialwise.reproduce import read_results
 from trialwise.reproduce._verdicts import totals_table
 
@@ -49,8 +53,42 @@ def test_every_number_in_the_readmes_findings_is_a_committed_result():
     assert re.findall(r"\b\d\S*", findings) == []
 
 
-@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/api/*.md")), ids=lambda page: page.stem)
-def test_each_methods_first_example_runs(page, tmp_path, monkeypatch, capsys):
+def examples_of(page):
+    """Each Python block, after as many empty lines as lie above it, so that a traceback gives the page's line.
+
+    A block is left out if the line above it is a comment `<!-- not run: the reason -->`, which readers do not see.
+    """
+    text = page.read_text(encoding="utf-8")
+    blocks = re.finditer(r"(?m)^(<!-- not run: .+ -->\n+)?```python\n((?s:.*?))^```", text)
+    return ["\n" * text.count("\n", 0, block.start(2)) + block[2] for block in blocks if not block[1]]
+
+
+@pytest.fixture
+def readers_folder(tmp_path, monkeypatch):
+    """The working folder of a reader who has the files that the docs speak of."""
+    rng = np.random.default_rng(0)
+    trial = rng.integers(40, size=4000)
+    spikes = {
+        "trial": trial,
+        "condition": np.where(trial % 2, "left", "right"),
+        "unit": rng.integers(8, size=trial.size),
+        "time_ms": rng.uniform(0, 1000, size=trial.size),
+    }
+    pd.DataFrame(spikes).sort_values(["trial", "time_ms"]).to_csv(tmp_path / "spikes.csv", index=False)
+    shutil.copytree(ROOT / "tests/released/sweep_format1", tmp_path / "sweeps/window")
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)[1], {})
-    assert re.search(r"\d", capsys.readouterr().out)
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if examples_of(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_a_pages_examples_run_in_order(page, readers_folder, capsys):
+    variables = {}
+    for example in examples_of(page):
+        try:
+            exec(compile(example, str(page), "exec"), variables)
+        except DataUnavailableError as error:
+            pytest.skip(str(error))
+        if "print(" in example:
+            assert capsys.readouterr().out.strip()

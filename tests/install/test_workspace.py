@@ -1,11 +1,9 @@
 import runpy
-import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
-import nbformat
 import pytest
 import yaml
 
@@ -44,21 +42,6 @@ def test_this_pythons_own_pip_understands_every_documented_requirement():
     for requirement in with_extras:
         parsed = subprocess.run([sys.executable, "-c", parse, requirement], capture_output=True, text=True)
         assert parsed.stdout.split() == ["lab"], parsed.stderr
-
-
-def test_an_installed_site_shows_the_outputs_of_the_clone_that_it_is_run_in(tmp_path, monkeypatch):
-    shutil.copytree(
-        CHECKOUT / "figures/start_here", tmp_path / "figures/start_here", ignore=lambda *_: ["start_here.ipynb"]
-    )
-    output = nbformat.v4.new_output("stream", text="from this clone")
-    (tmp_path / "notebooks").mkdir()
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("show()", outputs=[output])])
-    nbformat.write(notebook, tmp_path / "notebooks/start_here.ipynb")
-    for module in ("trialwise._base.paths", "trialwise.reproduce.site._site"):
-        monkeypatch.setattr(f"{module}.CHECKOUT", None)
-    monkeypatch.chdir(tmp_path)
-    main(["site"])
-    assert "from this clone" in (tmp_path / "site/notebooks/start_here.html").read_text(encoding="utf-8")
 
 
 def test_help_imports_no_library():

@@ -3,7 +3,7 @@
 import html
 import shutil
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 from xml.etree.ElementTree import tostring
 
 import matplotlib
@@ -58,6 +58,8 @@ def _prepare_pictures(_app: Sphinx, page: nodes.document) -> None:
         if urlsplit(image["uri"]).netloc:
             image.replace_self(nodes.inline(text=f"[{image.get('alt', '')}]"))
         else:
+            image["uri"] = unquote(image["uri"])  # Markdown gives an address, and Sphinx wants a path
+            image.setdefault("alt", "A figure, described below")  # a notebook's, over its caption
             image.setdefault("width", _PICTURE_WIDTH)  # Sphinx links a scaled picture to its full size
 
 
