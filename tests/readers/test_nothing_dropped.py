@@ -41,6 +41,9 @@ def test_second_column_that_tells_trials_apart(header, n_sessions, n_trials, tru
 
 def test_unknown_label_is_warned_of_and_measurements_are_listed(truth, write):
     table = pd.concat([truth.table.assign(sorter=name) for name in "ab"])
+    with pytest.raises(ValueError, match="a part for each of the 2 values of the column sorter"):
+        trialwise.load(table)
+    table = table.sort_values("time_ms")
     reading = read(write("s.csv", table.assign(amplitude=np.arange(len(table)) / 7)), {})
     assert "the column sorter has 2 values, which are pooled" in reading.request.doubts[0]
     assert "s.csv: these columns are not used: sorter, amplitude." in reading.request.notes

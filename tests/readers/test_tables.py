@@ -119,7 +119,7 @@ def test_silent_trial_gets_a_condition_only_from_its_block():
     table = pd.DataFrame({"trial": [1, 3, 4, 5], "time_ms": 50})
     assert trialwise.load(table.assign(condition=list("aabb"))).trials["condition"].tolist() == list("aaabb")
     with pytest.warns(UserWarning, match="1 trial has no condition"):
-        assert trialwise.load(table.assign(condition=list("aaba"))).trials["condition"][1] == "unknown"
+        assert trialwise.load(table.assign(condition=list("aaba"))).trials["condition"][1] == ""
 
 
 def test_trials_numbered_anew_in_each_condition_stay_apart():

@@ -96,9 +96,11 @@ def test_suite2p_stale_curation_and_empty_region(tmp_path, write):
     for plane, iscell in (("plane0", [1, 0, 0]), ("combined", [1, 1, 1])):
         np.save(write(f"{plane}/F.npy", ""), TRACES * [[1], [1], [0]])
         np.save(tmp_path / plane / "iscell.npy", np.c_[iscell, iscell])
-    with pytest.warns(UserWarning, match="planes accept 1 regions and combined/ 3|region 2 is 0 throughout") as warned:
+    with pytest.raises(ValueError, match="planes accept 1 regions and combined/ 3"):
         trialwise.load(tmp_path, sampling_rate_hz=10, **CUT)
-    assert len(warned) == 2
+    with pytest.warns(UserWarning, match="region 2 is 0 throughout"):
+        assert len(trialwise.load(tmp_path / "combined", sampling_rate_hz=10, **CUT).neurons) == 3
+    assert_traces(trialwise.load(tmp_path / "plane0/F.npy", axes="neuron,time", sampling_rate_hz=10, **CUT), (0,), "{}")
 
 
 def test_caiman(tmp_path):

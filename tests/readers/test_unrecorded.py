@@ -87,7 +87,7 @@ def test_dropped_trials_are_left_out(options, absent, columns):
     rows = poisson().query("trial not in @DROPPED").drop(columns=columns)
     spikes = load(rows, **options, **absent)
     assert (spikes.n_trials, len(spikes.times_ms), left_out(spikes)) == (56, len(rows), DROPPED)
-    assert "unknown" not in {*spikes.trials["condition"], *spikes.left_out.get("condition", [])}
+    assert "" not in {*spikes.trials["condition"], *spikes.left_out.get("condition", [])}
 
 
 def test_absent_trials_is_obeyed_against_the_evidence():
@@ -176,3 +176,20 @@ def test_recorded_silence_stays(silenced):
     for spikes in (load(inside, labels=LABELS), load(on_clock(rows), **CUT)):
         assert spikes.n_trials == N_TRIALS
         assert_whole(spikes, len(inside))
+
+
+def test_gaps_that_the_file_declares_cost_no_trial_beside_them():
+    neo = pytest.importorskip("neo")
+    rows = on_clock(poisson(n_units=1, rate_hz=100)).sort_values("time_ms")
+    onsets = EVENTS["onset_ms"][:9]
+    trains = [
+        neo.SpikeTrain(
+            rows["time_ms"][rows["time_ms"].between(at + 60 * (at == 8000), at + 999)],
+            units="ms",
+            t_start=at,
+            t_stop=at + 1000,
+        )
+        for at in onsets
+    ]
+    spikes = read(trains, {"axes": "trial,spike", "events": EVENTS[:9], "window_ms": (0, 1000)}).recording
+    assert (spikes.n_trials, len(spikes.times_ms)) == (9, sum(map(len, trains)))

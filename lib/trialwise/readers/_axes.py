@@ -58,7 +58,8 @@ def grid_of(value: Any, depth: int, name: str) -> tuple[tuple[int, ...], list[An
     if not (is_nested(value) or np.ndim(value)) or not len(value):
         raise ReadError(f"{name} has fewer levels, or emptier ones, than the option `axes` names")
     parts = [grid_of(item, depth - 1, name) for item in value]
-    if len(shapes := {shape for shape, _ in parts}) > 1:
+    shapes = {shape for shape, _ in parts}
+    if len(shapes) > 1:
         raise ReadError(f"The lists in {name} differ in their number of entries: {sorted(shapes)[:4]}. Check `axes`.")
     return (len(parts), *shapes.pop()), [item for _, items in parts for item in items]
 

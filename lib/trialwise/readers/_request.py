@@ -54,8 +54,8 @@ class Request:
     def leave_out(self, trials: pd.DataFrame, lost: np.ndarray, reason: str, session: str | None = None) -> None:
         """Keep a row for each of the `lost` trials, which the session's container will have in `left_out`."""
         if lost.any():
-            names = trials["trial_id"] if "trial_id" in trials else np.arange(1, len(trials) + 1).astype(str)
-            self.left_out.setdefault(session, []).append(trials.assign(trial_id=names, left_out=reason)[lost])
+            rows = trials.assign(trial_id=trial_names(trials), left_out=reason)[lost]
+            self.left_out.setdefault(session, []).append(rows)
 
     @contextmanager
     def reading(self, path: Path, kind: str) -> Iterator[None]:
@@ -129,3 +129,8 @@ class Request:
 def listed(items: Iterable[object], most: int = 12) -> str:
     names = [str(item) for item in items]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def trial_names(trials: pd.DataFrame) -> np.ndarray:
+    """The user's name for each trial, or else its number from 1."""
+    return trials["trial_id"].to_numpy() if "trial_id" in trials else np.arange(1, len(trials) + 1).astype(str)

@@ -13,20 +13,27 @@ from trialwise.recordings._conversions import Container
 
 def selected(sessions: list[Container], request: Request) -> list[Container]:
     """A session that has none of the wanted units or conditions is left out."""
+    options = request.options
     # An array with an axis of conditions was put in order as it was read, before it got its labels.
-    if request.options.order and "condition" not in given_axes(request):
+    if options.order and "condition" not in given_axes(request):
         sessions = _in_stated_order(sessions, request)
-    for option, names_of, keep in (("units", unit_names, _keep_units), ("conditions", conditions_of, _keep_trials)):
-        if wanted := [clean_name(name) for name in getattr(request.options, option) or []]:
-            names = [names_of(session) for session in sessions]
-            known = list(dict.fromkeys(pd.concat(names)))
-            if absent := [name for name in wanted if name not in known]:
-                raise ReadError(
-                    f"The option `{option}` names {listed(absent)}, but there are only: {listed(known, 40)}"
-                )
-            masks = [each.isin(wanted).to_numpy() for each in names]
-            sessions = [keep(session, mask) for session, mask in zip(sessions, masks, strict=True) if mask.any()]
+    if options.units:
+        masks = _are_wanted([unit_names(session) for session in sessions], options.units, "units")
+        sessions = [each.select_units(mask) for each, mask in zip(sessions, masks, strict=True) if mask.any()]
+    if options.conditions:
+        masks = _are_wanted([conditions_of(session) for session in sessions], options.conditions, "conditions")
+        sessions = [each.select_trials(mask) for each, mask in zip(sessions, masks, strict=True) if mask.any()]
     return sessions
+
+
+def _are_wanted(names: list[pd.Series], asked: list[str], option: str) -> list[np.ndarray]:
+    """For each session, a mask of its `names`."""
+    wanted = [clean_name(name) for name in asked]
+    known = list(dict.fromkeys(pd.concat(names)))
+    absent = [name for name in wanted if name not in known]
+    if absent:
+        raise ReadError(f"The option `{option}` names {listed(absent)}, but there are only: {listed(known, 40)}")
+    return [each.isin(wanted).to_numpy() for each in names]
 
 
 def conditions_of(recording: Container) -> pd.Series:
@@ -35,14 +42,6 @@ def conditions_of(recording: Container) -> pd.Series:
 
 def unit_names(recording: Container) -> pd.Series:
     return pd.Series(recording.unit_names).map(clean_name)
-
-
-def _keep_units(recording: Container, keep: np.ndarray) -> Container:
-    return recording.select_units(keep)
-
-
-def _keep_trials(recording: Container, keep: np.ndarray) -> Container:
-    return recording.select_trials(keep)
 
 
 def _in_stated_order(sessions: list[Container], request: Request) -> list[Container]:

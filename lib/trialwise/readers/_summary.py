@@ -27,7 +27,8 @@ def summary(reading: Reading) -> dict[str, Any]:
 def summary_text(about: dict[str, Any]) -> str:
     lines = [f"{about['name']}: {about['format']}"]
     for session in about["sessions"]:
-        lines += [f"session {session['name']}"] * (len(about["sessions"]) > 1)
+        if len(about["sessions"]) > 1:
+            lines.append(f"session {session['name']}")
         lines += [f"  {label:<12}{text}" for label, text in _rows(session)]
     return "\n".join([*lines, *(f"Note: {note}" for note in about["notes"])])
 
@@ -91,11 +92,12 @@ def _range(values: np.ndarray) -> list[float]:
 
 def _rows(about: dict[str, Any]) -> list[tuple[str, str]]:
     extent = " to ".join(f"{value:g}" for value in about["range"])
+    n_silent = about.get("n_silent_trials")
     rows = [
         ("read as", about["container"]),
         ("units", f"{about['n_units']:,}: {listed(about['unit_names'], 8)}"),
-        ("trials", f"{about['n_trials']:,}" + (f" ({n} silent)" if (n := about.get("n_silent_trials")) else "")),
-        ("conditions", listed(f"{name} ({n})" for name, n in about["conditions"].items())),
+        ("trials", f"{about['n_trials']:,}" + (f" ({n_silent} silent)" if n_silent else "")),
+        ("conditions", listed(f"{name or 'none'} ({n})" for name, n in about["conditions"].items())),
         ("window", "{:g} to {:g} ms".format(*about["window_ms"])),
     ]
     if about["left_out"]:

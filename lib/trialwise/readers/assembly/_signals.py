@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers.assembly._sample_clock import SampleClock
 from trialwise.readers.assembly._spikes import check_spike_count
 from trialwise.readers.observation._frames import (
     cut_by_pause,
@@ -47,7 +48,8 @@ def signal_in_trials(
         raise ReadError(f"The option `onset_ms` must lie within the trial, from 0 to {stop_ms - start_ms:g} ms")
     trials = with_labels(pd.DataFrame(index=range(values.shape[2])) if trials is None else trials, request)
     values = observed_in_trials(values, trials, request)
-    if window := request.options.window_ms:
+    window = request.options.window_ms
+    if window:
         first, last = (int(np.ceil((edge - start_ms) / step_ms - 1e-6)) for edge in window)
         if first < 0 or last > values.shape[1] or last == first:
             raise ReadError(f"The option `window_ms` must hold samples, within {start_ms:g} to {stop_ms:g} ms")
@@ -75,69 +77,34 @@ def signal_on_clock(
     `timing` is the sampling rate in Hz, with the first sample at `start_ms`, or each sample's time in ms.
     `delays` says by what share of a sample each channel was measured late. Such channels are interpolated.
     """
-    request.refuse("onset_ms", f"{request.name} is continuous. Use `window_ms` to start before each event.")
-    n_samples = values.shape[1]
-    if isinstance(timing, np.ndarray):
-        steps = np.diff(timing)
-        if len(timing) != n_samples or n_samples < 2 or not (steps > 0).all():
-            raise ReadError(f"{request.name} needs one timestamp per sample, each later than the last")
-        step_ms = float(steps[steps < 1.5 * np.median(steps)].mean())
-        start_ms, end_ms = timing[0], timing[-1] + step_ms
-    else:
-        step_ms = 1000 / timing
-        end_ms = start_ms + n_samples * step_ms
-    rate_hz = 1000 / step_ms if isinstance(timing, np.ndarray) else timing
-    trials, window, usable = trials_on_clock(request, (start_ms, end_ms), rate_hz=rate_hz)
-    epochs, inputs = read_spans(request, trials, window, rate_hz=rate_hz)
-    ends = ends_of(trials, window)
+    clock = SampleClock.of(timing, values.shape[1], start_ms, request)
+    step_ms, extent = clock.step_ms, (clock.start_ms, clock.end_ms)
+    trials, window, usable = trials_on_clock(request, extent, rate_hz=clock.rate_hz)
+    epochs, inputs = read_spans(request, trials, window, rate_hz=clock.rate_hz)
     check_size((len(values), (window[1] - window[0]) / step_ms, len(trials)), "The trials", "Shorten `window_ms`.")
     first = int(np.ceil(window[0] / step_ms - 1e-6))
-    lengths = np.floor(ends / step_ms + 1e-6).astype(int) - first
+    lengths = np.floor(ends_of(trials, window) / step_ms + 1e-6).astype(int) - first
     if lengths.min() < 1:
         raise ReadError(f"A trial is shorter than one sample, {step_ms:g} ms. Check the time unit of the events.")
+
     begins = trials["event_ms"].to_numpy() + first * step_ms
-    keep = (begins >= start_ms - step_ms / 2) & (begins + lengths * step_ms < end_ms + step_ms / 2 - 1e-6)
-    _report_lost_trials(keep[usable], trials[usable], (start_ms, end_ms), request)
+    keep = clock.holds(begins, lengths)
+    _report_lost_trials(keep[usable], trials[usable], extent, request)
     request.leave_out(trials, usable & ~keep, "outside the recording")
     keep &= usable
     begins, lengths = begins[keep], lengths[keep]
-    if isinstance(timing, np.ndarray):
-        samples = np.searchsorted(timing, begins - step_ms / 2)
-    else:
-        samples = np.floor((begins - start_ms) / step_ms + 0.5 + 1e-9).astype(int)
+    samples = clock.nearest_samples(begins)
     values = observed_on_clock(values, samples, samples + lengths, trials[keep], request)
-    cut = np.full((len(values), lengths.max(), len(lengths)), np.nan)
-    for trial, (begin, sample, length) in enumerate(zip(begins, samples, lengths, strict=True)):
-        if isinstance(timing, np.ndarray):
-            cut[:, :length, trial] = _nearest(values, timing, begin + step_ms * np.arange(length), step_ms)
-        elif delays is not None:
-            cut[:, :length, trial] = _interpolated(values, (begin - start_ms) / step_ms + np.arange(length), delays)
-        else:
-            cut[:, :length, trial] = values[:, sample : sample + length]
-    cut = without_dropped_frames(cut, request)
+    cut = without_dropped_frames(clock.cut(values, begins, lengths, delays), request)
     refuse_empty(cut, request)
+
     lost = np.zeros_like(keep)
     lost[keep] = (observed_span(cut)[1] == 0) | cut_by_pause(cut, lengths)
     leave_out_unobserved(trials, lost, request)
     cut = cut[:, :, ~lost[keep]] if lost.any() else cut
     keep &= ~lost
     epochs, inputs = spans_of_trials(epochs, keep), spans_of_trials(inputs, keep)
-    return _tensor(cut, rate_hz, signal, first * step_ms, kept_trials(trials, keep), epochs, inputs, request)
-
-
-def _nearest(values: np.ndarray, times_ms: np.ndarray, moments_ms: np.ndarray, step_ms: float) -> np.ndarray:
-    after = np.searchsorted(times_ms, moments_ms).clip(1, len(times_ms) - 1)
-    nearest = after - (moments_ms - times_ms[after - 1] < times_ms[after] - moments_ms - 1e-6)
-    return np.where(abs(times_ms[nearest] - moments_ms) < 0.75 * step_ms, values[:, nearest], np.nan)
-
-
-def _interpolated(values: np.ndarray, moments: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """Each channel at `moments`, in samples. Its nearest sample would leave channels up to a whole sample apart."""
-    places = (moments - delays[:, None]).round(6).clip(0, values.shape[1] - 1)
-    before, after = (np.take_along_axis(values, edge(places).astype(int), axis=1) for edge in (np.floor, np.ceil))
-    weight = places % 1
-    between = before + weight * (after - before)
-    return np.where(np.isnan(between), np.where(weight < 0.5, before, after), between)
+    return _tensor(cut, clock.rate_hz, signal, first * step_ms, kept_trials(trials, keep), epochs, inputs, request)
 
 
 def sweeps_from(

@@ -24,7 +24,7 @@ from trialwise.readers.observation._unrecorded import (
 )
 from trialwise.readers.tables._cells import natural_key
 from trialwise.readers.tables._units import kept_by_quality, with_usual_names
-from trialwise.readers.trials._clock import Window, begins_of, ends_of, is_cut, trials_on_clock
+from trialwise.readers.trials._clock import ROUNDING_MS, Window, begins_of, ends_of, is_cut, trials_on_clock
 from trialwise.readers.trials._labels import kept_trials
 from trialwise.readers.trials._spans import read_spans
 from trialwise.recordings import SpikeTrials
@@ -63,14 +63,7 @@ def spikes_on_clock(
     request.note(f"{session or request.name} holds {len(times_ms):,} spikes of {len(units):,} units in all.")
     units = with_usual_names(units)
     keep_unit = kept_by_quality(units, request)
-    if not keep_unit.all():
-        times_ms, unit = times_ms[keep_unit[unit]], unit[keep_unit[unit]]
-        if not len(times_ms):
-            raise ReadError(f"The units that are kept have no spikes in {request.name}. Check the option `quality`.")
-    if (times_ms[1:] < times_ms[:-1]).any():
-        order = np.argsort(times_ms, kind="stable")
-        times_ms, unit = times_ms[order], unit[order]
-        del order
+    times_ms, unit = _kept_in_order_of_time(times_ms, unit, keep_unit, request)
     extent = (min(0.0, np.floor(times_ms[0])), np.floor(times_ms[-1]) + 1)
     if observed_ms is not None and not is_cut(request):
         extent = whole_extent(observed_ms, extent)
@@ -80,12 +73,11 @@ def spikes_on_clock(
     observed = None if observed_ms is None else observed_stretches(observed_ms, events, window[0], ends)
     if observed is not None:
         trials = with_own_spans(trials, observed, window, request)
-    # Half the nanosecond to which times are rounded, so that no unit of time moves a spike across an edge.
-    first, last = (np.searchsorted(times_ms, events + edge - 5e-7) for edge in (window[0], ends))
+    first, last = (np.searchsorted(times_ms, events + edge - ROUNDING_MS) for edge in (window[0], ends))
     _check_alignment(times_ms, events[keep], first[keep], last[keep], request)
     check_spike_count(int(np.sum((last - first)[keep])), "The trials would hold", "Shorten the option `window_ms`.")
     block = observed_block(Block(keep_unit, keep, window), observed, units, trials, request, session)
-    block = without_pauses(block, times_ms, trials, request, session)
+    block = without_pauses(block, times_ms, trials, observed_ms, request, session)
     known = known_on_clock(block, times_ms, trials)
     last = np.where(block.trials, last, first)
     within = np.concatenate([times_ms[a:b] - event for a, b, event in zip(first, last, events, strict=True)])
@@ -134,6 +126,19 @@ def spikes_in_trials(
     return _plausible(spikes, request)
 
 
+def _kept_in_order_of_time(
+    times_ms: np.ndarray, unit: np.ndarray, keep_unit: np.ndarray, request: Request
+) -> tuple[np.ndarray, np.ndarray]:
+    if not keep_unit.all():
+        times_ms, unit = times_ms[keep_unit[unit]], unit[keep_unit[unit]]
+        if not len(times_ms):
+            raise ReadError(f"The units that are kept have no spikes in {request.name}. Check the option `quality`.")
+    if (times_ms[1:] >= times_ms[:-1]).all():
+        return times_ms, unit
+    order = np.argsort(times_ms, kind="stable")
+    return times_ms[order], unit[order]
+
+
 def _check_finite(times_ms: np.ndarray, request: Request) -> None:
     if not np.isfinite(times_ms).all():
         raise ReadError(f"{request.name} has spike times that are NaN or infinite")
@@ -148,7 +153,8 @@ def _check_alignment(
     )
     if (first == last).all():
         raise ReadError(f"No spike falls within a trial. {ranges}")
-    if (n_outside := np.sum((last == 0) | (first == len(times_ms)))) > max(2, 0.1 * len(events)):
+    n_outside = np.sum((last == 0) | (first == len(times_ms)))
+    if n_outside > max(2, 0.1 * len(events)):
         request.doubt(f"{n_outside} trials lie before the first spike or after the last. {ranges}")
     elif len(events) > 2 and np.ptp(events) < 0.005 * (times_ms[-1] - times_ms[0]):
         request.doubt(f"The events cover very little of the recording. {ranges}")
@@ -226,13 +232,19 @@ def in_order(
     return times_ms, ranked, trial
 
 
-def follow_each_other(times_ms: np.ndarray, trial: np.ndarray) -> bool:
-    """Whether each of many trials has its spikes after those of the trial before, as on a clock."""
+def refuse_times_on_clock(times_ms: np.ndarray, trial: np.ndarray, remedy: str, request: Request) -> None:
+    """If each of many trials has its spikes after those of the trial before, they do not count from its event."""
+    if request.options.window_ms:
+        return
     for step in (1 + len(trial) // 10_000, 1):  # a sample nearly always shows an overlap
         extent = pd.Series(times_ms[::step]).groupby(trial[::step]).agg(["min", "max"])
         if not (extent["min"].to_numpy()[1:] > extent["max"].to_numpy()[:-1]).all():
-            return False
-    return len(extent) > 9
+            return
+    if len(extent) > 9:
+        raise ReadError(
+            f"In {request.name} each trial's spikes come after the last trial's, so its times seem not to count from "
+            f"each trial's event. {remedy} If they do, give `window_ms`."
+        )
 
 
 def _stable_order(keys: np.ndarray) -> np.ndarray:

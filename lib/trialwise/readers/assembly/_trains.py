@@ -12,7 +12,7 @@ from trialwise.readers._request import ReadError, Request
 from trialwise.readers.assembly._spikes import (
     SPIKE_CLOCK_HZ,
     check_spike_count,
-    follow_each_other,
+    refuse_times_on_clock,
     spikes_in_trials,
     spikes_on_clock,
 )
@@ -51,6 +51,29 @@ def read_trains(
     check_spike_count(sum(each.size for each in all_arrays(value)), f"{request.name} holds", "Split it.")
     request.refuse("signal", f"{request.name} holds spike times.")
     outer = [axis for axis in axes if axis != "spike"]
+    shape, trains = _trains_ms(value, axes, unit, request)
+    order = in_axis_order(np.arange(math.prod(shape)).reshape(shape), outer, ("neuron", "trial", "condition"))
+    n_units, n_repeats, n_conditions = order.shape
+    if units is None or len(units) != n_units:
+        units = pd.DataFrame({"name": [str(row + 1) for row in range(n_units)]})
+    if "trial" in axes and request.options.events is not None and _lie_on_a_clock(trains, order):
+        request.note("The trials' lists are on the events' clock, and are cut anew.")
+        whole = [np.unique(np.concatenate([trains[place] for place in unit.ravel()])) for unit in order]
+        observed_ms = [_covered_ms(trains, order, request)] * n_units
+        return spikes_from_trains(whole, units, None, request, observed_ms=observed_ms)
+    if "condition" in axes:
+        trials, places = trials_by_condition(n_repeats, n_conditions, request)
+        order = order.reshape(n_units, -1)[:, places]
+    else:
+        trials = pd.DataFrame(index=range(n_repeats)) if "trial" in axes else None
+    return spikes_from_trains([trains[place] for place in order.ravel()], units, trials, request)
+
+
+def _trains_ms(
+    value: Any, axes: list[str], unit: str | None, request: Request
+) -> tuple[tuple[int, ...], list[np.ndarray]]:
+    """The shape of the axes other than spike, and their trains row by row, without padding."""
+    outer = [axis for axis in axes if axis != "spike"]
     if not is_nested(value) and value.ndim == len(axes):
         value = np.moveaxis(value, axes.index("spike"), -1)
     elif not is_nested(value) and value.ndim <= 1 and len(outer) == 1:
@@ -72,22 +95,7 @@ def read_trains(
         as_signal = ",".join(axes).replace("spike", "time")
         raise ReadError(f"{request.name} holds only 0 and 1, so it is a raster, not times. Set `axes` to {as_signal}")
     is_padded = is_padded or len({len(each) for each in lists}) == 1 < len(lists)
-    trains = in_ms(without_padding(lists, request, zeros=is_padded), request, unit)
-    order = in_axis_order(np.arange(math.prod(shape)).reshape(shape), outer, ("neuron", "trial", "condition"))
-    n_units, n_repeats, n_conditions = order.shape
-    if units is None or len(units) != n_units:
-        units = pd.DataFrame({"name": [str(row + 1) for row in range(n_units)]})
-    if "trial" in axes and request.options.events is not None and _lie_on_a_clock(trains, order):
-        request.note("The trials' lists are on the events' clock, and are cut anew.")
-        whole = [np.unique(np.concatenate([trains[place] for place in unit.ravel()])) for unit in order]
-        observed_ms = [_covered_ms(trains, order, request)] * n_units
-        return spikes_from_trains(whole, units, None, request, observed_ms=observed_ms)
-    if "condition" in axes:
-        trials, places = trials_by_condition(n_repeats, n_conditions, request)
-        order = order.reshape(n_units, -1)[:, places]
-    else:
-        trials = pd.DataFrame(index=range(n_repeats)) if "trial" in axes else None
-    return spikes_from_trains([trains[place] for place in order.ravel()], units, trials, request)
+    return shape, in_ms(without_padding(lists, request, zeros=is_padded), request, unit)
 
 
 def _lie_on_a_clock(trains: list[np.ndarray], order: np.ndarray) -> bool:
@@ -145,7 +153,6 @@ def spikes_from_trains(
     times = np.concatenate(trains_ms)
     train = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
     if trials is None:
-        request.refuse("onset_ms", f"{request.name} is continuous. Use `window_ms` to start before each event.")
         return spikes_on_clock(times, train, units, request, **clock)
     return spikes_of_trials(times, *np.divmod(train, len(trials)), units, trials, request, **clock)
 
@@ -164,11 +171,7 @@ def spikes_of_trials(
     trials, onset_ms = with_labels(trials, request), request.options.onset_ms or 0.0
     times_ms, window = times_ms - onset_ms, request.options.window_ms
     if extents_ms is None:
-        if not window and follow_each_other(times_ms, trial):
-            raise ReadError(
-                f"In {request.name} each trial's spikes come after the last trial's, so its times seem not to count "
-                "from each trial's event. Give the option `events`, on the same clock. If they do, give `window_ms`."
-            )
+        refuse_times_on_clock(times_ms, trial, "Give the option `events`, on the same clock.", request)
         return spikes_in_trials(times_ms, unit, trial, units, trials, window_of_spikes(times_ms, request), request)
     starts, stops = (extents_ms - onset_ms).round(6).T
     if not window:

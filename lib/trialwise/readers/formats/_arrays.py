@@ -126,10 +126,13 @@ def _axes_needed(shape: tuple[int, ...], depth: int, request: Request) -> ReadEr
         (2, 3): "neuron,trial,time or condition,trial,time",
         (2, 4): "condition,trial,neuron,time",
     }
-    size = " x ".join(map(str, shape)) + f", of which {depth} axes are lists or cells" * bool(depth)
+    size = " x ".join(map(str, shape))
+    if depth:
+        size += f", of which {depth} axes are lists or cells"
     if (depth, len(shape)) not in examples:
         return ReadError(f"{request.name} has the shape {size}, but only neuron, time, trial and condition are known")
-    as_table = " If each row is a spike, set `columns` to unit=1,time_s=2" * (not depth and shape[1:] in ((2,), (3,)))
+    could_be_table = not depth and shape[1:] in ((2,), (3,))
+    as_table = " If each row is a spike, set `columns` to unit=1,time_s=2" if could_be_table else ""
     return ReadError(
         f"{request.name} has the shape {size}. Name each of its {len(shape)} axes, in order, with the option `axes`, "
         f"such as {examples[depth, len(shape)]}.{as_table}"

@@ -101,8 +101,10 @@ def _exact_rate_hz(abf: pyabf.ABF) -> float:
 
 
 def read_atf(path: Path, request: Request) -> list[Container]:
+    """pyabf's reader of ATF orders the channels by chance and rounds the rate, so it is not used."""
     with request.reading(path, "an ATF file"):
-        stream = io.BytesIO(content := read_text(path, request))
+        content = read_text(path, request)
+        stream = io.BytesIO(content)
         if not stream.readline().startswith(b"ATF"):
             raise ValueError("it does not start with ATF")
         n_records, n_columns = map(int, re.findall(rb"\d+", stream.readline()))
@@ -111,15 +113,17 @@ def read_atf(path: Path, request: Request) -> list[Container]:
         delimiter = "\t" if "\t" in last else ","
         *records, titles = ([cell.strip() for cell in row] for row in csv.reader([*lines, last], delimiter=delimiter))
         has_commas = delimiter == "\t" and b"," in content[stream.tell() : stream.tell() + 10_000]
+        decimal = "," if has_commas else "."
         cells = pd.read_csv(
-            stream, sep=delimiter, header=None, names=range(n_columns), index_col=False, decimal=".,"[has_commas]
+            stream, sep=delimiter, header=None, names=range(n_columns), index_col=False, decimal=decimal
         )
         times, *columns = cells.to_numpy(float).T
         if np.isnan(cells.iloc[-1]).any() and not content.endswith(b"\n"):
             raise ValueError("its last line stops in the middle")
         units = [(re.findall(r"\(([^()]*)\)\s*$", title) or ["?"])[0] for title in titles[1:n_columns]]
         signals = next((record[1:n_columns] for record in records if record[:1] == ["Signals="]), units)
-        channels = list(dict.fromkeys(pairs := list(zip(signals, units, strict=True))))
+        pairs = list(zip(signals, units, strict=True))
+        channels = list(dict.fromkeys(pairs))
         names, channel_units = map(list, zip(*channels, strict=True))
         channel = channels[chosen_channel(names, channel_units, request)]
         traces = [_without_empty_end(column) for column, pair in zip(columns, pairs, strict=True) if pair == channel]

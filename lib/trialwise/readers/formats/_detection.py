@@ -83,7 +83,8 @@ def _of_file(path: Path, request: Request) -> Format:
     if not path.exists():
         raise ReadError(f"There is no file or folder {path}")
     suffix = path.suffix.lower()
-    if suffix == ".npy" and (whole := _of_own_folder(path, request)):
+    whole = _of_own_folder(path, request) if suffix == ".npy" else None
+    if whole:
         return whole
     if suffix in _UNREAD:
         raise ReadError(f"{path.name} is not in a known format. {_UNREAD[suffix]}")
@@ -102,15 +103,13 @@ def _starts_as_text(path: Path) -> bool:
 def _of_own_folder(path: Path, request: Request) -> Format | None:
     """One file of a sorter's folder is not the recording: its units and curation are in the others."""
     folder = path.parent
-    if path.stem in ("F", "spks") and (folder / "iscell.npy").exists():
-        request.doubt(f"{path.name} holds rejected regions too. To apply iscell.npy, name its folder.")
-    is_phy = path.stem in ("spike_times", "spike_clusters") and any(folder.glob("spike_[ct][le]*s.npy"))
-    is_alf = any(part in path.name for part in ("spikes.times.", "spikes.clusters."))
-    if not (is_phy and (folder / "spike_times.npy").exists()) and not (
-        is_alf and any(folder.glob("*spikes.clusters.*"))
-    ):
+    if path.stem in ("F", "spks") and (folder / "iscell.npy").exists() and (folder / "F.npy").exists():
+        if given_axes(request) not in ([], ["neuron", "time"]):
+            request.refuse("axes", f"those of suite2p's {path.name} are neuron,time.")
+        request.assume(variable=path.stem)
+    elif not _is_part_of_sorting(path):
         return None
-    if request.options.axes:
+    elif request.options.axes:
         request.doubt(f"{path.name} holds the spikes of all units together. To tell them apart, name its folder.")
         return None
     request.note(f"{path.name} is one part of its folder, which is read whole.")
@@ -118,10 +117,19 @@ def _of_own_folder(path: Path, request: Request) -> Format | None:
     return Format(whole.name, lambda _, request: whole.read(folder, request))
 
 
+def _is_part_of_sorting(path: Path) -> bool:
+    folder = path.parent
+    if path.stem in ("spike_times", "spike_clusters"):
+        return (folder / "spike_times.npy").exists() and any(folder.glob("spike_[ct][le]*s.npy"))
+    is_alf = "spikes.times." in path.name or "spikes.clusters." in path.name
+    return is_alf and any(folder.glob("*spikes.clusters.*"))
+
+
 def _with_own_events(read: Reader) -> Reader:
     def read_folder(folder: Path, request: Request) -> Sequence[Container]:
         has_trials = request.options.peek("events") is not None or "trial" in _axes_asked(request)
-        if not has_trials and (events := events_beside(folder)):
+        events = None if has_trials else events_beside(folder)
+        if events:
             request.assume(events=events)
             request.note(f"The events are from {events.name} in the folder.")
         return read(folder, request)

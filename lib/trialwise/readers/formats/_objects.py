@@ -157,7 +157,8 @@ def read_sorting(source: Any, request: Request) -> list[Container]:
         trains, n_spikes = [], 0
         for unit_id in sorting.unit_ids:
             trains.append(1000 * sorting.get_unit_spike_train(unit_id, segment_index=int(segment), return_times=True))
-            check_spike_count(n_spikes := n_spikes + len(trains[-1]), "The sorting holds over", "Select fewer units.")
+            n_spikes += len(trains[-1])
+            check_spike_count(n_spikes, "The sorting holds over", "Select fewer units.")
         session = segment if len(segments) > 1 else None
         sessions.append(spikes_from_trains(trains, units, None, request, rate_hz=rate_hz, session=session))
     return sessions

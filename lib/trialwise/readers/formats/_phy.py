@@ -83,9 +83,9 @@ def described_clusters(ids: np.ndarray, folder: Path, request: Request) -> pd.Da
             _PROPERTIES[name]: table.values_at(at) for name, at in table.other_columns().items() if name in _PROPERTIES
         }
         for role in ("group", "ks_label"):
-            if role in table and role not in units and (groups := table.names(role)).notna().any():
+            if role in table and role not in units and table.names(role).notna().any():
                 # Kilosort also writes its own labels to cluster_group.tsv, under the header KSLabel.
-                columns[role] = np.array([_group(each) for each in groups], dtype=object)
+                columns[role] = np.array([_group(each) for each in table.names(role)], dtype=object)
                 sources[role] = f"the column {table.roles[role].header} of {table.name}"
         described = pd.DataFrame(columns, index=[str(int(each)) for each in numbers]).reindex(units["name"])
         units = units.assign(**{str(name): each.to_numpy() for name, each in described.items() if name not in units})
@@ -119,7 +119,8 @@ def _with_sorter_labels(units: pd.DataFrame, request: Request) -> pd.DataFrame:
     if not units["quality"].isin(wanted).any() and (skipped & units["ks_label"].isin(wanted)).any():
         request.doubt(f"The curator called no unit {' or '.join(wanted)}, so Kilosort's label is used where none is.")
         return units.assign(quality=units["quality"].mask(skipped, units["ks_label"]))
-    if n_good := (skipped & (by_sorter == "ks_good") & ~by_sorter.isin(wanted)).sum():
+    n_good = (skipped & (by_sorter == "ks_good") & ~by_sorter.isin(wanted)).sum()
+    if n_good:
         request.note(f"Kilosort calls {n_good} of the unsorted units good. `quality` set to good,ks_good keeps them.")
     return units.assign(quality=units["quality"].mask(skipped & by_sorter.isin(wanted), by_sorter))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,23 +33,25 @@ def planes_in(folder: Path) -> list[Path]:
     """`folder` may be a plane, the suite2p folder, or the one above it."""
     for root in (folder, folder / "suite2p"):
         for pattern in ("F.npy", "combined/F.npy", "plane*/F.npy"):
-            if found := [file.parent for file in root.glob(pattern)]:
+            found = [file.parent for file in root.glob(pattern)]
+            if found:
                 return sorted(found, key=lambda plane: natural_key(plane.name))
     return []
 
 
 def read_suite2p(folder: Path, request: Request) -> list[TrialTensor]:
-    def opened(plane: Path) -> Plane:
-        return lambda name: open_npy(path, request) if (path := plane / f"{name}.npy").exists() else None
+    def array_in(plane: Path, name: str) -> np.ndarray | None:
+        path = plane / f"{name}.npy"
+        return open_npy(path, request) if path.exists() else None
 
     planes = planes_in(folder)
     rate_hz = request.sampling_rate_hz(
         "suite2p keeps the frame rate (of one plane) in a pickle, which is never loaded, because it can run code."
     )
-    if planes[0].name == "combined":
+    if planes[0].name == "combined" and planes[0] != folder:
         planes = _curated_planes(planes[0], request)
     delays = np.concatenate([_delays_in_folder(plane, request) for plane in planes])
-    return [_regions({plane.name: opened(plane) for plane in planes}, rate_hz, delays, _NEUROPIL, request)]
+    return [_regions({plane.name: partial(array_in, plane) for plane in planes}, rate_hz, delays, _NEUROPIL, request)]
 
 
 def _delays_in_folder(plane: Path, request: Request) -> np.ndarray:
@@ -154,13 +157,14 @@ def _variable(plane: Plane, request: Request) -> str:
     if request.options.variable:
         return request.choose("variable", list(_SIGNALS), "signal")
     # With deconvolution switched off, spks is all zeros.
-    if request.options.neuropil is None and (spks := plane("spks")) is not None and spks.any():
+    spks = plane("spks") if request.options.neuropil is None else None
+    if spks is not None and spks.any():
         return "spks"
     return "F" if plane("Fneu") is None else "F-Fneu"
 
 
 def _traces(plane: Plane, variable: str, name: str) -> list[np.ndarray]:
-    arrays = [array for part in variable.split("-") if (array := plane(part)) is not None]
+    arrays = [array for array in map(plane, variable.split("-")) if array is not None]
     if len(arrays) <= variable.count("-"):
         raise ReadError(f"{name} has no {variable}. Choose another signal with the option `variable`.")
     if arrays[0].ndim != 2 or arrays[-1].shape != arrays[0].shape:
@@ -196,11 +200,13 @@ def _curated_planes(combined: Path, request: Request) -> list[Path]:
     if has_traces and any(map(_was_edited, each)) and not _was_edited(together):
         request.note("The planes were curated and combined/ was not, so the planes are read.")
         return [file.parent for file in files]
-    request.doubt(
+    if _was_edited(together) and not any(map(_was_edited, each)):
+        request.note("combined/ was curated and the planes were not, so it is read.")
+        return [combined]
+    raise ReadError(
         f"The curations differ: the planes accept {apart.sum()} regions and combined/ {accepted.sum()}. "
-        "combined/ is read. If you curated the planes, name a plane's folder, or move combined/ away."
+        "If you curated combined/, name that folder. If the planes, name one of theirs, or move combined/ away."
     )
-    return [combined]
 
 
 def _was_edited(iscell: np.ndarray) -> bool:

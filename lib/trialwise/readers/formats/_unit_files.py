@@ -38,7 +38,8 @@ def read_unit_files(folder: Path, request: Request) -> list[Container]:
     files = [file for file in unit_files_in(folder) if file.resolve() not in tables]
     if len({file.stem for file in files}) < max(1, len(files)):
         raise ReadError(f"{folder.name} must have one file for each unit, but has: {listed(f.name for f in files)}")
-    if unused := sorted(file.name for file in folder.iterdir() if file not in files and file.resolve() not in tables):
+    unused = sorted(file.name for file in folder.iterdir() if file not in files and file.resolve() not in tables)
+    if unused:
         request.note(f"These are not read as units: {listed(unused)}.")
     if not any(file.suffix.lower() == ".mat" for file in files):
         request.refuse("variable", f"{folder.name} has no MATLAB files.")
@@ -49,12 +50,14 @@ def read_unit_files(folder: Path, request: Request) -> list[Container]:
         return _read_tables(files, request)
     in_trials, contents, n_spikes = "trial" in axes, [], 0
     for file in files:
-        contents.append(lines := _lines(file, request, in_trials))
+        lines = _lines(file, request, in_trials)
+        contents.append(lines)
         n_spikes += sum(map(len, lines.trains))
         check_spike_count(n_spikes, f"{folder.name} holds over", "Split it.")
         if not in_trials:
             _check_is_one_train(lines, file, is_asked=bool(axes))
-    if len(named := {lines.unit for lines in contents if any(map(len, lines.trains))}) > 1:
+    named = {lines.unit for lines in contents if any(map(len, lines.trains))}
+    if len(named) > 1:
         raise ReadError(f"The files of {folder.name} do not all name the same unit of time: {listed(named)}")
     trains: list = [lines.trains if in_trials else np.concatenate([[], *lines.trains]) for lines in contents]
     if in_trials and len(set(map(len, trains))) > 1:
@@ -77,7 +80,8 @@ def _read_tables(files: list[Path], request: Request) -> list[Container]:
     frames, n_spikes = [], 0
     for file in files:
         table = read_table(file, SPIKES, request, allow_empty=True)
-        check_spike_count(n_spikes := n_spikes + len(table), f"{request.name} holds over", "Split it.")
+        n_spikes += len(table)
+        check_spike_count(n_spikes, f"{request.name} holds over", "Split it.")
         roles = table.roles.keys() - {"time", "unit"}
         places = table.other_columns() | {role: table.roles[role].position for role in sorted(roles)}
         frame = pd.DataFrame({name: table.values_at(place) for name, place in places.items() if place in table.cells})
@@ -90,7 +94,8 @@ def _read_tables(files: list[Path], request: Request) -> list[Container]:
 def _from_matlab(file: Path, request: Request, in_trials: bool) -> Lines:
     from trialwise.readers.formats.matlab._file import read_variables
 
-    own = replace(request, name=file.name, options=request.options.changed(axes=["trial"] * in_trials + ["spike"]))
+    axes = ["trial", "spike"] if in_trials else ["spike"]
+    own = replace(request, name=file.name, options=request.options.changed(axes=axes))
     variables = read_variables(file, own)
     name = own.choose("variable", [name for name, value in variables.items() if holds_numbers(value, 0)], "array")
     value = variables[name]

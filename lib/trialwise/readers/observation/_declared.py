@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._request import ReadError, Request, listed, trial_names
 from trialwise.readers.tables._cells import clean_name
 from trialwise.readers.trials._clock import Window, are_few, begins_of, ends_of, shortest_useful
-from trialwise.readers.trials._labels import trial_names
 
 _SLACK_MS = 0.1  # intervals and trials are often rounded to different samples
 _TO_KEEP = "Set `unobserved` to keep to count that time as silence."
@@ -25,6 +24,36 @@ class Block(NamedTuple):
     units: np.ndarray
     trials: np.ndarray
     window: Window
+
+
+class ObservedClock(NamedTuple):
+    """A clock that stands still during the gaps in which no unit was observed."""
+
+    gap_starts: np.ndarray
+    gap_stops: np.ndarray
+
+    @classmethod
+    def of(cls, observed_ms: Sequence[np.ndarray] | None) -> "ObservedClock":
+        if observed_ms is None or not all(map(len, observed_ms)):
+            return cls(np.zeros(0), np.zeros(0))
+        starts, stops = _merged(np.concatenate(observed_ms))
+        return cls(stops[:-1], starts[1:])
+
+    @property
+    def _skipped(self) -> np.ndarray:
+        """The length of all gaps before each gap, and then of all."""
+        return np.r_[0, np.cumsum(self.gap_stops - self.gap_starts)]
+
+    def elapsed(self, moments_ms: np.ndarray) -> np.ndarray:
+        if not len(self.gap_starts):
+            return moments_ms
+        edges = np.column_stack([self.gap_starts, self.gap_stops]).ravel()
+        skipped = np.interp(moments_ms, edges, np.repeat(self._skipped, 2)[1:-1])
+        return moments_ms - skipped
+
+    def moments(self, elapsed_ms: np.ndarray) -> np.ndarray:
+        """Back on the recording's clock."""
+        return elapsed_ms + self._skipped[np.searchsorted(self.gap_starts - self._skipped[:-1], elapsed_ms)]
 
 
 def whole_extent(observed_ms: Sequence[np.ndarray], of_spikes: Window) -> Window:

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtrc
 
-from trialwise.readers._request import Request, listed
-from trialwise.readers.trials._clock import Window
-from trialwise.readers.trials._labels import trial_names
+from trialwise.readers._request import Request, listed, trial_names
+from trialwise.readers.trials._clock import ROUNDING_MS, Window
 
 _N_TICKS = 3  # intervals of up to so many ticks of the clock show how often chance gives one of none
 
@@ -122,7 +121,7 @@ def name_strays(
     request: Request,
 ) -> None:
     """The spikes outside a window that was taken from the spikes."""
-    rows = np.flatnonzero((times_ms < window[0] - 5e-7) | (times_ms >= window[1] - 5e-7))
+    rows = np.flatnonzero((times_ms < window[0] - ROUNDING_MS) | (times_ms >= window[1] - ROUNDING_MS))
     if len(rows):
         places = zip(
             times_ms[rows], units["name"].to_numpy()[unit[rows]], trial_names(trials)[trial[rows]], strict=True
@@ -156,7 +155,8 @@ def without_padding(lists: list[np.ndarray], request: Request, *, zeros: bool = 
             request.note("Zeros at the end of a list are padding, not spikes.")
     trains = _without_sentinel(trains, request, at_end=False)
     for place, train in enumerate(trains):
-        if (n_equal := _n_equal_at_end(train)) > 1:
+        n_equal = _n_equal_at_end(train)
+        if n_equal > 1:
             trains[place] = train[: len(train) - n_equal + 1]
             request.note("A last time that is repeated to the end of its list is one spike.")
     return trains

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._request import ReadError, Request, listed, trial_names
 from trialwise.readers.observation._filled_frames import above_rest, filled_frames, filled_repeats
-from trialwise.readers.observation._silent_bins import dropped_frames, unrecorded_in_trials, unrecorded_on_clock
-from trialwise.readers.trials._labels import trial_names
-
-_MOST_DROPPED = 3  # more frames than this, missing from a trial's edge, are a pause
+from trialwise.readers.observation._silent_bins import (
+    MOST_DROPPED,
+    dropped_frames,
+    unrecorded_in_trials,
+    unrecorded_on_clock,
+)
 
 
 def observed_in_trials(values: np.ndarray, trials: pd.DataFrame, request: Request) -> np.ndarray:
@@ -55,7 +57,7 @@ def observed_span(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def cut_by_pause(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The few trials that a pause cuts short. If it does so to most, the window is too long, and they all stay."""
     first, stop = observed_span(values)
-    is_short = (stop > 0) & (np.maximum(first, lengths - stop) > np.minimum(_MOST_DROPPED, np.maximum(1, lengths / 4)))
+    is_short = (stop > 0) & (np.maximum(first, lengths - stop) > np.minimum(MOST_DROPPED, np.maximum(1, lengths / 4)))
     return is_short & (is_short.sum() < np.sum(stop > 0) / 2)
 
 

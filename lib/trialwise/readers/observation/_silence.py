@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, pdtrc
 
-from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers.trials._labels import UNKNOWN, trial_names
+from trialwise.readers._request import ReadError, Request, listed, trial_names
+from trialwise.readers.trials._labels import NO_CONDITION
 
 BRIEF_MS = 150  # activity that is over sooner is a response, not a trial
 MIN_TRIALS = 5  # fewer say nothing of what is usual
@@ -158,11 +158,9 @@ def unrecorded_trials(
     """
     empty = activity.counts == 0
     suspect = empty & ~declared
-    is_unlabelled = suspect & (activity.conditions == UNKNOWN)
+    is_unlabelled = suspect & (activity.conditions == NO_CONDITION)
     expected, by_condition = 5.0 * n_switches, np.zeros(len(empty), dtype=bool)
-    # A small recording knows too little of its own counts to rule out one empty trial.
-    is_small = len(empty) < 20 and activity.counts.mean() < 30
-    if suspect.sum() <= is_small:
+    if suspect.sum() <= n_empty_allowed(len(empty), len(activity.times_ms)):
         return np.zeros(len(empty), dtype=bool)
     for group in activity.groups:
         rows = group[~is_unlabelled[group]]
@@ -192,6 +190,11 @@ def unrecorded_trials(
     if expected > 0.1 * suspect.sum() or may_be_state or are_bracketed:
         return _as_chosen(suspect, trials, request)
     return suspect
+
+
+def n_empty_allowed(n_trials: int, n_spikes: int) -> int:
+    """A small recording knows too little of its own counts to rule out one empty trial."""
+    return int(n_trials < 20 and n_spikes < 30 * n_trials)
 
 
 def _expected_empty(counts: np.ndarray, burstiness: float) -> float:

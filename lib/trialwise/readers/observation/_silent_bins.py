@@ -11,7 +11,7 @@ import pandas as pd
 from trialwise.readers.observation._filled_frames import CHANCE, count_step, mask_of, runs_of
 
 _MOST_PER_BIN = 5  # the spikes of a burst are not separate pieces of evidence
-_MOST_DROPPED = 3  # frames in a row
+MOST_DROPPED = 3  # frames in a row; more are a pause
 _LEAST_SILENCES = 3  # to learn how long they last
 _LEAST_ACTIVE = 5  # units, in all but the quietest hundredth of frames
 
@@ -62,7 +62,7 @@ def dropped_frames(values: np.ndarray) -> np.ndarray:
     if not n_active.any() or np.quantile(n_active[n_active > 0], 0.01) < _LEAST_ACTIVE:
         return np.zeros_like(silent)
     trial, start, stop = runs_of(silent)
-    brief = stop - start <= _MOST_DROPPED
+    brief = stop - start <= MOST_DROPPED
     inside = (start > 0) & (stop < len(silent))
     if np.sum(inside & (stop - start > 1)) > 2 + 0.25 * inside.sum():
         return np.zeros_like(silent)  # frames drop one by one, but a population's silences last

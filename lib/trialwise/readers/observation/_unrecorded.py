@@ -1,17 +1,18 @@
 """Taking out of a recording of spikes what its own evidence shows was never recorded: pauses, and empty trials."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers.observation._declared import Block
-from trialwise.readers.observation._silence import MIN_TRIALS, Activity, unrecorded_trials
+from trialwise.readers._request import ReadError, Request, listed, trial_names
+from trialwise.readers.observation._declared import Block, ObservedClock
+from trialwise.readers.observation._silence import MIN_TRIALS, Activity, n_empty_allowed, unrecorded_trials
 from trialwise.readers.observation._trial_edges import trial_edges
-from trialwise.readers.trials._clock import Window, begins_of, ends_of
-from trialwise.readers.trials._labels import UNKNOWN, trial_names
+from trialwise.readers.trials._clock import ROUNDING_MS, Window, begins_of, ends_of
+from trialwise.readers.trials._labels import NO_CONDITION
 from trialwise.recordings import SpikeTrials
 
 _TO_KEEP = "If the cells were silent then, set `unobserved` to keep."
@@ -44,7 +45,7 @@ def without_unrecorded(spikes: SpikeTrials, known: Known, request: Request, sess
         return spikes
     edges = trial_edges(activity, request)
     empty = unrecorded_trials(activity, known.declared, edges.n_switches, trials, request)
-    labelled = trials.assign(condition=trials["condition"].mask(trials["condition"] == UNKNOWN))
+    labelled = trials.assign(condition=trials["condition"].mask(trials["condition"] == NO_CONDITION))
     for lost, reason, evidence in (
         (empty, "not recorded", "have no spike at all"),
         (edges.cut, "recorded only in part", "have no spike in their first or last part"),
@@ -67,17 +68,26 @@ def without_unrecorded(spikes: SpikeTrials, known: Known, request: Request, sess
 
 
 def without_pauses(
-    block: Block, times_ms: np.ndarray, trials: pd.DataFrame, request: Request, session: str | None
+    block: Block,
+    times_ms: np.ndarray,
+    trials: pd.DataFrame,
+    observed_ms: Sequence[np.ndarray] | None,
+    request: Request,
+    session: str | None,
 ) -> Block:
+    """`observed_ms` has the intervals in which the file says that each unit was observed."""
     if request.options.unobserved == "keep":
         return block
     begins, ends = _spans_on_clock(trials, block)
+    # Gaps that the file declares are no evidence of a pause in the trials beside them.
+    clock = ObservedClock.of(observed_ms)
+    times_ms, begins, ends = (clock.elapsed(moments) for moments in (times_ms, begins, ends))
     pauses = pauses_in(times_ms, begins, ends)
     lost = np.zeros(len(trials), dtype=bool)
     lost[block.trials] = trials_in_pauses(pauses, times_ms, begins, ends)
-    if not lost.any():
+    if lost.sum() <= n_empty_allowed(len(begins), len(times_ms)):
         return block
-    stretches = listed(f"{start / 1000:.1f} to {stop / 1000:.1f} s" for start, stop in pauses)
+    stretches = listed(f"{start / 1000:.1f} to {stop / 1000:.1f} s" for start, stop in clock.moments(pauses))
     problem = f"No unit fires from {stretches}, which their rates make implausible, so that time was not recorded."
     if lost[block.trials].all():
         raise ReadError(f"{problem} No trial lies outside it. Check the time units and `window_ms`. {_TO_KEEP}")
@@ -100,7 +110,7 @@ def known_on_clock(block: Block, times_ms: np.ndarray, trials: pd.DataFrame) -> 
         return Known(*np.ones((3, len(begins)), dtype=bool))
     # A spike outside a trial speaks for the trial that is nearer.
     halfway = (ends[:-1] + begins[1:]) / 2
-    before = np.diff(np.searchsorted(times_ms, [np.r_[-np.inf, halfway], begins - 5e-7]), axis=0)[0] > 0
+    before = np.diff(np.searchsorted(times_ms, [np.r_[-np.inf, halfway], begins - ROUNDING_MS]), axis=0)[0] > 0
     after = np.diff(np.searchsorted(times_ms, [ends, np.r_[halfway, np.inf]]), axis=0)[0] > 0
     return Known(np.zeros(len(begins), dtype=bool), before, after)
 
@@ -108,8 +118,8 @@ def known_on_clock(block: Block, times_ms: np.ndarray, trials: pd.DataFrame) -> 
 def known_in_trials(times_ms: np.ndarray, trial: np.ndarray, window: Window, n_trials: int) -> Known:
     """A trial with spikes outside the window was recorded."""
     before, after = np.zeros((2, n_trials), dtype=bool)
-    before[trial[times_ms < window[0] - 5e-7]] = True
-    after[trial[times_ms >= window[1] - 5e-7]] = True
+    before[trial[times_ms < window[0] - ROUNDING_MS]] = True
+    after[trial[times_ms >= window[1] - ROUNDING_MS]] = True
     return Known(before | after, before, after)
 
 
@@ -155,7 +165,7 @@ def _follow_events(starts: np.ndarray, stops: np.ndarray, begins: np.ndarray, en
 
 def falls_silent_by_itself(times_ms: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> bool:
     """Whether silences like those that hold a whole trial also occur away from whole trials."""
-    first, last = np.searchsorted(times_ms, [begins - 5e-7, ends - 5e-7])
+    first, last = np.searchsorted(times_ms, [begins - ROUNDING_MS, ends - ROUNDING_MS])
     holding = first[(first == last) & (first > 0) & (first < len(times_ms))] - 1
     if not len(holding):
         return False

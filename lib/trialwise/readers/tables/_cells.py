@@ -59,13 +59,14 @@ def natural_key(name: str) -> tuple[object, ...]:
 
 def decimal_mark(cells: Iterable[object], delimiter: str, place: str) -> str | None:
     """The mark that these cells prove, or that the delimiter makes plain. None if they hold no mark."""
-    numbers = [text for cell in cells if isinstance(cell, str) and _NUMERIC.fullmatch(text := _plain(cell))]
+    texts = [_plain(cell) for cell in cells if isinstance(cell, str)]
+    numbers = list(filter(_NUMERIC.fullmatch, texts))
     marked = {mark: [text for text in numbers if mark in text] for mark in ".,"}
-    proofs = {
-        mark: proof
-        for mark, other in (".,", ",.")
-        if (proof := next((text for text in marked[mark] if not _GROUPED[other].fullmatch(text)), None))
-    }
+    proofs: dict[str, str] = {}
+    for mark, other in (".,", ",."):
+        proof = next((text for text in marked[mark] if not _GROUPED[other].fullmatch(text)), None)
+        if proof:
+            proofs[mark] = proof
     if len(proofs) == 2:
         raise ReadError(f"{place} has both decimal marks, as in {proofs['.']} and {proofs[',']}. Use one throughout.")
     if proofs:
@@ -97,7 +98,8 @@ def to_number(cell: object, decimal: str | None) -> float | None:
 
 def is_number(cell: object) -> bool:
     """With either decimal mark."""
-    return any((number := to_number(cell, mark)) is not None and not math.isnan(number) for mark in ".,")
+    numbers = (to_number(cell, mark) for mark in ".,")
+    return any(number is not None and not math.isnan(number) for number in numbers)
 
 
 def _plain(cell: str) -> str:

@@ -23,12 +23,16 @@ _SPAN = {"start": _START, "stop": _STOP, "duration": "", "trial": _TRIAL, "condi
 
 @dataclass(frozen=True)
 class Kind:
-    """`roles` maps our name for a column to its other usual names. A table cannot do without the role `key`."""
+    """`roles` maps our name for a column to its other usual names. A table cannot do without the role `key`.
+
+    If it `may_lack_key`, the role is still the one that a plain vector plays.
+    """
 
     name: str
     key: str
     needs: str
     roles: dict[str, str]
+    may_lack_key: bool = False
 
 
 SPIKES = Kind(
@@ -61,7 +65,9 @@ EVENTS = Kind(
         "ttl_low": "",
     },
 )
-LABELS = Kind("labels", "condition", "label", {"condition": "label stimulus", "trial": _TRIAL, "session": ""})
+LABELS = Kind(
+    "labels", "condition", "label", {"condition": "label stimulus", "trial": _TRIAL, "session": ""}, may_lack_key=True
+)
 EPOCHS = Kind("epochs", "start", "start_ms or start_s", {**_SPAN, "epoch": "label name phase tags"})
 INPUTS = Kind("inputs", "start", "start_ms or start_s", _SPAN)
 CLUSTERS = Kind("clusters", "unit", "cluster_id", {"unit": "cluster_id id", "group": "", "ks_label": ""})
@@ -84,7 +90,7 @@ def words(header: object) -> list[str]:
 
 def candidates(header: Sequence[object], kind: Kind, renamings: Mapping[str, str]) -> dict[str, list[Column]]:
     """The best columns for each role that the header can fill."""
-    ignored = {played[0] for ours, yours in renamings.items() if not yours and (played := _role(ours, kind))}
+    ignored = {role_named(ours, kind) for ours, yours in renamings.items() if not yours}
     found: dict[str, list[Column]] = {}
     renamings = dict(renamings)
     for ours, yours in list(renamings.items()):
@@ -119,7 +125,8 @@ def numbered_header(width: int, kind: Kind, renamings: Mapping[str, str]) -> lis
 
 
 def role_named(ours: str, kind: Kind) -> str | None:
-    return played[0] if (played := _role(ours, kind)) else None
+    played = _role(ours, kind)
+    return played[0] if played else None
 
 
 def _role(header: object, kind: Kind) -> tuple[str, str | None, int] | None:

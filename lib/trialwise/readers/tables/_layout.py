@@ -58,10 +58,20 @@ def find_layout(head: list[str], kind: Kind, request: Request) -> Layout | None:
     if kind is WIDE:
         channels = _layout_of_channels(head) if holds_trains(kind, request) else None
         return channels or layout_of_numbers(head, request)
+    layout = _layout_of_known_columns(head, kind, renamings, request)
+    if layout is None and kind.may_lack_key:
+        return _layout_of_any_columns(head, request)
+    return layout
+
+
+def _layout_of_known_columns(head: list[str], kind: Kind, renamings: dict[str, str], request: Request) -> Layout | None:
+    """By their names, or by the numbers that the user gave them."""
     by_name = {ours: yours for ours, yours in renamings.items() if not yours.isdecimal()}
-    if (layout := _layout_of_roles(head, kind, by_name)) or by_name == renamings:
+    layout = _layout_of_roles(head, kind, by_name)
+    if layout or by_name == renamings:
         return layout
-    if layout := layout_of_numbers(head, request, by_position=True):
+    layout = layout_of_numbers(head, request, by_position=True)
+    if layout:
         header = numbered_header(layout.width, kind, renamings)
         is_mixed = any(map(is_number, layout.header)) and any(map(_is_text, layout.header))
         if is_mixed and not candidates(layout.header, kind, by_name):  # a damaged first row
@@ -78,16 +88,38 @@ def _layout_of_roles(head: list[str], kind: Kind, renamings: dict[str, str]) -> 
     for delimiter in _DELIMITERS:
         for line, row in enumerate(split(head[:MAX_TITLE_LINES], delimiter), start=1):
             found = candidates(row[:500], kind, renamings)
+            key = "trial" if kind.may_lack_key and kind.key not in found else kind.key
             # Words of a title, or of `time (ms)`, must not pass for columns separated by spaces.
-            if kind.key not in found or (delimiter == " " and (best or len(found) < max(2, len(row) - 1))):
+            if key not in found or (delimiter == " " and (best or len(found) < max(2, len(row) - 1))):
                 continue
-            score = (len(found), found[kind.key][0].rank)
+            score = (len(found), found[key][0].rank)
             if score > best_score or (score == best_score and best and line == best[1] and len(row) > len(best[2])):
                 best, best_score = (delimiter, line, row), score
     if best is None:
         return None
     delimiter, line, row = best
     return Layout(delimiter, [cell.strip() for cell in row], line, split(head[line:], delimiter))
+
+
+def _layout_of_any_columns(head: list[str], request: Request) -> Layout | None:
+    """No name is known. The header is above the first numbers or, in a table of text, the first line that is full."""
+    layout = layout_of_numbers(head, request)
+    if layout is not None:
+        if layout.header and layout.header_line > 1:
+            above = [cell.strip() for cell in split(head, layout.delimiter)[layout.header_line - 2]]
+            if len(above) == len(layout.header) and sum(map(bool, above)) > sum(map(bool, layout.header)):
+                layout.header = above  # what was taken for the header is a row of units
+        return layout if layout.header else None
+    filled = [line for line in head if line.strip()]
+    if not filled:
+        return None
+    delimiter = max("\t,;", key=filled[len(filled) // 2].count)
+    rows = [[cell.strip() for cell in row] for row in split(head, delimiter)]
+    n_filled = [sum(map(bool, row)) for row in rows]
+    line = n_filled.index(max(n_filled))
+    if rows[line] in rows[line + 1 :]:  # it is a row of data
+        return None
+    return Layout(delimiter, rows[line], line + 1, rows[line + 1 :])
 
 
 def _layout_of_channels(head: list[str]) -> Layout | None:
@@ -144,13 +176,14 @@ def layout_of_numbers(head: list[str], request: Request, *, by_position: bool = 
     if sum(map(bool, header)) < width - 1 or (delimiter == " " and len(header) > width and by_position):
         header = []
     statuses = {}
-    if len(above) > 1 and any(is_time := ["cell status" in cell.casefold() for cell in header]):  # Inscopix
+    is_time = ["cell status" in cell.casefold() for cell in header]
+    # A row of units under the names repeats itself, and the names do not.
+    is_row_of_units = len(above) > 1 and len(set(header)) < len(header) == len(set(above[-2]))
+    if len(above) > 1 and any(is_time):  # Inscopix
         statuses = dict(enumerate(header))
         cells = zip(header, above[-2], is_time, strict=False)
         header = [status.partition("/")[0] if time else name for status, name, time in cells]
-    elif (
-        len(above) > 1 and len(header) > 1 and len(set(header)) < len(header) == len(set(above[-2]))
-    ):  # a row of units under the names
+    elif is_row_of_units:
         header = [f"{above[-2][0]} {header[0]}" if header[0] != header[1] else above[-2][0], *above[-2][1:]]
     elif not header and _are_column_numbers(rows[first], rows[first + 1 : first + 20], by_position):
         header, first = rows[first], first + 1

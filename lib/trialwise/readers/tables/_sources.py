@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -71,7 +72,8 @@ def _from_memory(source: Any, name: str, kind: Kind, request: Request) -> Table:
         source = {"onset_ms": source.rescale("ms").magnitude, **durations, **labels}
     elif isinstance(source, np.ndarray) and source.ndim == 2:
         check_size(source.shape, name, "Split it.")
-        if not (header := numbered_header(source.shape[1], kind, request.options.columns or {})):
+        header = numbered_header(source.shape[1], kind, request.options.columns or {})
+        if not header:
             raise ReadError(
                 f"{name} has {source.shape[1]} columns without names. "
                 f"Number them with the option `columns`, as in {kind.needs.split()[-1]}=1"
@@ -125,11 +127,8 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
 
     with path.open("rb") as file:
         sheets = {sheet.title: sheet for sheet in load_workbook(file, read_only=True, data_only=True).worksheets}
-        fitting = [
-            title
-            for title, sheet in sheets.items()
-            if find_layout(head_of(as_text(sheet, MAX_TITLE_LINES)), kind, request)
-        ]
+        heads = {title: head_of(as_text(sheet, MAX_TITLE_LINES)) for title, sheet in sheets.items()}
+        fitting = _fitting_sheets(heads, kind, request)
         wanted = request.options.peek("sheet")
         named = [title for title in fitting if same_name(title, kind.name)]
         if kind in (SPIKES, WIDE) and wanted and wanted not in sheets:
@@ -149,20 +148,14 @@ def _sheet_as_text(path: Path, kind: Kind, request: Request) -> bytes:
         return as_text(sheets[title])
 
 
-def table_of_session(option: str, kind: Kind, session: str | None, request: Request) -> Table:
-    """The table that an option names. `session` is set where the recording has several."""
-    table = read_table(getattr(request.options, option), kind, request)
-    if "session" not in table and (session is None or request.options.session):
-        return table
-    table.require("session")
-    sessions = table.full_names("session")
-    wanted = session or request.options.session
-    if wanted is None and len(set(sessions)) == 1:
-        return table
-    if wanted not in sessions:
-        lack = f"has no rows for the session {wanted!r}" if wanted else "has several sessions; set the option `session`"
-        raise ReadError(f"{table.name} {lack}. It lists: {listed(dict.fromkeys(sessions))}")
-    return table.rows(sessions == wanted)
+def _fitting_sheets(heads: dict[str, list[str]], kind: Kind, request: Request) -> list[str]:
+    fitting = [title for title, head in heads.items() if find_layout(head, kind, request)]
+    if not kind.may_lack_key:
+        return fitting
+    # Almost any sheet could be such a table, so one that has the key, or the table's name, comes first.
+    strict = replace(kind, may_lack_key=False)
+    likely = [title for title in fitting if same_name(title, kind.name) or find_layout(heads[title], strict, request)]
+    return likely or fitting
 
 
 def events_beside(folder: Path) -> Path | None:

@@ -96,16 +96,20 @@ class Table:
     def has_numbers_at(self, position: int) -> bool:
         return bool(np.isfinite(self._parsed(position)[0]).any())
 
-    def values_at(self, position: int) -> np.ndarray:
+    def values_at(self, position: int, role: str = "") -> np.ndarray:
         """Numbers if the whole column is numbers, and otherwise text."""
         values, bad = self._parsed(position)
-        return np.asarray(self.names_at(position), dtype=object) if bad.any() else values
+        return np.asarray(self.names_at(position, role), dtype=object) if bad.any() else values
 
     def other_columns(self) -> dict[str, int]:
         """The positions of the named columns that play no role, by their names in lower case."""
         taken = {column.position for column in self.roles.values()}
-        named = {"_".join(words(name)): place for place, name in enumerate(self.header) if place not in taken}
-        return {name: place for name, place in named.items() if name and not name.startswith("unnamed_")}
+        others: dict[str, int] = {}
+        for place, header in enumerate(self.header):
+            name = "_".join(words(header))
+            if name and place not in taken and not name.startswith("unnamed_"):
+                others[f"{name}_{place + 1}" if name in others else name] = place
+        return others
 
     def is_ignored(self, name: str) -> bool:
         """Whether the user wrote `name=` in the option `columns`."""
@@ -117,7 +121,7 @@ class Table:
         names = [clean_name(cell, decimal) for cell in cells]
         if role == "trial":
             names = ["" if name in MISSING else name for name in names]
-        elif role in ("condition", "epoch") and self.request.options.letter_case != "keep":
+        elif role in ("condition", "epoch", "property") and self.request.options.letter_case != "keep":
             usual = usual_spellings(names, np.bincount(codes + 1, minlength=len(names) + 1)[1:].tolist())
             for name, spelling in usual.items():
                 self.request.doubt(
@@ -165,7 +169,7 @@ def with_joined_columns(table: Table, kind: Kind) -> Table:
 def roles_in(name: str, header: list[str], kind: Kind, request: Request) -> dict[str, Column]:
     renamings = request.options.columns or {}
     found = candidates(header, kind, renamings)
-    if kind.key and kind.key not in found:
+    if kind.key and kind.key not in found and not kind.may_lack_key:
         raise missing_column(name, kind.needs, header)
     for role, columns in found.items():
         if len(columns) > 1:

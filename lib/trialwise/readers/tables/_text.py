@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from trialwise.readers._files import not_text
 from trialwise.readers._request import ReadError, Request
 from trialwise.readers.tables._cells import MISSING, decimal_mark, is_number
 from trialwise.readers.tables._columns import EVENTS, SPIKES, TIME_ROLES, WIDE, Column, Kind
@@ -27,18 +28,56 @@ from trialwise.recordings._limits import check_size
 
 _TOO_MANY_CELLS = "there are more cells than the header has columns. Are commas both separators and decimal marks?"
 _UNKNOWN_COLUMNS_KEPT = 6
+_BLOCK_BYTES = 2**22
+_UNPRINTABLE = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
 def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> Table:
-    if content[-20:].rstrip().endswith(b"\n```"):  # pasted with its code fence; the opening one is a title
-        content = content.rstrip()[:-3]
     is_trains = holds_trains(kind, request)
+    is_axion = b"Investigator:" in content[:100]
+    content = _without_footer(content, is_axion=is_axion)
     if is_trains:
         content = with_line_breaks(content, name, request)
-    is_axion = b"Investigator:" in content[:100]
+    layout, kind = _layout_and_kind(head_of(content), name, kind, request)
+    header = layout.header
+    roles = roles_in(name, header, kind, request)
+    if is_axion and kind is SPIKES and "Electrode" in header and "unit" not in (request.options.columns or {}):
+        roles.setdefault("unit", Column(header.index("Electrode"), "Electrode", None, 4))
+
+    named = {column.position for role, column in roles.items() if role not in (*TIME_ROLES, "value")}
+    numeric = [column.position for column in roles.values() if column.position not in named]
+    if kind is WIDE:
+        numeric = [position for position in range(len(header)) if position not in named]
+        check_size((content.count(b"\n"), len(header)), name, "Split it.")
+    decimal = _decimal_mark(_sample(layout, numeric), layout.delimiter, name, request)
+    unused: list[int] = []
+    if kind is SPIKES:
+        measurements, unused = _further_columns(layout, roles, request)
+        numeric += measurements
+    if kind is EVENTS and len(header) == 1:  # as text, an aborted trial's NaN differs from an empty row
+        content, numeric = re.sub(rb'(?m)^""$', b"NaN", content), []
+    if not is_trains:
+        _check_last_line(content, layout, name)
+
+    cells = _parsed(content, layout, numeric, unused, decimal, name)
+    table = Table(name, header, cells, roles, request, layout.delimiter, decimal, layout.statuses, layout.time_units)
+    for position in range(len(header), layout.width):
+        table.refuse_rows(cells.pop(position).astype(str).str.strip().fillna("").ne("").to_numpy(), _TOO_MANY_CELLS)
+    return table
+
+
+def _without_footer(content: bytes, *, is_axion: bool) -> bytes:
+    if content[-20:].rstrip().endswith(b"\n```"):  # pasted with its code fence; the opening one is a title
+        content = content.rstrip()[:-3]
     if is_axion:  # it ends with a table about the plate's wells
         content = content.partition(b"\nWell Information")[0] + b"\n"
-    head = head_of(content)
+    return content
+
+
+def _layout_and_kind(head: list[str], name: str, kind: Kind, request: Request) -> tuple[Layout, Kind]:
+    """The kind changes for Inscopix's traces, which need no option to be known."""
+    if len(_UNPRINTABLE.findall("".join(head[:MAX_TITLE_LINES]))) > 1:
+        raise not_text(name)
     layout = find_layout(head, kind, request)
     if layout is None:
         layout = layout_of_numbers(head, request)
@@ -48,40 +87,46 @@ def table_from_text(content: bytes, name: str, kind: Kind, request: Request) -> 
     if not layout.header:
         layout.header = [str(position + 1) for position in range(layout.width)]
         request.note(f"{name} has no header, so its columns are numbered from 1.")
-    header, delimiter = layout.header, layout.delimiter
-    roles = roles_in(name, header, kind, request)
-    if is_axion and kind is SPIKES and "Electrode" in header and "unit" not in (request.options.columns or {}):
-        roles.setdefault("unit", Column(header.index("Electrode"), "Electrode", None, 4))
-    named = {column.position for role, column in roles.items() if role not in (*TIME_ROLES, "value")}
-    numeric = [column.position for column in roles.values() if column.position not in named]
-    unused: list[int] = []
-    if kind is WIDE:
-        numeric = [position for position in range(len(header)) if position not in named]
-        check_size((content.count(b"\n"), len(header)), name, "Split it.")
-    decimal = _decimal_mark(_sample(layout, numeric), delimiter, name, request)
-    if kind is SPIKES:
-        # It may have millions of rows, and a waveform in each.
-        others = [position for position in range(len(header)) if position not in (*named, *numeric)]
-        asked = "+".join((request.options.columns or {}).values()).casefold().split("+")
-        others = [p for p in others if header[p].casefold() not in asked]
-        unused = [p for p in others if not could_matter(header[p])][_UNKNOWN_COLUMNS_KEPT:]
-        numeric += [p for p in others if p not in unused and _is_measurement(_sample(layout, [p]))]
-    if kind is EVENTS and len(header) == 1:  # as text, an aborted trial's NaN differs from an empty row
-        content, numeric = re.sub(rb'(?m)^""$', b"NaN", content), []
-    if not is_trains:
-        _check_last_line(content, layout, name)
+    return layout, kind
+
+
+def _further_columns(layout: Layout, roles: dict[str, Column], request: Request) -> tuple[list[int], list[int]]:
+    """Those that are parsed as numbers, and those that are skipped: each of millions of rows may have a waveform."""
+    taken = {column.position for column in roles.values()}
+    asked = "+".join((request.options.columns or {}).values()).casefold().split("+")
+    others = [place for place, name in enumerate(layout.header) if place not in taken and name.casefold() not in asked]
+    owners = [roles[role].position for role in ("unit", "trial") if role in roles]
+    per_spike = [
+        place for place in others if not could_matter(layout.header[place]) and not _may_describe(layout, place, owners)
+    ]
+    unused = per_spike[_UNKNOWN_COLUMNS_KEPT:]
+    measurements = [place for place in others if place not in unused and _is_measurement(_sample(layout, [place]))]
+    return measurements, unused
+
+
+def _may_describe(layout: Layout, place: int, owners: list[int]) -> bool:
+    """Whether, in the first rows, the column has one value for each value of one of the columns `owners`."""
+    for owner in owners:
+        rows = [row for row in layout.first_rows if len(row) > max(place, owner) and row[place].strip()]
+        pairs = {(row[owner], row[place]) for row in rows}
+        if len(pairs) == len(dict(pairs)):
+            return True
+    return False
+
+
+def _parsed(
+    content: bytes, layout: Layout, numeric: list[int], unused: list[int], decimal: str | None, name: str
+) -> pd.DataFrame:
+    """The cells below the header, indexed by their line numbers."""
     stream = io.BytesIO(content)
     for _ in range(layout.header_line):
         stream.readline()
-    mark = decimal if decimal and decimal != delimiter else "."
+    mark = decimal if decimal and decimal != layout.delimiter else "."
     cells = _by_arrow(content, stream.tell(), layout, numeric, unused, mark)
     if cells is None:
         cells = _by_pandas(stream, layout, numeric, unused, mark, name)
     cells.index += layout.header_line + 1
-    table = Table(name, header, cells, roles, request, delimiter, decimal, layout.statuses, layout.time_units)
-    for position in range(len(header), layout.width):
-        table.refuse_rows(cells.pop(position).astype(str).str.strip().fillna("").ne("").to_numpy(), _TOO_MANY_CELLS)
-    return table
+    return cells
 
 
 def _decimal_mark(cells: list[str], delimiter: str, name: str, request: Request) -> str | None:
@@ -113,7 +158,9 @@ def _by_arrow(
     try:
         for batch in arrow_csv.open_csv(
             pa.py_buffer(content)[start:],
-            arrow_csv.ReadOptions(column_names=[str(p) for p in range(layout.width)], use_threads=False),
+            arrow_csv.ReadOptions(
+                column_names=[str(p) for p in range(layout.width)], use_threads=False, block_size=_BLOCK_BYTES
+            ),
             arrow_csv.ParseOptions(
                 delimiter=layout.delimiter,
                 quote_char=has_quotes and '"',
@@ -160,7 +207,8 @@ def _by_pandas(
             skip_blank_lines=False,
         ).drop(columns=unused)
     except pd.errors.ParserError as error:
-        if found := re.search(r"fields in line (\d+)", str(error)):
+        found = re.search(r"fields in line (\d+)", str(error))
+        if found:
             raise ReadError(f"{name}, line {int(found[1]) + layout.header_line}: {_TOO_MANY_CELLS}") from None
         raise
 

@@ -7,14 +7,16 @@ and `begin_ms` and `end_ms` (from the event).
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._request import ReadError, Request, listed, trial_names
 from trialwise.readers.tables._columns import EPOCHS, EVENTS, INPUTS
-from trialwise.readers.tables._sources import table_of_session
+from trialwise.readers.tables._sessions import table_of_session
 from trialwise.readers.tables._table import MS_PER
 from trialwise.readers.trials._events import trials_from_epochs, trials_from_events
-from trialwise.readers.trials._labels import trial_names, with_labels
+from trialwise.readers.trials._labels import with_labels
 
 Window = tuple[float, float]
+# Half the nanosecond to which times are rounded, so that no unit of time moves a spike across an edge.
+ROUNDING_MS = 5e-7
 _TABLES = {"events": EVENTS, "epochs": EPOCHS, "inputs": INPUTS}
 _TIMES = ("onset", "start", "stop", "duration")
 
@@ -27,10 +29,11 @@ def trials_on_clock(
     Aborted and invalid trials keep their rows for now, so that tables which count trials stay in step.
     """
     options = request.options
+    request.refuse("onset_ms", f"{request.name} is continuous. Use `window_ms` to start before each event.")
     if options.events is not None:
         trials = trials_from_events(table_of_session("events", EVENTS, session, request), rate_hz)
-    elif options.epochs is not None and "trial" in (epochs := table_of_session("epochs", EPOCHS, session, request)):
-        trials = trials_from_epochs(epochs, rate_hz)
+    elif options.epochs is not None and "trial" in table_of_session("epochs", EPOCHS, session, request):
+        trials = trials_from_epochs(table_of_session("epochs", EPOCHS, session, request), rate_hz)
         request.note("Each trial runs from the start of its first epoch to the end of its last.")
     elif is_cut(request):
         trials = pd.DataFrame({"event_ms": [0.0]})
@@ -47,9 +50,12 @@ def trials_on_clock(
     request.leave_out(trials.drop(columns="event_ms"), ~keep, "aborted", session)
     if "end_ms" in trials:
         trials, keep = _with_own_ends(trials, window, keep, request, session)
-    valid = _without_invalid(trials, window, keep, request)
-    request.leave_out(trials, keep & ~valid, "marked invalid", session)
-    return trials, window, valid
+    events = trials["event_ms"].to_numpy()
+    spans_ms = np.column_stack([events + window[0], events + ends_of(trials, window)])
+    invalid = np.zeros_like(keep)
+    invalid[keep] = overlap_invalid_times(spans_ms[keep], trial_names(trials)[keep], "trials", request)
+    request.leave_out(trials, invalid, "marked invalid", session)
+    return trials, window, keep & ~invalid
 
 
 def _with_own_ends(
@@ -123,19 +129,20 @@ def _window_of(trials: pd.DataFrame, end_ms: float, request: Request) -> Window:
     return 0.0, longest
 
 
-def _without_invalid(trials: pd.DataFrame, window: Window, keep: np.ndarray, request: Request) -> np.ndarray:
+def overlap_invalid_times(spans_ms: np.ndarray, names: np.ndarray, what: str, request: Request) -> np.ndarray:
+    """Which trials or sweeps must be left out. `spans_ms` has the start and stop of each on the recording's clock."""
     if request.invalid_ms is None or request.options.unobserved == "keep":
-        return keep
-    events = trials["event_ms"].to_numpy()
+        return np.zeros(len(names), dtype=bool)
     starts, stops = np.sort(request.invalid_ms, axis=0).T
-    begun = np.searchsorted(starts, events + ends_of(trials, window) - 1e-6)
-    invalid = keep & (begun > np.searchsorted(stops, events + window[0] + 1e-6))
-    problem = f"The trials {listed(trial_names(trials)[invalid])} overlap times that the file marks as invalid"
-    if not (keep & ~invalid).any():
+    n_begun = np.searchsorted(starts, spans_ms[:, 1] - 1e-6)
+    n_over = np.searchsorted(stops, spans_ms[:, 0] + 1e-6)
+    invalid = n_begun > n_over
+    problem = f"The {what} {listed(names[invalid])} overlap times that the file marks as invalid"
+    if invalid.all():
         raise ReadError(f"{problem}, and none is left. Shorten `window_ms`, or set `unobserved` to keep.")
     if invalid.any():
         request.doubt(f"{problem}, and are left out. Set `unobserved` to keep to read them.")
-    return keep & ~invalid
+    return invalid
 
 
 def _shortest_interval(events_ms: np.ndarray, end_ms: float, request: Request) -> float:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._request import ReadError, listed
+from trialwise.readers._request import ReadError, listed, trial_names
 from trialwise.readers.tables._cells import clean_name
 from trialwise.readers.tables._columns import Column, words
 from trialwise.readers.tables._table import Table
-from trialwise.readers.trials._labels import described_trials, trial_names
+from trialwise.readers.trials._labels import described_trials
 from trialwise.readers.trials._pulses import pulses_as_events
 
 _YES = ("abort", "aborted", "1", "true", "yes")
@@ -46,9 +46,11 @@ def trials_from_events(table: Table, rate_hz: float | None) -> pd.DataFrame:
     valid = rows_with_times(table, ("onset", "stop" if "stop" in table else "duration") if whole else ("onset",))
     trials = described_trials(table).assign(event_ms=np.nan)
     if not valid.all():
+        lacking = table.roles["onset"].header
+        if whole and ("stop" in table or "duration" in table):
+            lacking += " or no stop"
         table.request.doubt(
-            f"{table.name}: the trials {listed(trial_names(trials)[~valid])} have no {table.roles['onset'].header}"
-            f"{' or no stop' * (whole and ('stop' in table or 'duration' in table))}, "
+            f"{table.name}: the trials {listed(trial_names(trials)[~valid])} have no {lacking}, "
             "so they count as aborted, and are left out."
         )
     valid &= ~_marked_aborted(table, trials, valid)
@@ -56,10 +58,11 @@ def trials_from_events(table: Table, rate_hz: float | None) -> pd.DataFrame:
     start, stop = span_of_rows(timed, "onset", rate_hz) if whole else (timed.times_ms("onset", rate_hz=rate_hz), None)
     timed.refuse_rows(pd.Series(start).duplicated().to_numpy(), _SAME_ONSET)
     trials.loc[valid, "event_ms"] = start
-    if stop is not None:
-        trials.loc[valid, "end_ms"] = (stop - start).round(6)
-    elif (ends_ms := _ends_of_trials(timed, start, rate_hz)) is not None:
+    ends_ms = _ends_of_trials(timed, start, rate_hz) if stop is None else (stop - start).round(6)
+    if ends_ms is not None:
         trials.loc[valid, "end_ms"] = ends_ms
+    elif "stop" in table:
+        table.request.note(f"{table.name}: {table.roles['stop'].header} is not used, since `window_ms` is given.")
     return trials
 
 
@@ -127,7 +130,8 @@ def _marked_aborted(table: Table, trials: pd.DataFrame, valid: np.ndarray) -> np
             names = listed(trial_names(trials)[aborted])
             table.request.doubt(f"{table.name} marks the trials {names} as aborted, so they are left out. {remedy}")
     for name in trials.columns.drop("condition", errors="ignore"):
-        if n_named := trials[name][valid & ~aborted].astype(str).str.casefold().isin(_YES[:2]).sum():
+        n_named = trials[name][valid & ~aborted].astype(str).str.casefold().isin(_YES[:2]).sum()
+        if n_named:
             table.request.doubt(
                 f"{table.name}: the column {name} calls {n_named} trials aborted, but they have times and are kept. "
                 f"To leave them out, set `columns` to aborted={name}"

@@ -3,17 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from trialwise.readers._request import ReadError, Request, listed
+from trialwise.readers._request import ReadError, Request, listed, trial_names
 from trialwise.readers.tables._columns import LABELS
 from trialwise.readers.tables._other_columns import refuse_several_sessions
-from trialwise.readers.tables._sources import table_of_session
+from trialwise.readers.tables._properties import further_columns, own_names
+from trialwise.readers.tables._sessions import names_of_session, table_of_session
 from trialwise.readers.tables._table import Table
 
-UNKNOWN = "unknown"
-
-
-def trial_names(trials: pd.DataFrame) -> np.ndarray:
-    return trials["trial_id"].to_numpy() if "trial_id" in trials else np.arange(1, len(trials) + 1).astype(str)
+NO_CONDITION = ""  # any word may be a user's own label
 
 
 def kept_trials(trials: pd.DataFrame, keep: np.ndarray) -> pd.DataFrame:
@@ -45,6 +42,10 @@ def with_labels(trials: pd.DataFrame, request: Request, session: str | None = No
     table = table_of_session("labels", LABELS, session, request)
     by_trial = "trial" in table and request.options.match_labels != "row"
     labels = _by_trial(trials, table) if by_trial else _by_row(trials, table)
+    for name in labels.columns.intersection(trials.columns):
+        known = trials[name].notna().to_numpy()
+        if (trials[name].to_numpy()[known] != labels[name].to_numpy()[known]).any():
+            request.note(f"The {name} of the trials is that of {table.name}, in place of the one that they had.")
     return trials.assign(**{str(name): column.to_numpy() for name, column in labels.items()})
 
 
@@ -52,9 +53,9 @@ def _by_trial(trials: pd.DataFrame, table: Table) -> pd.DataFrame:
     labels = described_trials(table).drop(columns="trial_id")
     rows = trial_rows(trials, table, complete=True)
     timed = np.flatnonzero(trials["event_ms"].notna()) if "event_ms" in trials else np.arange(len(trials))
-    if missing := np.setdiff1d(timed, rows).tolist():
-        ids = trials["trial_id"].iloc[missing] if "trial_id" in trials else np.add(missing, 1)
-        raise ReadError(f"{table.name} has no label for the trials {listed(ids)}")
+    missing = np.setdiff1d(timed, rows).tolist()
+    if missing:
+        raise ReadError(f"{table.name} has no label for the trials {listed(trial_names(trials)[missing])}")
     joined = labels[rows >= 0].set_axis(rows[rows >= 0]).reindex(range(len(trials)))
     is_shuffled = "trial_id" not in trials and (np.diff(_in_time(trials)) < 0).any()
     if is_shuffled and table.request.options.match_labels is None and not joined.equals(labels):
@@ -118,28 +119,32 @@ def trial_rows(trials: pd.DataFrame, table: Table, *, complete: bool = False) ->
 
 def described_trials(table: Table, *, named: bool = True) -> pd.DataFrame:
     """A row per trial, with its name, its condition and whatever else the table says of it."""
-    others = table.other_columns()
     refuse_several_sessions(table)
-    trials = pd.DataFrame({name: table.values_at(place) for name, place in others.items()}, index=range(len(table)))
-    trials = trials.drop(columns=["trial", "trial_id", "event_ms", "end_ms", "label", "condition"], errors="ignore")
+    places = list(further_columns(table).values())
+    places += [table.roles[role].position for role in ("duration", "ttl") if role in table]
+    others = own_names(table, places)
+    trials = pd.DataFrame(
+        {name: table.values_at(place, "property") for name, place in others.items()}, index=range(len(table))
+    )
+    trials = trials.assign(**names_of_session(table))
     if named and "trial" in table:
         trials["trial_id"] = table.full_names("trial")
         table.refuse_rows(trials["trial_id"].duplicated().to_numpy(), "this trial is listed twice")
     if "condition" in table:
         conditions = table.names("condition")
-        trials["condition"] = np.where(conditions.isna(), UNKNOWN, np.asarray(conditions, dtype=object))
-        if n_empty := conditions.isna().sum():
-            table.request.doubt(f"{table.name}: {without_condition(n_empty)}")
+        trials["condition"] = np.where(conditions.isna(), NO_CONDITION, np.asarray(conditions, dtype=object))
+        if conditions.isna().any():
+            table.request.doubt(f"{table.name}: {without_condition(conditions.isna().sum())}")
         if others:
             table.request.note(f"{table.name}: these columns are kept, but do not set the condition: {listed(others)}.")
-    elif others and table.request.options.labels is None:
+    elif others:
         table.request.note(
-            f"{table.name} has no column condition. To use one of {listed(others)}, "
-            f"set the option `columns`, as in condition={next(iter(others))}"
+            f"{table.name} has no column condition, and its columns describe the trials. To make one of "
+            f"{listed(others)} the condition, set the option `columns`, as in condition={next(iter(others))}"
         )
     return trials
 
 
 def without_condition(n_trials: int) -> str:
-    subject = "trial has no condition, and is" if n_trials == 1 else "trials have no condition, and are"
-    return f"{n_trials} {subject} labelled {UNKNOWN!r}."
+    subject = "trial has" if n_trials == 1 else "trials have"
+    return f"{n_trials} {subject} no condition. Questions leave such trials out if others have one."

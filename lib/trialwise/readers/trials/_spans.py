@@ -6,7 +6,7 @@ import pandas as pd
 from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers.tables._columns import EPOCHS, INPUTS
 from trialwise.readers.tables._other_columns import refuse_several_sessions
-from trialwise.readers.tables._sources import table_of_session
+from trialwise.readers.tables._sessions import table_of_session
 from trialwise.readers.tables._table import Table
 from trialwise.readers.trials._clock import Window
 from trialwise.readers.trials._events import rows_with_times, span_of_rows
@@ -22,7 +22,8 @@ def read_spans(
     epochs = inputs = None
     if request.options.epochs is not None:
         table = _timed_rows(table_of_session("epochs", EPOCHS, session, request))
-        if others := table.other_columns():
+        others = table.other_columns()
+        if others:
             request.note(f"{table.name}: these columns are not used: {listed(others)}.")
         table.require("epoch")
         table.require("duration" if "duration" in table else "stop", "stop_ms or stop_s")
@@ -39,7 +40,8 @@ def read_spans(
         if not values:
             raise ReadError(f"{table.name} needs a column of numbers for each input, beside its times")
         request.note(f"The inputs are the columns {listed(values)} of {table.name}.")
-        if unused := [name for name in others if name not in values]:
+        unused = [name for name in others if name not in values]
+        if unused:
             request.note(f"{table.name}: these columns are not used: {listed(unused)}.")
         inputs = _placed(table, values, trials, window, rate_hz)
     return epochs, inputs
@@ -65,7 +67,8 @@ def _placed(
     origins = {"trial": np.zeros(len(trials))}
     if "event_ms" in trials:
         origins["clock"] = trials["event_ms"].to_numpy()
-    if wanted := table.request.options.span_times:
+    wanted = table.request.options.span_times
+    if wanted:
         if wanted not in origins:
             raise ReadError("The option `span_times` cannot be clock: this recording's times count from each trial")
         origins = {wanted: origins[wanted]}

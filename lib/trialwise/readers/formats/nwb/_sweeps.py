@@ -12,7 +12,8 @@ from trialwise.readers._request import ReadError, Request, listed
 from trialwise.readers.assembly._signals import is_plausible, sweeps_from
 from trialwise.readers.formats.nwb._tables import whole
 from trialwise.readers.tables._cells import clean_name, natural_key
-from trialwise.readers.trials._labels import UNKNOWN, kept_trials, with_labels
+from trialwise.readers.trials._clock import overlap_invalid_times
+from trialwise.readers.trials._labels import kept_trials, with_labels
 from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size
 
@@ -31,12 +32,12 @@ def read_sweeps(series: list[Any], request: Request) -> Container:
         key=lambda each: (int(each.sweep_number or 0), start_s(each), natural_key(each.name)),
     )
     trials = _protocols(series, request)
-    invalid = _overlap_invalid_times(series, request)
+    invalid = _invalid_sweeps(series, request)
     if invalid.any() or len({(_rate_hz(each), len(each.data)) for each in series}) > 1:
         # The labels count every sweep, so they are joined before any is left out.
         trials = with_labels(trials, request)
         keep = _of_one_rate(series, trials, ~invalid, request)
-        request.leave_out(trials, invalid, "marked as invalid")
+        request.leave_out(trials, invalid, "marked invalid")
         series, trials = list(compress(series, keep)), kept_trials(trials, keep)
         request = replace(request, options=request.options.changed(labels=None))
     check_size((sum(len(each.data) for each in series),), request.name, "Choose fewer `conditions`, or split it.")
@@ -48,7 +49,7 @@ def read_sweeps(series: list[Any], request: Request) -> Container:
 
 def _protocols(series: list[Any], request: Request) -> pd.DataFrame:
     """The sweeps' descriptions are their conditions, unless each has its own."""
-    names = [clean_name(each.stimulus_description).replace("N/A", "") or UNKNOWN for each in series]
+    names = [clean_name(each.stimulus_description).replace("N/A", "") or "unknown" for each in series]
     trials, n_protocols = pd.DataFrame({"protocol": names}), len(set(names))
     if request.options.labels is not None:
         return trials
@@ -62,24 +63,17 @@ def _protocols(series: list[Any], request: Request) -> pd.DataFrame:
     return trials
 
 
-def _overlap_invalid_times(series: list[Any], request: Request) -> np.ndarray:
+def _invalid_sweeps(series: list[Any], request: Request) -> np.ndarray:
     options = request.options
-    if request.invalid_ms is None or options.events is not None or options.unobserved == "keep":
+    if request.invalid_ms is None or options.events is not None:
         return np.zeros(len(series), dtype=bool)
     starts = 1000 * np.array([start_s(each) for each in series])
-    stops = starts + [1000 * len(each.data) / _rate_hz(each) for each in series]
     if options.window_ms:
-        events = starts + (options.onset_ms or 0)
-        starts, stops = events + options.window_ms[0], events + options.window_ms[1]
-    invalid_starts, invalid_stops = request.invalid_ms.T
-    invalid = ((starts[:, None] < invalid_stops - 1e-6) & (stops[:, None] > invalid_starts + 1e-6)).any(axis=1)
-    names = listed(each.name for each in compress(series, invalid))
-    problem = f"The sweeps {names} overlap times that the file marks as invalid"
-    if invalid.all():
-        raise ReadError(f"{problem}, and none is left. Shorten `window_ms`, or set `unobserved` to keep.")
-    if invalid.any():
-        request.doubt(f"{problem}, and are left out. Set `unobserved` to keep to read them.")
-    return invalid
+        spans_ms = starts[:, None] + (options.onset_ms or 0) + options.window_ms
+    else:
+        lengths = [1000 * len(each.data) / _rate_hz(each) for each in series]
+        spans_ms = np.column_stack([starts, starts + lengths])
+    return overlap_invalid_times(spans_ms, np.array([each.name for each in series]), "sweeps", request)
 
 
 def _of_one_rate(series: list[Any], trials: pd.DataFrame, valid: np.ndarray, request: Request) -> np.ndarray:

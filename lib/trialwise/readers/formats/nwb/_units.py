@@ -27,7 +27,6 @@ _TETRODE = 4
 
 
 def read_units(table: Any, electrodes: Any, request: Request) -> SpikeTrials:
-    request.refuse("onset_ms", f"{request.name} is continuous. Use `window_ms` to start before each event.")
     index = table["spike_times"]
     check_spike_count(len(index.target.data), f"{request.name} holds", "Split it.")
     units = _described_units(table, electrodes)

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
@@ -85,7 +86,8 @@ def lines_of(content: bytes, name: str, request: Request, blanks: Literal["none"
     is_train = {number: _is_train(cells) for number, cells in rows.items()}
     filled = [number for number in rows if is_train[number]]
     if not filled:
-        if text := [line for line in lines.values() if line.strip()][1:]:
+        text = [line for line in lines.values() if line.strip()][1:]
+        if text:
             raise ReadError(f"{name} holds no spike times, but text such as {text[0][:40]!r}")
         return Lines([np.zeros(0)] * len(rows), [], None)
     is_named = all(_is_name(rows[number][0]) for number in filled)
@@ -125,10 +127,11 @@ def _marks(lines: list[str], name: str, request: Request) -> tuple[str | None, s
 
 
 def _cells(line: str, delimiter: str | None, decimal: str) -> list[str]:
-    separators = dict.fromkeys(map(ord, ';[]"' + "," * (decimal != ",")), " ")
+    separators = dict.fromkeys(map(ord, ';[]"' if decimal == "," else ';[]",'), " ")
     if not delimiter:
         line = _THOUSANDS.sub(lambda found: found[0].replace(",", ""), line) if " " in line.strip() else line
-        return line.translate(separators).split() or ["NaN"] * ("[" in line)
+        cells = line.translate(separators).split()
+        return ["NaN"] if "[" in line and not cells else cells  # [] is an empty train
     cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
     name = cells[:1] if cells[1:] and cells[0] and _is_name(cells[0]) else []
     times = [cell for cell in cells[len(name) :] if cell]
@@ -154,11 +157,11 @@ def _is_train(cells: list[str]) -> bool:
 
 
 def _numbers(cells: list[str], decimal: str, place: str) -> np.ndarray:
-    try:
-        if decimal == "." and not np.isinf(values := np.array(cells, dtype=float)).any():
-            return values
-    except ValueError:
-        pass
+    if decimal == ".":
+        with suppress(ValueError):  # the slow way, below, names the cell
+            values = np.array(cells, dtype=float)
+            if not np.isinf(values).any():
+                return values
     numbers = [to_number(cell, decimal) for cell in cells]
     if None in numbers:
         raise ReadError(f"{place}: {cells[numbers.index(None)][:40]!r} is not a finite number")
@@ -166,7 +169,8 @@ def _numbers(cells: list[str], decimal: str, place: str) -> np.ndarray:
 
 
 def _check_blank_lines(rows: dict[int, list[str]], first: int, last: int, name: str, request: Request) -> None:
-    if n_outer := sum(not cells and not first <= number <= last for number, cells in rows.items()):
+    n_outer = sum(not cells and not first <= number <= last for number, cells in rows.items())
+    if n_outer:
         request.doubt(
             f"{name} has {n_outer} blank lines before its first train or after its last, which are skipped. "
             "If they are empty trains, write NaN on them."

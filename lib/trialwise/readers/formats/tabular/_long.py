@@ -4,16 +4,26 @@ import numpy as np
 import pandas as pd
 
 from trialwise.readers._request import ReadError, Request, listed
-from trialwise.readers.assembly._spikes import check_spike_count, follow_each_other, spikes_in_trials, spikes_on_clock
+from trialwise.readers.assembly._spikes import (
+    check_spike_count,
+    refuse_times_on_clock,
+    spikes_in_trials,
+    spikes_on_clock,
+)
 from trialwise.readers.formats.tabular._traces import long_traces
 from trialwise.readers.observation._false_spikes import window_of_spikes
 from trialwise.readers.tables._cells import MISSING, natural_key
-from trialwise.readers.tables._columns import LABELS
-from trialwise.readers.tables._other_columns import column_of_values, refuse_several_sessions, with_other_columns
-from trialwise.readers.tables._sources import table_of_session
+from trialwise.readers.tables._columns import LABELS, words
+from trialwise.readers.tables._other_columns import (
+    column_of_values,
+    properties_of,
+    refuse_several_sessions,
+    refuse_unnamed_unit,
+)
+from trialwise.readers.tables._sessions import names_of_session, sessions_of_rows, table_of_session
 from trialwise.readers.tables._table import Table, looked_up, occurring
 from trialwise.readers.trials._clock import how_to_give_events, is_cut
-from trialwise.readers.trials._labels import UNKNOWN, described_trials, with_labels, without_condition
+from trialwise.readers.trials._labels import NO_CONDITION, described_trials, with_labels, without_condition
 from trialwise.recordings import SpikeTrials
 from trialwise.recordings._conversions import Container
 
@@ -28,8 +38,7 @@ def read_long_table(table: Table) -> list[Container]:
     check_spike_count(len(table), f"{table.name} holds", "Split it.")
     if "session" not in table:
         return [_session(table, None)]
-    sessions = table.names("session")
-    table.refuse_rows(sessions.isna(), "the session is empty")
+    sessions = sessions_of_rows(table)
     names = list(sessions.categories)
     wanted = [request.choose("session", names, "session")] if request.options.session else names
     if len(names) == 1:
@@ -38,7 +47,6 @@ def read_long_table(table: Table) -> list[Container]:
 
 
 def _session(table: Table, session: str | None) -> Container:
-    request = table.request
     refuse_several_sessions(table)
     times = table.times_ms("time", allow_empty=True)
     fired = ~np.isnan(times)
@@ -47,39 +55,71 @@ def _session(table: Table, session: str | None) -> Container:
     names = table.names("unit") if "unit" in table else pd.Categorical.from_codes(np.zeros(len(table), "i1"), ["1"])
     table.refuse_rows(names.isna() & fired, "the spike has no unit")
     value = column_of_values(table, times, names.codes)
-    others = [name for name, place in table.other_columns().items() if place != value and not table.is_ignored(name)]
-    if "unit" not in table and others and not table.is_ignored("unit"):  # any of them might be the unit
-        raise ReadError(
-            f"{table.name} needs a column unit. If it is one of {listed(others)}, set `columns` to unit={others[0]} "
-            "(or to unit= if there is only one). If each column is a neuron, set `axes` to time,neuron."
-        )
+    refuse_unnamed_unit(table, value)
     if value is None and not fired.all():
         names = _with_silent_units(names, fired, table)
+    unit, units = names.codes, _units(names, table)
+    trial, trials = _trials(table, fired, session, are_samples=value is not None)
+
+    properties = properties_of(table, times, unit, trial, (len(units), 1 if trials is None else len(trials)), value)
+    units = units.assign(**properties.of_units)
+    if trials is not None and properties.of_trials:
+        trials = trials.assign(**properties.of_trials)
+        table.request.note(f"{table.name}: these columns describe the trials: {listed(properties.of_trials, 40)}.")
+    if value is None:
+        recording: Container = _spikes(table, times, unit, trial, units, trials, session)
+    else:
+        recording = long_traces(table, value, times, unit, trial, units, trials, session)
+    constants = {name: each for name, each in properties.of_session.items() if name not in recording.trials}
+    recording.trials = recording.trials.assign(**(constants | names_of_session(table)))
+    return recording
+
+
+def _units(names: pd.Categorical, table: Table) -> pd.DataFrame:
     units = pd.DataFrame({"name": names.categories})
     _add_properties(units, names.codes, table, ("layer", "barrel", "cell_type"), "unit")
-    trial: np.ndarray = np.zeros(len(table), dtype=np.int8)
-    trials = None
-    if "trial" in table:
-        request.refuse(
-            "events",
-            f"{table.name} has a column of trials, so its times count from each trial's event. Give conditions as "
-            "`labels`. If its times are on the events' clock, set `columns` to trial= to ignore that column.",
-        )
-        if value is not None:
-            request.assume(absent_trials="skip")
-        trial, trials = _number_trials(table, fired, session)
-        _add_properties(trials, trial, table, ("condition", "whisker", "frequency_hz"), "trial")
-    elif "condition" in table:
-        request.note(f"{table.name} has no trials, so its conditions are not used. Put them in the events table.")
-    units = with_other_columns(units, table, times, names.codes, trial, value)
-    if value is not None:
-        return long_traces(table, value, times, names.codes, trial, units, trials, session)
+    if "unit" in table and "channel" in words(table.roles["unit"].header) and units["name"].str.endswith("_0").any():
+        table.request.doubt("In Plexon's exports, unit 0 of a channel holds its unsorted spikes. `units` chooses.")
+    return units
+
+
+def _trials(
+    table: Table, fired: np.ndarray, session: str | None, *, are_samples: bool
+) -> tuple[np.ndarray, pd.DataFrame | None]:
+    """Each row's trial, and the trials. A continuous recording has none yet."""
+    request = table.request
+    if "trial" not in table:
+        if "condition" in table:
+            request.note(f"{table.name} has no trials, so its conditions are not used. Put them in the events table.")
+        return np.zeros(len(table), dtype=np.int8), None
+    request.refuse(
+        "events",
+        f"{table.name} has a column of trials, so its times count from each trial's event. Give conditions as "
+        "`labels`. If its times are on the events' clock, set `columns` to trial= to ignore that column.",
+    )
+    if are_samples:
+        request.assume(absent_trials="skip")
+    trial, trials = _number_trials(table, fired, session)
+    _add_properties(trials, trial, table, ("condition", "whisker", "frequency_hz"), "trial")
+    return trial, trials
+
+
+def _spikes(
+    table: Table,
+    times: np.ndarray,
+    unit: np.ndarray,
+    trial: np.ndarray,
+    units: pd.DataFrame,
+    trials: pd.DataFrame | None,
+    session: str | None,
+) -> SpikeTrials:
+    request = table.request
     for option in ("onset_ms", "signal"):
         request.refuse(option, f"{table.name} is a table of spikes.")
-    unit, declared_rows = names.codes, trial[:0]
-    if not fired.all():
-        declared_rows = trial[~fired]
-        times, unit, trial = times[fired], unit[fired], trial[fired]
+    empty = np.isnan(times)
+    declared_rows = trial[empty]
+    if len(declared_rows):
+        times, unit, trial = times[~empty], unit[~empty], trial[~empty]
     if trials is None:
         if not is_cut(request):  # likelier a column of trials under another name than a wish for one long trial
             raise ReadError(
@@ -89,12 +129,8 @@ def _session(table: Table, session: str | None) -> Container:
             )
         return spikes_on_clock(times, unit, units, request, session=session)
     trials = _with_all_conditions(with_labels(trials, request, session))
-    if not request.options.window_ms and follow_each_other(times, trial):
-        raise ReadError(
-            f"In {table.name} each trial's spikes come after the last trial's, so its times seem not to count from "
-            "each trial's event. Give the option `events`, and set `columns` to trial= to ignore that column. "
-            "If they do, give `window_ms`."
-        )
+    remedy = "Give the option `events`, and set `columns` to trial= to ignore that column."
+    refuse_times_on_clock(times, trial, remedy, request)
     window = window_of_spikes(times, request)
     declared = np.isin(np.arange(len(trials)), declared_rows) | (request.options.absent_trials == "silent")
     spikes = spikes_in_trials(times, unit, trial, units, trials, window, request, session=session, declared=declared)
@@ -110,7 +146,7 @@ def _tell_of_silent_trials(spikes: SpikeTrials, declared: pd.DataFrame, request:
             f"{len(silent)} trials have no spike, and count as trials in which nothing fired. If those without a row "
             "were left out on purpose, set the option `absent_trials` to skip."
         )
-    n_unknown = np.sum(spikes.trials["condition"] == UNKNOWN)
+    n_unknown = np.sum(spikes.trials["condition"] == NO_CONDITION)
     if n_unknown and request.options.labels is None:
         request.doubt(
             f"{without_condition(n_unknown)} "
@@ -121,7 +157,8 @@ def _tell_of_silent_trials(spikes: SpikeTrials, declared: pd.DataFrame, request:
 def _with_silent_units(names: pd.Categorical, fired: np.ndarray, table: Table) -> pd.Categorical:
     table.request.note(f"{table.name}: {np.sum(~fired)} rows have no time, and stand for a silent trial or unit.")
     silent = names.categories.delete(pd.unique(names.codes[fired]))
-    if named := [name for name in silent if name not in MISSING]:
+    named = [name for name in silent if name not in MISSING]
+    if named:
         table.request.doubt(f"{table.name}: these units have no spike at all: {listed(named)}")
     return names.set_categories([name for name in names.categories if name not in silent or name in named])
 
@@ -130,12 +167,14 @@ def _number_trials(table: Table, fired: np.ndarray, session: str | None) -> tupl
     """Each row's trial (-1 if it names none), and the trials, with those in which nothing fired."""
     ids = table.names("trial")
     table.refuse_rows(ids.isna() & fired, "the spike has no trial")
-    if "condition" in table and _restart_in_each_condition(ids, conditions := table.names("condition")):
+    if "condition" in table and _restart_in_each_condition(ids, table.names("condition")):
+        conditions = table.names("condition")
         table.refuse_rows(conditions.isna() & ids.notna(), "the trial has no condition")
         table.request.doubt(
-            f"{table.name} numbers its trials anew in each condition, so each condition is taken as a block. "
-            "If they were interleaved, number them in the order of recording."
+            f"{table.name} numbers its trials anew in each condition, so their order is unknown. Set `order` to "
+            "interleaved if the conditions took turns, or to recorded if each was one block."
         )
+        table.request.order_known = False
         blocks = {name: conditions.codes == code for code, name in enumerate(conditions.categories)}
     else:
         blocks = {None: np.ones(len(table), dtype=bool)}
@@ -224,4 +263,4 @@ def _with_all_conditions(trials: pd.DataFrame) -> pd.DataFrame:
     if (known != known.shift()).sum() == known.nunique():
         settled = trials["condition"].isna() & (before["condition"] == after["condition"])
         trials.loc[settled, described] = before[settled]
-    return trials.fillna({"condition": UNKNOWN})
+    return trials.fillna({"condition": NO_CONDITION})

@@ -10,7 +10,7 @@ from trialwise.readers.assembly._signals import as_one_cell, signal_in_trials, s
 from trialwise.readers.tables._other_columns import is_count
 from trialwise.readers.tables._table import Table
 from trialwise.readers.tables._units import kept_by_quality, with_usual_names
-from trialwise.readers.trials._labels import UNKNOWN
+from trialwise.readers.trials._labels import NO_CONDITION
 from trialwise.recordings import TrialTensor
 from trialwise.recordings._conversions import Container
 from trialwise.recordings._limits import check_size
@@ -43,7 +43,10 @@ def long_traces(
         taken = "count as 0" if lacks_zeros else "are missing, not 0"
         request.doubt(f"{table.name} has no row for {values.size - len(cell):,} samples. They {taken}.")
     if session:
-        request = replace(request, name=session, options=request.options.changed(session=session))
+        # Signals are read as if they were the only session, so what they leave out must go to this one's list.
+        left_out: dict[str | None, list[pd.DataFrame]] = {None: request.left_out.setdefault(session, [])}
+        options = request.options.changed(session=session)
+        request = replace(request, name=session, options=options, left_out=left_out)
     table.request.format = "table of traces"
     tensor = traces_at(moments, values, units, trials, request.options.signal or table.header[position], request)
     return tensor if "unit" in table else as_one_cell(tensor, request)
@@ -86,7 +89,7 @@ def traces_at(
                 f"The trials of {request.name} share no time, so its times seem not to count from each trial's event. "
                 "Give the option `events`, and set `columns` to trial= to ignore that column."
             )
-        trials = trials.fillna({"condition": UNKNOWN})
+        trials = trials.fillna({"condition": NO_CONDITION})
         tensor = signal_in_trials(values[keep], 1000 / step_ms, signal, request, trials, first_ms=float(moments_ms[0]))
     given_hz = request.options.sampling_rate_hz
     if given_hz and abs(given_hz * tensor.bin_s - 1) > 0.01:

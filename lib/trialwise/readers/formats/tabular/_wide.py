@@ -13,6 +13,8 @@ from trialwise.readers.formats.tabular._columns_of_times import read_columns_of_
 from trialwise.readers.formats.tabular._traces import sample_numbers, traces_at
 from trialwise.readers.tables._cells import MISSING, clean_name, is_number
 from trialwise.readers.tables._columns import words
+from trialwise.readers.tables._properties import codes_at, further_columns, own_names, value_of_each, varies_within
+from trialwise.readers.tables._sessions import animal_column
 from trialwise.readers.tables._summaries import is_summary_name, named_summaries, summary_columns, without_summary_rows
 from trialwise.readers.tables._table import Table
 from trialwise.recordings._conversions import Container
@@ -36,11 +38,19 @@ def read_wide_table(table: Table) -> Container:
 
 def _traces(table: Table, across: str | None) -> Container:
     request = table.request
-    columns = _data_columns(table, {column.position for column in table.roles.values()})
+    trial, trials = _trials(table)
+    taken = {column.position for column in table.roles.values()}
+    if trials is not None:
+        properties = own_names(table, _columns_of_trials(table, trial))
+        for name, place in properties.items():
+            trials[name] = value_of_each(table, place, trial, len(trials))
+        if properties:
+            request.note(f"{table.name}: these columns describe the trials: {listed(properties, 40)}.")
+        taken |= set(properties.values())
+    columns = _data_columns(table, taken)
     columns = _without_computed_columns(columns, table)
     if across is None and len(columns) > 1:
         raise ReadError(f"{table.name} has {len(columns)} columns. Set the option `axes` to time,neuron or time,trial.")
-    trial, trials = _trials(table)
     _refuse_unnamed_time(columns, table, trial)
     moments, sample = sample_numbers(_times_ms(table, trial), table, regular=trials is not None or across == "trial")
     table.refuse_rows(pd.DataFrame({0: sample, 1: trial}).duplicated().to_numpy(), "an earlier row has the same time")
@@ -122,6 +132,23 @@ def _trials(table: Table) -> tuple[np.ndarray, pd.DataFrame | None]:
     return ids.codes.astype(int), trials
 
 
+def _columns_of_trials(table: Table, trial: np.ndarray) -> list[int]:
+    """Those with one value in each trial, such as a reaction time. One number throughout is a flat trace instead."""
+    asked = table.request.options.peek("units") or []
+    first_rows = table.rows(np.arange(len(table)) < 200)
+    places = []
+    for place in further_columns(table).values():
+        if table.header[place] in asked or varies_within(trial[:200], codes_at(first_rows, place)):
+            continue
+        codes = codes_at(table, place)
+        values = codes[codes >= 0]
+        if not len(values) or varies_within(trial, codes):
+            continue
+        if values.min() < values.max() or not table.has_numbers_at(place) or place == animal_column(table):
+            places.append(place)
+    return places
+
+
 def _times_ms(table: Table, trial: np.ndarray) -> np.ndarray:
     """From the column of times, or else from a column that counts frames, or else from the order of the rows."""
     if "time" in table:
@@ -168,9 +195,11 @@ def _data_columns(table: Table, taken: set[int]) -> dict[str, int]:
     }
     if not data:
         raise ReadError(f"{table.name} has no column of numbers beside its times")
-    if twice := [name for name, n in pd.Series(list(data.values())).value_counts().items() if n > 1]:
+    twice = [name for name, n in pd.Series(list(data.values())).value_counts().items() if n > 1]
+    if twice:
         raise ReadError(f"{table.name} has several columns named {listed(twice)}. Give each its own name.")
-    if unused := [name or "(no name)" for place, name in names.items() if place not in data]:
+    unused = [name or "(no name)" for place, name in names.items() if place not in data]
+    if unused:
         table.request.note(f"{table.name}: these columns are not read as data: {listed(unused, 40)}.")
     columns = {name: place for place, name in data.items()}
     return _without_summaries(columns, named_summaries(list(columns)), table)
