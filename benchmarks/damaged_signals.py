@@ -140,7 +140,8 @@ def planes_in_turn(folder: Path, seed: int, effect: bool) -> Saved:
         responses = np.exp(-0.5 * ((since_s - 0.6) / 0.5) ** 2)
         traces = session.means[plane::n_planes].mean(axis=1) @ responses.T
         traces += session.rng.normal(5, 0.3, traces.shape)
-        (plane_folder := folder / "suite2p" / f"plane{plane}").mkdir(parents=True, exist_ok=True)
+        plane_folder = folder / "suite2p" / f"plane{plane}"
+        plane_folder.mkdir(parents=True, exist_ok=True)
         np.save(plane_folder / "F.npy", traces)
         np.save(plane_folder / "iscell.npy", np.ones((len(traces), 2)))
     events = pd.DataFrame({"onset_s": onsets_s, "condition": session.conditions})
