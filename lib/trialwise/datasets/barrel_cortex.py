@@ -60,4 +60,13 @@ def _rat(name: str, rat: dict[str, Any]) -> SpikeTrials:
     # Subtracting the trial's start leaves rounding noise, which would move spikes across window edges.
     times_ms = np.round(np.concatenate(latencies_s) * 1000 * _SAMPLES_PER_MS) / _SAMPLES_PER_MS
     trials = pd.DataFrame(rows, columns=["condition", "whisker", "frequency_hz"])
-    return SpikeTrials(times_ms, cell % len(units), cell // len(units), units, trials, (0.0, 100.0), name)
+    trial, unit = np.divmod(cell, len(units))
+    return SpikeTrials(
+        times_ms=times_ms,
+        unit=unit,
+        trial=trial,
+        units=units,
+        trials=trials,
+        window_ms=(0.0, 100.0),
+        name=name,
+    )

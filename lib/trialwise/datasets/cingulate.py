@@ -27,7 +27,8 @@ def load_delayed_alternation() -> Trajectories:
     Time was cut out of each trial at 7 s, so a trial is two series. The five epochs of 1 s are inferred.
     """
     content = loadmat(fetch("acc-delayed-alternation")["del_alt_11_26_KDE01.mat"], simplify_cells=True)
-    rates, bin_s = np.stack(list(content["SCMall"]), axis=2), float(content["bw"])
+    rates = np.stack(list(content["SCMall"]), axis=2)  # trials x bins x units
+    bin_s = float(content["bw"])
     centres_s = (np.arange(rates.shape[1]) + 0.5) * bin_s
     within = [(centres_s > start) & (centres_s < stop) for start, stop in _ALTERNATION_EPOCHS_S.values()]
     labels = np.select(within, list(_ALTERNATION_EPOCHS_S), "")
@@ -49,7 +50,9 @@ def load_radial_maze() -> list[Trajectories]:
     states neither the bin width (we put the paper's 200 ms) nor the epochs' names (inferred from their order).
     """
     table = loadmat(fetch("acc-radial-maze")["demo.mat"])["data"]
-    rates, labels, trial = table[:, :8], np.array(_MAZE_EPOCHS)[table[:, 8].astype(int).clip(0)], table[:, 10]
+    rates = table[:, :8]
+    labels = np.array(_MAZE_EPOCHS)[table[:, 8].astype(int).clip(0)]
+    trial = table[:, 10]
     return [
         Trajectories([rates[trial == number]], 0.2, epochs=[labels[trial == number]], name=f"maze trial {number:g}")
         for number in np.unique(trial)

@@ -18,9 +18,11 @@ def load_head_direction() -> tuple[Trajectories, list[np.ndarray]]:
     The recording has no trials. It is cut into stretches of 10 s, in order, none of which crosses a splice.
     """
     file = loadmat(fetch("mouse-head-direction")["dataHD.mat"], variable_names=["Qrun", "angRun"])
-    (times, angles), length = file["angRun"].T, _ROWS_PER_BIN * _BINS
+    times, angles = file["angRun"].T
+    length = _ROWS_PER_BIN * _BINS
     unbroken = np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) > _SPLICE_S) + 1)
-    rows = np.concatenate([run[: len(run) // length * length] for run in unbroken]).reshape(-1, _BINS, _ROWS_PER_BIN)
+    whole_stretches = [run[: len(run) // length * length] for run in unbroken]
+    rows = np.concatenate(whole_stretches).reshape(-1, _BINS, _ROWS_PER_BIN)
     rates = file["Qrun"][rows].sum(axis=2) / _BIN_S
     headings = np.angle(np.exp(1j * angles[rows]).mean(axis=2)) % (2 * np.pi)
     return Trajectories(list(rates), _BIN_S, signal="spikes/s", name="mouse thalamus"), list(headings)

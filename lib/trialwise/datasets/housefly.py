@@ -23,6 +23,16 @@ def load_housefly(duration_s: float = 1.0) -> list[Sweeps]:
 
     Trials have a `speed` (degrees/s), which is the `label`, and a `direction` (degrees). The two repeats of a condition
     were recorded one after the other, and share a `group`.
+
+    Parameters
+    ----------
+    duration_s : float
+        How much of each sweep to keep, in seconds.
+
+    Returns
+    -------
+    list of Sweeps
+        One for each cell, in mV at 1 kHz.
     """
     n_samples = round(check_positive(duration_s, "duration_s") * _RATE_HZ)
     files = {PurePosixPath(name): path for name, path in fetch("housefly-photoreceptor-gratings").items()}
@@ -39,4 +49,4 @@ def _cell(folder: PurePosixPath, files: dict[PurePosixPath, Path], n_samples: in
         rows += [(int(speed), group, int(speed), int(direction))] * len(_VOLTAGE_COLUMNS)
     name = f"{folder.parent.name[:6]} {folder.name.removeprefix('Musca ').partition('_')[0]}"
     trials = pd.DataFrame(rows, columns=["label", "group", "speed", "direction"])
-    return Sweeps(np.vstack(traces), _RATE_HZ, trials, "mV", _ONSET_S, name)
+    return Sweeps(np.vstack(traces), _RATE_HZ, trials, unit="mV", onset_s=_ONSET_S, name=name)

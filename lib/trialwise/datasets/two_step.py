@@ -37,6 +37,16 @@ def load_two_step(sessions: Iterable[str] = SESSIONS) -> list[SpikeTrials]:
 
     `trials` has the reward as its `condition`, and `choice`: "worse" if the other picture of the second pair would
     have paid more, "better" on the other free trials, and "forced". That label is ours, not the authors'.
+
+    Parameters
+    ----------
+    sessions : iterable of str
+        Names from `SESSIONS`, such as "Charlie 2".
+
+    Returns
+    -------
+    list of SpikeTrials
+        One for each session, with times in ms.
     """
     files = fetch("macaque-acc-two-step")
     behaviour = loadmat(files["PreparedData.mat"])["PreparedData"]
@@ -55,26 +65,47 @@ def around(session: SpikeTrials, event: str, window_ms: tuple[float, float]) -> 
 
 def _session(name: str, files: dict[str, Path], behaviour: Any) -> SpikeTrials:
     check_choice(name, "session", SESSIONS)
-    events = pd.read_parquet(files[f"ACC/trial_timings/cell_{_CELLS[name]['ACC'][0]}.parquet"])
-    clock = events.pivot_table("times", "trial_number", "codes", "first")[list(_EVENTS)].to_numpy(float)
-    zero = clock[:, 0]
-    starts = clock - zero[:, None]
-    stops = np.minimum(starts + _EPOCH_MS, np.pad(starts[:, 1:], [(0, 0), (0, 1)], constant_values=np.inf))
-    epochs = {"trial": np.arange(len(zero)).repeat(len(_EVENTS)), "start_ms": starts.ravel(), "stop_ms": stops.ravel()}
-    monkey, number = name.split()
-    trials = _trials(behaviour[int(monkey == "Jacob")][0][int(number) - 1][0]).assign(end_ms=starts[:, -1] + _AFTER_MS)
-
     cells = [(area, cell) for area, numbers in _CELLS[name].items() for cell in numbers]
+    events = pd.read_parquet(files[f"ACC/trial_timings/cell_{_CELLS[name]['ACC'][0]}.parquet"])
+    clock_ms = events.pivot_table("times", "trial_number", "codes", "first")[list(_EVENTS)].to_numpy(float)
+    fixation_ms = clock_ms[:, 0]
+    events_ms = clock_ms - fixation_ms[:, None]  # trials x events
+    end_ms = events_ms[:, -1] + _AFTER_MS
+
     spikes = []
     for unit, (area, cell) in enumerate(cells):
-        times = np.load(files[f"{area}/spikes/cell_{cell}.npy"])
-        trial = np.searchsorted(zero - _BEFORE_MS, times, side="right") - 1
-        inside = (trial >= 0) & (times - zero[trial] < trials["end_ms"].to_numpy()[trial])
-        spikes.append(((times - zero[trial])[inside], np.full(inside.sum(), unit), trial[inside]))
-    times_ms, units, rows = map(np.concatenate, zip(*spikes, strict=True))
-    names = pd.DataFrame({"name": [f"{area.replace('misc', 'FP')} {cell}" for area, cell in cells]})
-    spans = pd.DataFrame(epochs | {"epoch": list(_EVENTS.values()) * len(zero)})
-    return SpikeTrials(times_ms, units, rows, names, trials, (-_BEFORE_MS, trials["end_ms"].max()), name, spans)
+        times_ms = np.load(files[f"{area}/spikes/cell_{cell}.npy"])
+        trial = np.searchsorted(fixation_ms - _BEFORE_MS, times_ms, side="right") - 1
+        latencies_ms = times_ms - fixation_ms[trial]
+        inside = (trial >= 0) & (latencies_ms < end_ms[trial])
+        spikes.append((latencies_ms[inside], np.full(inside.sum(), unit), trial[inside]))
+    spike_ms, spike_unit, spike_trial = map(np.concatenate, zip(*spikes, strict=True))
+
+    monkey, number = name.split()
+    monkeys_sessions = behaviour[("Charlie", "Jacob").index(monkey)][0]
+    return SpikeTrials(
+        times_ms=spike_ms,
+        unit=spike_unit,
+        trial=spike_trial,
+        units=pd.DataFrame({"name": [f"{area.replace('misc', 'FP')} {cell}" for area, cell in cells]}),
+        trials=_trials(monkeys_sessions[int(number) - 1][0]).assign(end_ms=end_ms),
+        window_ms=(-_BEFORE_MS, end_ms.max()),
+        name=name,
+        epochs=_epochs(events_ms),
+    )
+
+
+def _epochs(events_ms: np.ndarray) -> pd.DataFrame:
+    n_trials = len(events_ms)
+    next_event_ms = np.pad(events_ms[:, 1:], [(0, 0), (0, 1)], constant_values=np.inf)
+    return pd.DataFrame(
+        {
+            "trial": np.arange(n_trials).repeat(len(_EVENTS)),
+            "start_ms": events_ms.ravel(),
+            "stop_ms": np.minimum(events_ms + _EPOCH_MS, next_event_ms).ravel(),
+            "epoch": list(_EVENTS.values()) * n_trials,
+        }
+    )
 
 
 def _trials(session: Any) -> pd.DataFrame:

@@ -31,4 +31,11 @@ def _electrode(files: dict[str, Path], monkey: str, number: int) -> Sweeps:
     parts = {c: loadmat(files[f"{monkey}/elec{number}c{c}.mat"])["analogData"][:, :_STOP] for c in _CONTRASTS}
     rows = [(contrast, f"c{contrast}-{n + 1}", monkey) for contrast, part in parts.items() for n in range(len(part))]
     trials = pd.DataFrame(rows, columns=["label", "trial_id", "monkey"])
-    return Sweeps(np.vstack(list(parts.values())), _RATE_HZ, trials, "a.u.", _ONSET / _RATE_HZ, f"{monkey} {number}")
+    return Sweeps(
+        np.vstack(list(parts.values())),
+        _RATE_HZ,
+        trials,
+        unit="a.u.",
+        onset_s=_ONSET / _RATE_HZ,
+        name=f"{monkey} {number}",
+    )

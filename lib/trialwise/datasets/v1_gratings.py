@@ -15,12 +15,20 @@ _WINDOW_MS = (0.0, 3000.0)  # the next grating never starts before 3086 ms
 def load_v1_gratings() -> SpikeTrials:
     """41 units in 176 trials, from the onset of a 2 s grating. The condition is its direction in degrees."""
     files = fetch("v1-gratings")
-    spikes, stimuli = pd.read_csv(files["nds_cl_4_spiketimes.csv"]), pd.read_csv(files["nds_cl_4_stimulus.csv"])
-    stimuli = stimuli.sort_values("StimOnset")
-    onsets, times = stimuli["StimOnset"].to_numpy(), spikes["SpikeTimes"].to_numpy()
+    spikes = pd.read_csv(files["nds_cl_4_spiketimes.csv"])
+    stimuli = pd.read_csv(files["nds_cl_4_stimulus.csv"]).sort_values("StimOnset")
+    onsets = stimuli["StimOnset"].to_numpy()
+    times = spikes["SpikeTimes"].to_numpy()
     names, unit = np.unique(spikes["Neuron"], return_inverse=True)
     trial = np.searchsorted(onsets, times, side="right") - 1
     latencies = times - onsets[trial]
     kept = (trial >= 0) & (latencies < _WINDOW_MS[1])
-    units, trials = pd.DataFrame({"name": names.astype(str)}), pd.DataFrame({"condition": stimuli["Dir"].astype(float)})
-    return SpikeTrials(latencies[kept], unit[kept], trial[kept], units, trials, _WINDOW_MS, "macaque V1")
+    return SpikeTrials(
+        times_ms=latencies[kept],
+        unit=unit[kept],
+        trial=trial[kept],
+        units=pd.DataFrame({"name": names.astype(str)}),
+        trials=pd.DataFrame({"condition": stimuli["Dir"].astype(float)}),
+        window_ms=_WINDOW_MS,
+        name="macaque V1",
+    )
