@@ -13,7 +13,7 @@ from trialwise._base.validation import check_choice
 from trialwise.datasets._registry import fetch
 from trialwise.recordings import SpikeTrials
 
-__all__ = ["SESSIONS", "around", "load_two_step"]
+__all__ = ["SESSIONS", "around", "load_reactions", "load_two_step"]
 
 _CELLS = {
     "Charlie 2": {"ACC": range(8, 22)},
@@ -51,6 +51,20 @@ def load_two_step(sessions: Iterable[str] = SESSIONS) -> list[SpikeTrials]:
     files = fetch("macaque-acc-two-step")
     behaviour = loadmat(files["PreparedData.mat"])["PreparedData"]
     return [_session(name, files, behaviour) for name in sessions]
+
+
+def load_reactions(name: str) -> SpikeTrials:
+    """One session from 400 ms before the first pair of pictures to 600 ms after, with `reaction_time_ms`.
+
+    The `condition` is the picture that was chosen.
+    """
+    session = around(load_two_step([name])[0], "first choice", (-400.0, 600.0))
+    monkey, number = name.split()
+    behaviour = loadmat(fetch("macaque-acc-two-step")["PreparedData.mat"])["PreparedData"]
+    record = behaviour[int(monkey == "Jacob")][0][int(number) - 1][0]
+    pictures = [f"picture {picture}" for picture in np.squeeze(record["PicChosen1"]).astype(int)]
+    trials = pd.DataFrame({"condition": pictures, "reaction_time_ms": np.squeeze(record["RT1"]).astype(float)})
+    return replace(session, trials=trials)
 
 
 def around(session: SpikeTrials, event: str, window_ms: tuple[float, float]) -> SpikeTrials:

@@ -106,6 +106,11 @@ class Design:
         return len(self._units.rows)
 
     @property
+    def rows(self) -> np.ndarray:
+        """Per trial, its row in the file, which stays the same in a narrower design."""
+        return self._trials.rows
+
+    @property
     def conditions(self) -> np.ndarray:
         """Per trial, as text."""
         return self.recording.conditions[: self.n_trials]

@@ -12,7 +12,16 @@ from scipy import stats
 
 from trialwise._base.text import p_text
 
-__all__ = ["LEVEL", "Estimate", "corrected_p", "mean_over_runs", "permutation_p", "rate_interval", "ratio_over_runs"]
+__all__ = [
+    "LEVEL",
+    "Estimate",
+    "corrected_p",
+    "correlation_over_runs",
+    "mean_over_runs",
+    "permutation_p",
+    "rate_interval",
+    "ratio_over_runs",
+]
 
 LEVEL = 0.05
 _TIE = 1e-9
@@ -99,3 +108,15 @@ def rate_interval(rate: float, n_independent: float) -> tuple[float, float]:
     centre = (rate + pull / 2) / (1 + pull)
     margin = np.sqrt(pull * max(rate * (1 - rate), 0) + pull**2 / 4) / (1 + pull)
     return float(min(centre - margin, rate)), float(max(centre + margin, rate))
+
+
+def correlation_over_runs(first: np.ndarray, second: np.ndarray, runs: np.ndarray) -> Estimate:
+    """Pearson's correlation of two values per trial, with an interval from the scatter between runs."""
+    if not (np.ptp(first) > 0 and np.ptp(second) > 0):
+        return Estimate(0.0, -1.0, 1.0, 1.0)
+    first, second = stats.zscore(first), stats.zscore(second)
+    r = float(np.clip(np.mean(first * second), -0.999999, 0.999999))
+    # Each trial's influence on Fisher's z, which is nearer to normal than r is.
+    influence = (first * second - r * (first**2 + second**2) / 2) / (1 - r**2)
+    z = mean_over_runs(np.arctanh(r) + influence, runs)
+    return Estimate(r, float(np.tanh(z.low)), float(np.tanh(z.high)), z.p)
