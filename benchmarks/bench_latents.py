@@ -36,20 +36,18 @@ def trains_of(counts: np.ndarray) -> list[list[neo.SpikeTrain]]:
     return [[neo.SpikeTrain(centres.repeat(unit), stop, "ms") for unit in trial.T.astype(int)] for trial in counts]
 
 
-def gpfa(counts: np.ndarray, test: np.ndarray) -> tuple[float, float]:
-    """The time of a fit, and the score. It cannot leave units out, so each quarter needs a fit and a regression."""
-    folds, predicted, seconds = np.arange(counts.shape[2]) % 4, np.zeros_like(counts[test]), []
-    for fold in range(4):
-        seen = counts[:, :, folds != fold]
-        model, training = GPFA(bin_size=BIN_MS * pq.ms, x_dim=N_LATENTS), trains_of(seen[~test])
-        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            seconds.append(cpu_timed(lambda: model.fit(training))[0])  # noqa: B023
-            latents = np.array([trial.T for trial in model.transform(trains_of(seen))])
-        for unit in np.flatnonzero(folds == fold):
-            readout = PoissonRegressor(alpha=1e-3, solver="newton-cholesky")
-            readout.fit(np.vstack(latents[~test]), counts[~test, :, unit].ravel())
-            predicted[:, :, unit] = readout.predict(np.vstack(latents[test])).reshape(test.sum(), -1)
-    return float(np.mean(seconds)), prediction_score(counts[test], predicted, "poisson")
+def gpfa(counts: np.ndarray, test: np.ndarray, hidden: np.ndarray) -> tuple[float, float]:
+    """The time of a fit, and the score of the `hidden` units. It cannot leave units out, so they need a regression."""
+    seen, predicted = counts[:, :, ~hidden], np.zeros_like(counts[test])
+    model, training = GPFA(bin_size=BIN_MS * pq.ms, x_dim=N_LATENTS), trains_of(seen[~test])
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        seconds, _ = cpu_timed(lambda: model.fit(training))
+        latents = np.array([trial.T for trial in model.transform(trains_of(seen))])
+    for unit in np.flatnonzero(hidden):
+        readout = PoissonRegressor(alpha=1e-3, solver="newton-cholesky")
+        readout.fit(np.vstack(latents[~test]), counts[~test, :, unit].ravel())
+        predicted[:, :, unit] = readout.predict(np.vstack(latents[test])).reshape(test.sum(), -1)
+    return seconds, prediction_score(counts[test][:, :, hidden], predicted[:, :, hidden], "poisson")
 
 
 def ours(name: str, with_gpfa: bool) -> dict[str, float]:
@@ -64,8 +62,10 @@ def ours(name: str, with_gpfa: bool) -> dict[str, float]:
         "both": beyond.score(counts[test], labels[test]),
     }
     if with_gpfa:
-        gpfa_seconds, gpfa_score = gpfa(counts, test)
-        row |= {"GPFA": gpfa_score, "GPFA seconds": gpfa_seconds, "times faster": gpfa_seconds / seconds}
+        hidden = np.arange(counts.shape[2]) % 4 == 0  # GPFA is slow, so it predicts only the first quarter
+        quarter = prediction_score(counts[test][:, :, hidden], alone.predict(counts[test])[:, :, hidden], "poisson")
+        gpfa_seconds, gpfa_score = gpfa(counts, test, hidden)
+        row |= {"one quarter": quarter, "by GPFA": gpfa_score, "times faster": gpfa_seconds / seconds}
     return row
 
 

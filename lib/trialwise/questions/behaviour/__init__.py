@@ -5,7 +5,7 @@ from trialwise.questions._answer import Answer
 from trialwise.questions._design import Design
 from trialwise.questions.behaviour._activity import NEEDS, Activity, binned_activity, numeric_variables, obstacle
 from trialwise.questions.behaviour._carriers import Carriers, find_carriers, trial_measures
-from trialwise.questions.behaviour._prediction import Prediction, predict, surprises
+from trialwise.questions.behaviour._prediction import Prediction, predict, prediction_of
 from trialwise.questions.behaviour._wording import MEASURES, QUESTIONS, answer, cannot_tell, findings
 from trialwise.recordings import Recording
 
@@ -25,7 +25,7 @@ __all__ = [
     "numeric_variables",
     "obstacle",
     "predict",
-    "surprises",
+    "prediction_of",
     "trial_measures",
 ]
 

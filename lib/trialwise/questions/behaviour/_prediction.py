@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 from scipy.signal import lfilter
 
-from trialwise._base.validation import Seed, generator
+from trialwise._base.validation import Seed, check_choice, generator
 from trialwise.questions._design import Design
 from trialwise.questions.behaviour._activity import FEWEST_TRIALS, Activity
 from trialwise.questions.behaviour._ridge import averaged, ridge
@@ -66,12 +66,12 @@ def correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (first * second).sum(axis=0) / np.where(spread > 0, spread, np.inf)
 
 
-def surprises(values: np.ndarray, design: Design, training: np.ndarray | None = None) -> np.ndarray:
-    """What is left of a variable once its condition and its own past have predicted it, by a fit on `training`.
+def _surprises(values: np.ndarray, design: Design) -> np.ndarray:
+    """What is left of a variable once its condition and its own past have predicted it.
 
     It is taken by rank, so that no outlier can carry a result.
     """
-    training = np.ones(len(values), dtype=bool) if training is None else training
+    training = np.ones(len(values), dtype=bool)
     scores = _beyond_condition(_normal_scores(values, training)[:, None], design, training)
     return _beyond_past(scores, _past_of(scores, design), training)[:, 0]
 
@@ -95,7 +95,16 @@ def predict(activity: Activity, *, n_shuffles: int = N_SHUFFLES, random_state: S
     return [predictions[name] for name in variables]
 
 
-def views(activity: Activity) -> dict[int, np.ndarray]:
+def prediction_of(name: str | None, predictions: list[Prediction]) -> Prediction:
+    """That of one variable, by default the first that could be tested."""
+    by_name = {each.name: each for each in predictions}
+    if name is None:
+        return min(predictions, key=lambda each: bool(each.obstacle))
+    check_choice(name, "variable", tuple(by_name))
+    return by_name[name]
+
+
+def _views(activity: Activity) -> dict[int, np.ndarray]:
     """Trials x features, for each number of bins. The root of a count has much the same noise at any rate."""
     n_bins = activity.values.shape[1]
     binned = {}
@@ -113,11 +122,11 @@ def _predict(activity: Activity, known: pd.DataFrame, n_shuffles: int, rng: np.r
         return [_untested(name, reason) for name in known]
     design = activity.design.without_trials(~np.isin(np.arange(activity.design.n_trials), rows), "")
     orders = np.vstack([np.arange(len(rows)), design.shuffles(n_shuffles, rng)]).T
-    features = {count: view[rows] for count, view in views(activity).items()}
+    features = {count: view[rows] for count, view in _views(activity).items()}
     values = known.to_numpy()
     # The fit of the variable as it is only describes, so a few shuffles are enough for its chance level.
     as_it_is = np.stack([column[orders[:, :21]] for column in values.T], axis=1)
-    shuffled = np.stack([surprises(column, design)[orders] for column in values.T], axis=1)
+    shuffled = np.stack([_surprises(column, design)[orders] for column in values.T], axis=1)
 
     predicted, plain = np.empty_like(as_it_is), np.empty_like(values)
     left, predicted_left = np.empty_like(shuffled), np.empty_like(shuffled)

@@ -15,6 +15,7 @@ from trialwise.calibration.bench import Bench, Case
 from trialwise.findings import Finding
 from trialwise.questions import Design, behaviour, inference
 from trialwise.recordings import SpikeTrials
+from trialwise.simulate.reactions import simulate_reactions
 
 _ID = "behaviour:made up"
 _MOST_TRIALS = 200
@@ -69,20 +70,14 @@ def _headline(recording: SpikeTrials, rng: np.random.Generator) -> Finding:
 
 def _plain_ridge(recording: SpikeTrials, rng: np.random.Generator) -> bool:
     """Ridge regression on the counts, five folds drawn at random, and Pearson's test."""
-    counts, values = recording.counts(*recording.window_ms), recording.trials["made up"].to_numpy()
+    counts, values = recording.counts(*recording.window_ms), recording.trials.select_dtypes(float).iloc[:, 0].to_numpy()
     folds = KFold(5, shuffle=True, random_state=rng.integers(2**31))
     result = stats.pearsonr(values, cross_val_predict(RidgeCV(np.logspace(0, 5, 11)), counts, values, cv=folds))
     return bool(result.statistic > 0 and result.pvalue <= inference.LEVEL)
 
 
 def _simulated(rng: np.random.Generator, n_trials: int = 120, sd: float = 0, memory: float = 0) -> SpikeTrials:
-    n_units = 20
-    values = _wandering(n_trials, memory, rng)
-    drifts = 0.05 * np.array([_wandering(n_trials, 0.98, rng) for _ in range(n_units)])
-    counts = rng.poisson(8 * np.exp(drifts + np.outer(rng.normal(0, sd, n_units), values)))
-    unit, trial = np.divmod(np.arange(counts.size).repeat(counts.ravel()), n_trials)
-    tables = pd.DataFrame(index=range(n_units)), pd.DataFrame({"made up": values})
-    return SpikeTrials(rng.uniform(0, 1000, len(unit)), unit, trial, *tables, (0, 1000))
+    return simulate_reactions(n_trials, sd, memory=memory, random_state=rng)
 
 
 _RIVAL = "ridge regression with random folds"
