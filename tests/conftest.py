@@ -7,11 +7,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from trialwise._garbage import collect_seldom
 from trialwise.datasets import DataUnavailableError, fetch
 from trialwise.reproduce import _catalog
 
-collect_seldom()
 sys.modules["rfc3987_syntax"] = None  # nbformat spends a second on loading it, and never uses it
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -61,7 +61,6 @@ def test_the_quick_simulated_run_prints_the_stored_outputs(name, tmp_path, nbval
     stored = cells(nbformat.read(path, 4))
     del stored[1]  # selects the quick, simulated run
     assert stored == [cell for cell in cells(read_notebook(name)) if cell[0] == "code"], "run `make snapshots`"
-    assert "(OUTSIDE " not in path.read_text(encoding="utf-8")
     assert "NBVAL_" not in path.read_text(encoding="utf-8")
     assert " at 0x" not in path.read_text(encoding="utf-8"), "an object shows its address: give it a repr"
     assert EMPTY not in path.read_text(encoding="utf-8"), "a panel shows nothing"
@@ -70,8 +69,7 @@ def test_the_quick_simulated_run_prints_the_stored_outputs(name, tmp_path, nbval
     assert code == 0, report[-5000:]
     results = read_results(tmp_path / "out" / name)
     assert [claim["id"] for claim in results["claims"]] == list(published_claims(name))
-    if "run.report(" not in path.read_text(encoding="utf-8"):  # otherwise nbval has seen them
-        check_metrics(results["metrics"], json.loads((SNAPSHOTS / f"{name}.json").read_text()), bands)
+    check_metrics(results["metrics"], json.loads((SNAPSHOTS / f"{name}.json").read_text()), bands)
 
 
 def check_metrics(found, stored, bands):
@@ -86,7 +84,6 @@ def check_metrics(found, stored, bands):
     [
         ("angle: 31.2", "angle: 31.3"),
         ("<Figure a: lines; b: marks>", "<Figure a: lines; b: EMPTY>"),
-        ("error: ≈0.2 (within 0 to 1)", "error: ≈2 (OUTSIDE 0 to 1)"),
     ],
 )
 def test_a_changed_result_fails_nbval(stored, printed, tmp_path, nbval):

@@ -79,6 +79,9 @@ def use():
     run("trialwise", "site", "figures/simulated-quick")
     run("trialwise", "site", "--out", Path("site-of-the-clone").resolve(), cwd=CHECKOUT)
     run("trialwise", "cache")
+    where = f"import {NOTEBOOK.partition('_')[0]} as paper, sys; sys.exit(sys.argv[1] not in paper.__file__)"
+    run("python", "-c", where, "_shipped")
+    run("python", "-c", where, "mine", cwd="mine")
     built = f"figures/simulated-quick/{NOTEBOOK}"
     for pattern in (
         f"{built}/{NOTEBOOK}.ipynb own/{NOTEBOOK}/results.json swept/results.csv swept/plots/*.png "

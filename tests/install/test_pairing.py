@@ -11,14 +11,7 @@ from tornado.web import HTTPError
 
 from trialwise._base.paths import NOTEBOOKS
 from trialwise.cli import main
-from trialwise.reproduce._catalog import notebook_names, read_notebook
-
-RELEASED_CONFIGURATION = """formats = "ipynb,py:percent"
-notebook_metadata_filter = "-all"
-cell_metadata_filter = "tags,-all"
-# `make figures` and git write the .ipynb after the .py, and JupyterLab would then refuse to open the pair.
-outdated_text_notebook_margin = inf
-"""
+from trialwise.reproduce._catalog import notebook_names, paired, read_notebook
 
 
 @pytest.fixture(scope="module")
@@ -28,17 +21,12 @@ def filled(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(params=["init", "clone", "init over the first release's"])
+@pytest.fixture(params=["init", "clone"])
 def folder(request, filled, tmp_path):
     if request.param == "init":
         return shutil.copytree(filled, tmp_path, dirs_exist_ok=True)
-    nbformat.write(read_notebook("start_here"), tmp_path / "start_here.ipynb")
-    for name in ("start_here.py", "jupytext.toml"):
-        shutil.copy(NOTEBOOKS / name, tmp_path)
-    if request.param != "clone":
-        (tmp_path / "jupytext.toml").write_text(RELEASED_CONFIGURATION)
-        shutil.copytree(filled, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("start_here.*"))
-        assert main(["init", str(tmp_path)]) == 0
+    nbformat.write(paired(read_notebook("start_here")), tmp_path / "start_here.ipynb")
+    shutil.copy(NOTEBOOKS / "start_here.py", tmp_path)
     return tmp_path
 
 
@@ -78,10 +66,10 @@ def test_ours_are_paired_both_ways_and_a_stale_script_is_refused(folder):
 @pytest.mark.parametrize("executed", ["built", "committed"])
 def test_a_notebook_that_is_newer_than_its_unchanged_script_opens(name, executed, tmp_path):
     """As after `make figures`, and after a pull that brought only new outputs."""
-    for file in (f"{name}.py", f"{name}.ipynb", "jupytext.toml"):
+    for file in (f"{name}.py", f"{name}.ipynb"):
         shutil.copy(NOTEBOOKS / file, tmp_path)
     if executed == "built":
-        nbformat.write(read_notebook(name), tmp_path / f"{name}.ipynb")
+        nbformat.write(paired(read_notebook(name)), tmp_path / f"{name}.ipynb")
     os.utime(tmp_path / f"{name}.py", (0, 0))
     try:
         opened = lab(tmp_path).get(f"{name}.ipynb")["content"]
@@ -98,8 +86,3 @@ def test_a_copy_under_another_name_opens_and_saves(folder):
     assert server.get("mine.ipynb")["content"].cells[0].source.startswith("# Start here")
     server.rename("start_here.ipynb", "renamed.ipynb")
     assert server.get("renamed.ipynb")["content"].cells[0].source.startswith("# Start here")
-
-
-def test_the_clones_configuration_names_every_notebook():
-    text = (NOTEBOOKS / "jupytext.toml").read_text()
-    assert [name for name in notebook_names() if f'"{name}.ipynb,{name}.py:percent"' not in text] == []

@@ -2,13 +2,15 @@
 
 import json
 import shutil
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
 
 from trialwise.cli import main
+from trialwise.findings import Finding
 from trialwise.reproduce import _results, read_results
-from trialwise.reproduce._scorecard import write_scorecard
+from trialwise.reproduce.build._scorecard import write_scorecard
 from trialwise.reproduce.sweeps import _folder, read_sweep
 
 STORED = Path(__file__).with_name("sweep_format1")
@@ -58,6 +60,18 @@ def test_every_stored_result_opens_whole(path):
 def test_released_findings_get_their_ids(notebook, ids):
     findings = read_results(STORED.with_name("results_format1_checked") / notebook)["findings"]
     assert [finding["id"] for finding in findings] == ids.split(",")
+
+
+def test_every_format_gives_findings_all_their_fields():
+    newest = json.loads((STORED.with_name("results_format2") / "results.json").read_text(encoding="utf-8"))
+    migrated = read_results(STORED.with_name("results_format1_checked") / "your_flow")
+    assert set(migrated) == set(newest)
+    assert newest["caveats"]
+    assert migrated["caveats"] == []
+    for finding in [*newest["findings"], *migrated["findings"]]:
+        assert set(finding) == {field.name for field in fields(Finding)}
+    added = [migrated["findings"][0][name] for name in ("chance", "rival", "influence", "neighbours")]
+    assert added == [None, "", "", ""]
 
 
 def test_a_released_sweep_of_a_question_names_its_findings():

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from trialwise.cli import main
-from trialwise.reproduce import _catalog, _report, read_results
-from trialwise.reproduce._execute import NotebookError
 from trialwise.simulate.first_spikes import simulate_responses
+from trialwise.reproduce import _catalog, read_results
+from trialwise.reproduce.execution._notebook import NotebookError
+from trialwise.reproduce.report import _report
 
 MARKUP = "<img src=x onerror=alert(1)><b>$x$</b>"
 ONLY = ["--only", "your_spike_timing"]
@@ -25,16 +26,7 @@ def write_spikes(path, **settings):
     return str(path)
 
 
-@pytest.fixture(scope="module")
-def phone():
-    sync_api = pytest.importorskip("playwright.sync_api")
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if not browser:
-        pytest.skip("needs Chromium on the PATH")
-    with sync_api.sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=browser)
-        yield chromium.new_context(viewport={"width": 360, "height": 740}, offline=True).new_page()
-        chromium.close()
+
 
 
 def fits(page, selector):
@@ -57,7 +49,11 @@ def test_a_report_answers_under_the_users_names_and_reads_on_a_phone(tmp_path, r
     assert [url for url in requests if not url.startswith("data:")] == [mailed.as_uri()]
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     assert fits(page, ".finding")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    for summary in page.locator("summary").all():
+        summary.click()
+    shown = page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+    assert len(shown) >= 4
+    assert all(shown)
     text = page.inner_text("body")
     for words in (MARKUP, "a&b.csv", headline["sentence"], "Isbister et al. (2021"):
         assert words in text
@@ -73,23 +69,12 @@ def test_every_question_gets_an_answer_and_tables_under_the_users_names(tmp_path
     assert main(["report", str(tmp_path / "spikes.csv"), "--profile", "quick", "--jobs", "1", "--out", str(out)]) == 0
     page = (out / "report.html").read_text(encoding="utf-8")
     assert MARKUP not in page
-    for name in (name for name in _catalog.notebook_names() if name.startswith("your_")):
+    for name in _catalog.question_notebooks():
         assert read_results(out / name)["findings"][0]["question"] in page
         units, trials = (pd.read_csv(out / name / f"{each}.csv") for each in ("units", "trials"))
         assert set(units["unit"]) == {MARKUP, "'=1+1", *(f"u{n}" for n in range(2, 10))}, name
         assert trials["trial"].tolist() == list(range(101, 141)), name
         assert "left_out" in units.columns.intersection(trials.columns), name
-
-
-def test_the_scorecards_verdicts_are_on_a_phones_screen(phone, tmp_path):
-    name = "isbister2021_spike_pairs"
-    shutil.copytree(Path(__file__).parents[2] / "figures" / name, tmp_path / "figures" / name)
-    main(["site", str(tmp_path / "figures"), "--out", str(tmp_path / "site")])
-    phone.goto((tmp_path / "site" / "index.html").as_uri())
-    assert phone.locator(".claims tbody tr").count() == 20
-    assert phone.evaluate("document.documentElement.scrollWidth") <= 360
-    assert fits(phone, ".claims td")
-    assert fits(phone, "th:visible")
 
 
 def test_two_units_get_a_reason_and_not_an_empty_page(tmp_path):
@@ -102,8 +87,17 @@ def test_two_units_get_a_reason_and_not_an_empty_page(tmp_path):
 def test_a_notebook_that_does_not_fit_is_explained(tmp_path):
     np.save(tmp_path / "traces.npy", np.random.default_rng(0).normal(size=(6, 50)))
     options = ["--axes", "trial,time", "--sampling-rate-hz", "100", "--out", str(tmp_path / "out")]
-    assert main(["report", str(tmp_path / "traces.npy"), *ONLY, *options]) == 1
-    assert "Not run:</b> it needs spike times" in (tmp_path / "out" / "report.html").read_text()
+    assert main(["report", str(tmp_path / "traces.npy"), *ONLY, *options]) == 0
+    headline = read_results(tmp_path / "out/your_spike_timing")["findings"][0]
+    assert headline["answer"] == "cannot tell"
+    assert "spike times" in headline["sentence"].lower()
+
+
+def test_several_sessions_are_not_mixed(tmp_path):
+    table = pd.read_csv(write_spikes(tmp_path / "spikes.csv", n_trials=40))
+    table.assign(session=table["trial"] % 2).to_csv(tmp_path / "spikes.csv", index=False)
+    assert main(["report", str(tmp_path / "spikes.csv"), *ONLY, "--out", str(tmp_path / "out")]) == 1
+    assert "Not run:</b> it takes one session" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_one_notebook_that_fails_does_not_cost_the_others(tmp_path, monkeypatch):
@@ -113,7 +107,8 @@ def test_one_notebook_that_fails_does_not_cost_the_others(tmp_path, monkeypatch)
 
     answer = {"question": "Q?", "answer": "not found", "sentence": "No."}
     results = {"findings": [answer], "figures": [], "files": [], "methods": "", "parameters": {"profile": "standard"}}
-    results["data"] = {}
+    results |= {"data": {}, "caveats": []}
+    monkeypatch.setattr("trialwise.questions.names", lambda: ["first", "second"])
     for name in ("your_first", "your_second"):
         source = _catalog.source_of("your_spike_timing")
         (tmp_path / f"{name}.py").write_text(source, encoding="utf-8")

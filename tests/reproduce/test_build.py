@@ -9,7 +9,9 @@ import nbformat
 import pytest
 
 from trialwise.cli import main
-from trialwise.reproduce import _build, _catalog, _kernel, read_results
+from trialwise.reproduce import _catalog, read_results
+from trialwise.reproduce.build import _build, _verify
+from trialwise.reproduce.execution import _kernel
 
 TINY = """# %% [markdown]
 # # A tiny notebook
@@ -45,7 +47,8 @@ def source(monkeypatch, tmp_path):
     (tmp_path / "notebooks").mkdir()
     for module in (_catalog, _build):
         monkeypatch.setattr(module, "NOTEBOOKS", tmp_path / "notebooks")
-    monkeypatch.setattr(_build, "figures_dir", lambda: tmp_path / "figures")
+    for module in (_build, _verify):
+        monkeypatch.setattr(module, "figures_dir", lambda: tmp_path / "figures")
     path = tmp_path / "notebooks" / "tiny.py"
     path.write_text(TINY)
     return path
@@ -118,6 +121,7 @@ def test_the_default_build_keeps_edits_that_only_the_ipynb_has(source, monkeypat
     nbformat.write(notebook, source.with_suffix(".ipynb"))
     assert main(["figures"]) == 0
     assert ["My notes" in path.read_text() for path in sorted(source.parent.glob("*.ipynb"))] == [False, True]
+    assert nbformat.read(source.with_suffix(".ipynb"), 4).metadata.jupytext.formats == "ipynb,py:percent"
     assert nbformat.read(source.with_suffix(".ipynb"), 4).cells[-2].metadata == {"lines_to_next_cell": 2}
 
 

@@ -1,10 +1,8 @@
 """The step cache and numba's: never stale, never fatal, and bounded."""
 
-import errno
 import importlib
 import os
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -115,19 +113,15 @@ def test_a_kernel_follows_constants_and_kernels_in_other_files(compiled):
     assert [compiled(*each)[0] for each in [(2, 10, 100), (2, 20, 100), (2, 20, 200)]] == [112, 122, 222]
 
 
-def full(*_):
-    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-
 def test_a_full_disk_costs_no_kernel(compiled, monkeypatch, capsys):
-    monkeypatch.setattr("trialwise._base.jit._LEAST_FREE_BYTES", float("inf"))
+    monkeypatch.setattr("trialwise._base.paths._LEAST_FREE_BYTES", float("inf"))
     assert [compiled(1, 10, 100) for _ in range(2)] == [(111, "compiled")] * 2
     assert "No space left" in capsys.readouterr().err
 
 
 def test_a_full_disk_costs_no_step_and_is_named_once(kernel, monkeypatch, capsys):
     kernel.run(kernel.parameters(jobs="jobs: int = 1"), kernel.START)
-    monkeypatch.setattr(Path, "write_bytes", full)
+    monkeypatch.setattr("trialwise._base.paths._LEAST_FREE_BYTES", float("inf"))
     assert kernel.variables["run"].map(abs, [-1, -2], "") == [1, 2]
     [said] = capsys.readouterr().err.splitlines()
     assert all(words in said for words in ("No space left", "trialwise cache --clear", "TRIALWISE_CACHE"))
@@ -148,18 +142,19 @@ def cache(tmp_path, monkeypatch):
 
 def test_the_steps_used_longest_ago_make_room(kernel, cache, monkeypatch):
     monkeypatch.setenv("TRIALWISE_CACHE_LIMIT_GB", "0.001")
+    monkeypatch.setattr("trialwise.reproduce.cache._space._TRIM_EVERY_S", 0)
     kernel.run(kernel.parameters(), kernel.START)
 
     def draw(item):
-        for path in cache.glob("steps/*/*.pickle"):  # time passes
-            os.utime(path, (0, path.stat().st_mtime - 10))
+        for path in cache.rglob("output.pkl"):  # time passes
+            os.utime(path, (path.stat().st_atime - 10, path.stat().st_mtime))
         return kernel.variables["run"].cached(lambda _: np.frombuffer(os.urandom(100_000)), item).tobytes()
 
     favourite, second = draw(0), draw(1)
     for item in range(2, 25):
         draw(item)
         assert draw(0) == favourite
-        assert sum(path.stat().st_size for path in cache.glob("steps/*/*.pickle")) - 2e6 <= 1e6
+        assert sum(path.stat().st_size for path in cache.rglob("output.pkl")) <= 1e6
     assert draw(1) != second
 
 

@@ -11,7 +11,9 @@ import pytest
 
 from trialwise._base import files as _files
 from trialwise.cli import main
-from trialwise.reproduce import _execute, _report, _results, read_results
+from trialwise.reproduce import _results, read_results
+from trialwise.reproduce.execution import _notebook
+from trialwise.reproduce.report import _report
 
 TABLE = 'import pandas as pd\nrun.save_table(pd.DataFrame({"n": [n_trials]}), "table")'
 
@@ -100,7 +102,7 @@ def test_two_recordings_run_at_once_into_a_folder_in_use_lose_nothing(kernel, re
     (kernel.out / "toy").mkdir(parents=True)
     (kernel.out / "toy/toy.ipynb").write_text("mine")
     plans = [{"data": str(recording(f"rat{n}.csv", n)), "jobs": 1} for n in (3, 4)]
-    runs = [threading.Thread(target=_execute.execute, args=("toy", plan, kernel.out)) for plan in plans]
+    runs = [threading.Thread(target=_notebook.execute, args=("toy", plan, kernel.out)) for plan in plans]
     for run in runs:
         run.start()
     for run in runs:
@@ -126,7 +128,7 @@ def report(kernel, recording, tmp_path, monkeypatch):
         ]
         source = toy.replace('"toy"', f'"{name}"').replace(kernel.FINISH, "\n".join(last))
         (tmp_path / f"notebooks/{name}.py").write_text(source)
-    monkeypatch.setattr(_report, "suitability", lambda *_: {"usable": True})
+    monkeypatch.setattr("trialwise.questions.names", lambda: ["a", "b"])
 
     def in_this_process(notebook, name, parameters, *_, **__):
         cells = [cell.source for cell in notebook.cells if cell.cell_type == "code"]
@@ -138,7 +140,7 @@ def report(kernel, recording, tmp_path, monkeypatch):
         file = str(recording(f"rat{n_trials}.csv", n_trials))
         with monkeypatch.context() as patch:
             if not real:
-                patch.setattr(_execute, "run_notebook", in_this_process)
+                patch.setattr(_notebook, "run_notebook", in_this_process)
             return main(["report", file, "--window-ms", "0,90", "--jobs", "1", "--out", "out", *arguments])
 
     return run
@@ -170,7 +172,7 @@ def test_a_page_that_the_user_edited_is_kept(kernel, report):
 
 def test_one_notebook_on_another_recording_moves_the_whole_report(kernel, report, recording):
     report(3)
-    _execute.execute("your_a", {"data": str(recording("other.csv", 4))}, kernel.out)
+    _notebook.execute("your_a", {"data": str(recording("other.csv", 4))}, kernel.out)
     assert answers_in(kernel.out) == {"kept1": "a saw 3 with 0, b saw 3 with 0"}
     assert trials_in(kernel.out) == {"kept1/your_a": 3, "kept1/your_b": 3, "your_a": 4}
 
@@ -185,7 +187,7 @@ def test_a_failed_report_leaves_the_earlier_one_and_no_file_names_a_folder(kerne
     assert answers_in(kernel.out)["failed1"] == "a saw 3 with 13"
     assert b"rat3.csv.absent" in after["failed1/your_b.failed.ipynb"]
     assert "Open out/failed1/report.html" in capsys.readouterr().out
-    for folder in (tmp_path, Path(_report.__file__).parents[2], Path(sys.prefix)):
+    for folder in (tmp_path, Path(_report.__file__).parents[3], Path(sys.prefix)):
         assert [name for name, content in after.items() if content and bytes(folder) in content] == []
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from trialwise.checks import Check
-from trialwise.reproduce import MODEL, SIMULATED, Run, _run, read_results
+from trialwise.reproduce import MODEL, SIMULATED, Run, read_results
 from trialwise.reproduce._verdicts import totals_table
+from trialwise.reproduce.run import _run
 
 CELL = """profile: str = "standard"  # one of: quick, standard, paper
 seed: int = 0
@@ -111,7 +112,7 @@ def test_a_bad_out_dir_is_refused_at_the_start(start, tmp_path, out_dir):
 def test_a_damaged_cache_is_computed_again(start):
     run = start()
     assert run.cached(np.cumsum, [1, 2]).tolist() == [1, 3]
-    [stored] = Path(os.environ["TRIALWISE_STEP_CACHE"]).rglob("*.pickle")
+    [stored] = Path(os.environ["TRIALWISE_STEP_CACHE"]).rglob("output.pkl")
     os.truncate(stored, 10)
     assert run.cached(np.cumsum, [1, 2]).tolist() == [1, 3]
 
@@ -135,17 +136,6 @@ def test_every_claim_must_be_judged_and_evidence_is_kept_apart(start, tmp_path):
     totals = totals_table(read_results(tmp_path / "toy")["claims"])
     assert "simulation" not in totals
     assert "| paper's model | 0 | 1 | 0 |" in totals
-
-
-@pytest.mark.parametrize("judged", [["one", "two"], ["new", "one", "two"]])
-def test_a_copy_that_does_not_know_an_added_claim_still_finishes(judged, start, tmp_path, monkeypatch):
-    added = {"new": CLAIMS["one"] | {"id": "new", "added": "yes"}}
-    monkeypatch.setattr(_run, "published_claims", lambda name: added | CLAIMS)
-    run = start()
-    for id in judged:
-        run.claim(id, "1", True)
-    run.finish()
-    assert [claim["id"] for claim in read_results(tmp_path / "toy")["claims"]] == judged
 
 
 def test_the_quick_profile_gives_no_verdict(start, tmp_path):

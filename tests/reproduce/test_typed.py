@@ -5,8 +5,10 @@ from unittest.mock import Mock
 
 import pytest
 
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.cli import main
-from trialwise.reproduce._catalog import notebook_names, parameters_of, source_of
+from trialwise.reproduce._catalog import notebook_names, parameters_of
+from trialwise.reproduce._cells import cells_in_file
 from trialwise.reproduce.sweeps import read_sweep
 
 
@@ -137,12 +139,26 @@ def test_a_new_run_cannot_finish_on_what_the_old_value_made(restarts, kernel):
     assert (kernel.results()["parameters"]["n_basis"], kernel.results()["metrics"]) == (5, {"score": 12})
 
 
-def test_old_variables_may_be_looked_at_and_unaffected_ones_used(kernel):
+def test_a_whole_rerun_may_use_what_stands_above_it_and_leave_old_variables_lying(kernel):
     above = "def width():\n    return n_basis\nGAIN = 3"
-    kernel.run(above, kernel.parameters(), kernel.START, kernel.LOAD, "slow = seed + 7", "first = n_basis")
+    kernel.run(above, kernel.parameters(), kernel.START, kernel.LOAD, "first = n_basis")
     kernel.run(above, kernel.parameters(n_basis="n_basis: int = 5"), "twice = 2 * n_basis", kernel.START, kernel.LOAD)
-    kernel.run("print(first, n_basis)", "run.report(value=GAIN * slow + twice + width())", kernel.FINISH)
-    assert kernel.results()["metrics"] == {"value": 36}
+    kernel.run("def same(first):\n    return first", "run.report(value=GAIN + twice + same(width()))", kernel.FINISH)
+    assert kernel.results()["metrics"] == {"value": 18}
+
+
+@pytest.mark.parametrize("cells", [["fitted = fitted + 1"], ["score = fitted", "fitted = n_basis"]])
+def test_an_old_variable_is_not_made_new_by_setting_it_after_it_was_used(cells, kernel):
+    kernel.run_all(then="fitted = n_basis")
+    with pytest.raises(ValueError, match="uses fitted"):
+        kernel.run(kernel.parameters(n_basis="n_basis: int = 5"), kernel.START, kernel.LOAD, *cells, kernel.FINISH)
+
+
+@pytest.mark.parametrize("line", ['data = "absent.csv"', 'data = "mine.csv"; read_options = {"events": "absent.csv"}'])
+def test_a_missing_file_ends_in_one_message(line, kernel, mine):
+    with pytest.raises((ValueError, OSError), match=r"absent\.csv") as caught:
+        kernel.run_all(data="", read_options=line)
+    assert caught.value._render_traceback_() == [str(caught.value)]
 
 
 def test_a_new_run_that_skips_the_loading_replaces_nothing(kernel, mine):
@@ -197,10 +213,10 @@ def test_the_notebooks_own_work_on_a_name_is_no_edit(kernel, capsys):
 
 @pytest.mark.parametrize("name", notebook_names())
 def test_no_shipped_notebook_seems_to_edit_its_parameters(name):
-    from trialwise.reproduce._cells import cells_in_script
-
-    cells = [cell for cell in cells_in_script(source_of(name)) if "profile" not in cell.annotated]
-    assert not {each.name for cell in cells for each in cell.assignments if each.typed} & set(parameters_of(name))
+    cells = [cell for cell in cells_in_file(NOTEBOOKS / f"{name}.py") if "profile" not in cell.annotated]
+    typed = {each.name for cell in cells for each in cell.assignments if each.spells_a_value}
+    assert cells
+    assert not typed & set(parameters_of(name))
 
 
 def test_a_sweep_of_an_edited_copy_follows_its_cell(kernel, tmp_path, mine, recording):

@@ -15,9 +15,9 @@ YES, NO = checks.Check(True, "It excludes chance."), checks.Check(False, "It all
 
 
 def judged(agrees, control, evidence="authors' data", cause="unknown", revised=None):
-    ledger = Ledger("toy", {"one": ROW, "new": ROW | {"id": "new", "added": "yes"}})
+    ledger = Ledger("toy", {"one": ROW})
     ledger.judge("one", "2", agrees, evidence, control, cause, revised)
-    [claim] = ledger.complete()  # a copy of a released notebook does not know the added claim
+    [claim] = ledger.complete()
     return claim
 
 

@@ -3,8 +3,6 @@
 The other tests' notebooks paint theirs, and so does every notebook in the quick build.
 """
 
-from trialwise._garbage import collect_seldom
-
 
 def leave_figures_unpainted():
     import os
@@ -20,5 +18,4 @@ def leave_figures_unpainted():
     Figure.savefig = savefig
 
 
-collect_seldom()
 leave_figures_unpainted()

@@ -9,8 +9,8 @@ import nbformat
 
 from trialwise.reproduce import read_results
 from trialwise.reproduce._catalog import notebook_names, parameters_of, with_stable_metadata
-from trialwise.reproduce._execute import execute
-from trialwise.reproduce._rendering import PLACEHOLDER
+from trialwise.reproduce.execution._notebook import execute
+from trialwise.reproduce.run._display import PLACEHOLDER
 
 
 def update(name):

@@ -13,16 +13,15 @@ import psutil
 import pytest
 
 from trialwise.cli import main
-from trialwise.reproduce import _cluster, read_results
-from trialwise.reproduce._cache import cached_map
+from trialwise.reproduce import read_results
+from trialwise.reproduce.cache._steps import cached_map
+from trialwise.reproduce.execution import _cluster
 from trialwise.reproduce.sweeps import read_sweep
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
 # `dask`, without what takes seconds to load.
 DASK = """
 import sys
-from trialwise._garbage import collect_seldom
-collect_seldom()
 sys.modules["rfc3987_syntax"] = None
 from dask.__main__ import main
 main()
@@ -81,7 +80,7 @@ def test_a_notebooks_loop_fans_out(cluster, tmp_path, monkeypatch):
     fanned = read_sweep(tmp_path / "out").iloc[0]
     means = [np.random.default_rng([3, item]).normal(size=100).mean() for item in range(6)]
     assert (fanned["in_this_process"], fanned["spread"]) == (0, pytest.approx(np.std(means), rel=1e-5))
-    assert len(list(tmp_path.glob("steps/*/*.pickle"))) == 6
+    assert len(list(tmp_path.glob("steps/**/output.pkl"))) == 6
 
     assert cached_map(lambda pair: pair[0](pair[1]), [(abs, -2), (abs, 3)], 1, "Tuples") == [2, 3]
     with pytest.raises(ZeroDivisionError):
@@ -89,6 +88,19 @@ def test_a_notebooks_loop_fans_out(cluster, tmp_path, monkeypatch):
     monkeypatch.setattr(_cluster, "library_digest", lambda: "other code")
     with pytest.raises(ValueError, match="A worker has trialwise code"):
         cached_map(abs, [1], 1, "Other code")
+
+
+def test_workers_run_the_users_edited_copy_of_a_papers_package(cluster, tmp_path, monkeypatch):
+    (tmp_path / "smith2030").mkdir()
+    (tmp_path / "smith2030/__init__.py").touch()
+    (tmp_path / "smith2030/steps.py").write_text("GAIN = 7\ndef scale(x): return GAIN * x")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(_cluster, "paper_packages", lambda: ["smith2030"])
+    monkeypatch.setenv("TRIALWISE_SCHEDULER", cluster.address)
+    from smith2030 import steps
+
+    assert cached_map(steps.scale, [1, 2], 1, "Directly") == [7, 14]
+    assert cached_map(lambda x: steps.scale(x), [3], 1, "Through the module") == [21]
 
 
 def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeypatch, unpainted):

@@ -1,18 +1,13 @@
 """The one way in which numba kernels are declared."""
 
-import shutil
-import tempfile
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
 from trialwise._base.modules import module_digest
-from trialwise._base.paths import kernels_dir, warn_of_unwritable_cache
-
-_LEAST_FREE_BYTES = 50e6  # numba ends the run if it cannot save what it has compiled
+from trialwise._base.paths import can_cache_in, kernels_dir
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -26,23 +21,9 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     config: Any = numba.config
     users_choice = config.CACHE_DIR
     root = Path(users_choice or kernels_dir())
-    can_cache = Path(function.__code__.co_filename).is_file() and _is_writable(root)
+    can_cache = Path(function.__code__.co_filename).is_file() and can_cache_in(root)
     config.CACHE_DIR = str(root / module_digest(function.__module__)[:16])
     try:
         return numba.njit(nogil=True, cache=can_cache, **options)(function)
     finally:
         config.CACHE_DIR = users_choice
-
-
-@cache
-def _is_writable(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        warn_of_unwritable_cache(str(folder), error.strerror)
-        return False
-    if shutil.disk_usage(folder).free < _LEAST_FREE_BYTES:
-        warn_of_unwritable_cache(str(folder), "No space left on device")
-        return False
-    return True

@@ -42,7 +42,8 @@ def digests_of_editable_imports(sources: Iterable[str]) -> list[str]:
 def import_from(folder: Path) -> None:
     """Search `folder` where Jupyter searches a notebook's: after the standard library, and before all the rest."""
     standard = [place for place, entry in enumerate(sys.path) if Path(entry).name in ("lib-dynload", "DLLs")]
-    sys.path.insert(max(standard, default=-1) + 1, str(folder))
+    if str(folder) not in sys.path:
+        sys.path.insert(max(standard, default=-1) + 1, str(folder))
 
 
 def is_ours(module: str) -> bool:

@@ -1,7 +1,9 @@
 """Where shipped files are read from, and where caches are written."""
 
 import os
+import shutil
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -14,6 +16,8 @@ _PACKED = PACKAGE / "_shipped"
 CHECKOUT = None if _PACKED.is_dir() else PACKAGE.parents[1]
 NOTEBOOKS = (CHECKOUT or _PACKED) / "notebooks"
 DATA = (CHECKOUT or _PACKED) / "data"
+
+_LEAST_FREE_BYTES = 50e6  # numba ends the run if it cannot save what it has compiled
 
 
 def paper_packages() -> list[str]:
@@ -36,8 +40,22 @@ def kernels_dir() -> Path:
     return cache_dir() / "numba"
 
 
+def can_cache_in(folder: Path) -> bool:
+    """Make the folder. If it is read-only or its disk is full, say so."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        _warn_of_unwritable_cache(str(folder), error.strerror)
+        return False
+    if shutil.disk_usage(folder).free < _LEAST_FREE_BYTES:
+        _warn_of_unwritable_cache(str(folder), "No space left on device")
+        return False
+    return True
+
+
 @cache  # so that it is said once
-def warn_of_unwritable_cache(folder: str, reason: str | None) -> None:
+def _warn_of_unwritable_cache(folder: str, reason: str | None) -> None:
     print(
         f"Nothing can be cached in {folder} ({reason}). The results are the same, but the next run will be as slow. "
         "Free some space with `trialwise cache --clear`, or set TRIALWISE_CACHE to another folder.",

@@ -1,5 +1,6 @@
 """Writing text: users' labels and file names stay text in figures, Markdown and spreadsheets."""
 
+import difflib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -39,6 +40,13 @@ def listed(items: Iterable[object], most: int = 6) -> str:
     names = [str(item) for item in items]
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def suggestion(wrong: object, names: Iterable[str], plural: str) -> str:
+    """A sentence with the name that was probably meant, or else with all of them."""
+    names = list(names)
+    close = difflib.get_close_matches(str(wrong), names, n=1)
+    return f"Did you mean {close[0]}?" if close else f"The {plural} are {', '.join(names)}."
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

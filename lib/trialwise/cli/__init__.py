@@ -8,7 +8,6 @@ import sys
 from collections.abc import Sequence
 
 import trialwise
-from trialwise._garbage import collect_seldom
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,8 +17,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}").add_commands(commands)
     arguments = parser.parse_args(argv)
-    if argv is None:
-        collect_seldom()
     # If it is installed, nbformat's jsonschema spends a second on this checker of addresses, which notebooks never use.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it cannot take every letter of a label

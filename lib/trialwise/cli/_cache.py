@@ -11,18 +11,19 @@ def add_commands(commands: Any) -> None:
 
 
 def _cache(given: Namespace) -> bool:
-    from trialwise._base.paths import cache_dir
-    from trialwise._cache_space import kernels, limit_bytes, remove, steps, steps_dir
+    from trialwise._base.paths import cache_dir, kernels_dir
+    from trialwise.reproduce.cache._space import clear, compiled_files, limit_bytes, steps_dir
 
     limit = limit_bytes()
     if given.clear:
-        remove([*steps(), *kernels()])
+        clear()
     recordings = cache_dir() / "data"
-    for what, sizes, folder in [
-        ("cached steps", [entry.size for entry in steps()], steps_dir()),
-        ("compiled code", [entry.size for entry in kernels()], cache_dir() / "numba"),
-        ("recordings", [file.stat().st_size for file in recordings.rglob("*") if file.is_file()], recordings),
+    for what, folder, paths in [
+        ("cached steps", steps_dir(), steps_dir().rglob("*")),
+        ("compiled code", kernels_dir(), compiled_files()),
+        ("recordings", recordings, recordings.rglob("*")),
     ]:
-        print(f"{what:<14}{sum(sizes) / 1e6:>9.1f} MB  {folder}")
-    print(f"Steps and code are held to {limit / 1e9:g} GB (TRIALWISE_CACHE_LIMIT_GB). Recordings are never removed.")
+        size = sum(path.stat().st_size for path in paths if path.is_file())
+        print(f"{what:<14}{size / 1e6:>9.1f} MB  {folder}")
+    print(f"Steps are held to {limit / 1e9:g} GB (TRIALWISE_CACHE_LIMIT_GB). Recordings are never removed.")
     return True

@@ -21,14 +21,16 @@ def add_commands(commands: Any) -> None:
 
 
 def _figures(given: Namespace) -> bool:
-    from trialwise.reproduce._build import build
     from trialwise.reproduce._catalog import notebook_names
+    from trialwise.reproduce.build._build import build
 
-    return build(given.names or notebook_names(), given.data, given.profile, given.out, given.jobs, given.force)
+    names = given.names or notebook_names()
+    out = given.out and given.out.expanduser()
+    return build(names, data=given.data, profile=given.profile, out=out, jobs=given.jobs, force=given.force)
 
 
 def _verify(given: Namespace) -> bool:
-    from trialwise.reproduce._build import verify
     from trialwise.reproduce._catalog import notebook_names
+    from trialwise.reproduce.build._verify import verify
 
-    return verify(given.names or notebook_names(), given.jobs, given.tolerance)
+    return verify(given.names or notebook_names(), jobs=given.jobs, tolerance=given.tolerance)

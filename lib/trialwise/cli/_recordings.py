@@ -72,17 +72,16 @@ def _read(file: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
 
 def _inspect(given: Namespace) -> bool:
     from trialwise.readers._summary import summary_text
-    from trialwise.reproduce._suitability import notebooks_for_recordings, suitability
+    from trialwise.reproduce._needs import fits, notebooks_for_recordings
 
-    _, about = _read(given.file, dict(given.parameter) | _flagged_options(given))
-    about["notebooks"] = {name: suitability(name, about["sessions"]) for name in notebooks_for_recordings()}
+    reading, about = _read(given.file, dict(given.parameter) | _flagged_options(given))
+    notebooks = fits(notebooks_for_recordings(), reading.sessions)
     if given.json:
+        about["notebooks"] = {name: vars(fit) for name, fit in notebooks.items()}
         print(json.dumps(about, indent=1))
         return True
     lines = [summary_text(about), "Notebooks:"]
-    for name, fit in about["notebooks"].items():
-        verdict = "no: " if not fit["usable"] else "in part: " if fit["remark"] else "yes"
-        lines.append(f"  {name:<28}{verdict}{fit['remark']}")
+    lines += [f"  {name:<28}{fit}" for name, fit in notebooks.items()]
     _show("\n".join(lines))
     return True
 
@@ -93,13 +92,14 @@ def _report(given: Namespace) -> bool:
     from trialwise._base.paths import shortened
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._catalog import question_notebooks
-    from trialwise.reproduce._cluster import connected
-    from trialwise.reproduce._report import is_complete, write_report
+    from trialwise.reproduce.execution._cluster import connected
+    from trialwise.reproduce.report._report import is_complete, write_report
 
     matplotlib.use("agg")
     names = list(dict.fromkeys(given.only or question_notebooks()))
-    if unknown := [name for name in names if name not in question_notebooks()]:
-        raise ValueError(f"--only takes {', '.join(question_notebooks())}, not {unknown[0]!r}")
+    for name in names:
+        if name not in question_notebooks():
+            raise ValueError(f"--only takes {', '.join(question_notebooks())}, not {name!r}")
     plans, options = _settings(given, names)
     environment = {}
     if given.scheduler is not None:
@@ -108,10 +108,9 @@ def _report(given: Namespace) -> bool:
     reading, about = _read(given.file, options)
     _show(summary_text(about))
     out = given.out.expanduser().resolve()
-    parts, page = write_report(reading, plans, out, plans[names[0]].get("jobs"), environment)
+    parts, page = write_report(reading, plans, out, jobs=plans[names[0]].get("jobs"), environment=environment)
     for part in parts:
-        outcome = part.results["findings"][0]["answer"] if part.results else "failed"
-        _show(f"{part.name}: {f'not run: {part.skipped}' if part.skipped else outcome}")
+        _show(f"{part.name}: {part.outcome}")
     _show(f"Open {shortened(page)}")
     return is_complete(parts)
 
@@ -119,17 +118,20 @@ def _report(given: Namespace) -> bool:
 def _run(given: Namespace) -> bool:
     from trialwise._base.paths import shortened
     from trialwise.readers._summary import summary_text
-    from trialwise.reproduce._execute import execute
-    from trialwise.reproduce._scorecard import write_scorecard
-    from trialwise.reproduce._suitability import suitability
+    from trialwise.reproduce._needs import refusal
+    from trialwise.reproduce.build._scorecard import write_scorecard
+    from trialwise.reproduce.execution._notebook import execute
+    from trialwise.reproduce.run._sources import shared_with_kernels
 
     plans, options = _settings(given, [given.name])
-    about = _read(given.file, options)[1]
-    if not (fit := suitability(given.name, about["sessions"]))["usable"]:
-        raise ValueError(f"{given.name} cannot use {about['name']}: {fit['remark']}")
+    reading, about = _read(given.file, options)
+    reason = refusal(given.name, reading.sessions)
+    if reason:
+        raise ValueError(f"{given.name} cannot use {about['name']}: {reason}")
     _show(summary_text(about))
     out = given.out.expanduser().resolve()
-    execute(given.name, plans[given.name], out)
+    with shared_with_kernels(reading, plans[given.name]["data"], options) as environment:
+        execute(given.name, plans[given.name], out, environment=environment)
     _show(f"Figures, tables and results.json are in {shortened(out / given.name)}")
     try:
         _show(f"Start with {shortened(write_scorecard(out))}")
@@ -141,14 +143,15 @@ def _run(given: Namespace) -> bool:
 def _settings(given: Namespace, names: list[str]) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
     """Each notebook's parameters, and the reading options. A name that is both is the notebooks'."""
     from trialwise.reproduce._catalog import parameters_of
+    from trialwise.reproduce._needs import notebooks_for_recordings
     from trialwise.reproduce._parameters import check_names, parse_value
-    from trialwise.reproduce._suitability import notebooks_for_recordings
 
     declared = {name: parameters_of(name) for name in names}
     known = {key: parameter for each in declared.values() for key, parameter in each.items()}
     if "read_options" not in known:
         raise ValueError(f"{names[0]} takes no recording. These do: {', '.join(notebooks_for_recordings())}")
-    texts = dict(given.parameter) | {key: text for key in ("profile", "jobs") if (text := getattr(given, key))}
+    flagged = {"profile": given.profile, "jobs": given.jobs}
+    texts = dict(given.parameter) | {key: text for key, text in flagged.items() if text}
     if "data" in texts or "out_dir" in texts:
         raise ValueError("data and out_dir are set by FILE and --out, not by -p")
     options = {key: texts.pop(key) for key in list(texts) if key in OPTIONS and key not in known}
@@ -156,16 +159,15 @@ def _settings(given: Namespace, names: list[str]) -> tuple[dict[str, dict[str, A
     options = (parse_value(known, "read_options", texts.pop("read_options", "None")) or {}) | options
     options |= _flagged_options(given)
     for key in TABLE_OPTIONS:
-        if isinstance(options.get(key), str) and (table := Path(options[key]).expanduser()).is_file():
-            options[key] = str(table.absolute())
+        if isinstance(options.get(key), str) and Path(options[key]).expanduser().is_file():
+            options[key] = str(Path(options[key]).expanduser().absolute())
     source = {"data": str(Path(given.file).expanduser().absolute()), "read_options": options}
-    return {
-        name: {key: parse_value(each, key, text) for key, text in texts.items() if key in each} | source
-        for name, each in declared.items()
-    }, options
+    plans = {}
+    for name, parameters in declared.items():
+        values = {key: parse_value(parameters, key, text) for key, text in texts.items() if key in parameters}
+        plans[name] = values | source
+    return plans, options
 
 
 def _show(text: str) -> None:
-    """A label that the terminal cannot show must not end the command."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(with_flags(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(with_flags(text), flush=True)

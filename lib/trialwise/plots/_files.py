@@ -4,6 +4,7 @@ import io
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
+from PIL import Image
 
 _DPI = 180
 
@@ -15,7 +16,8 @@ def render(fig: Figure, *, with_pdf: bool = True, draft: bool = False) -> dict[s
     """
     png, pdf = io.BytesIO(), io.BytesIO()
     fig.set_dpi(_DPI)
-    if engine := fig.get_layout_engine():  # lay out once: savefig would do so for each file, with a dry run besides
+    engine = fig.get_layout_engine()
+    if engine:  # lay out once: savefig would do so for each file, with a dry run besides
         engine.execute(fig)
         fig.set_layout_engine(None)
     fig.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
@@ -26,3 +28,10 @@ def render(fig: Figure, *, with_pdf: bool = True, draft: bool = False) -> dict[s
         files["pdf"] = pdf.getvalue()
     plt.close(fig)
     return files
+
+
+def in_256_colours(png: bytes) -> bytes:
+    """This keeps notebooks and reports small."""
+    small = io.BytesIO()
+    Image.open(io.BytesIO(png)).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, format="png")
+    return small.getvalue()

@@ -20,25 +20,10 @@ from trialwise.reproduce._parameters import COMMON, Parameter, declared_in
 if TYPE_CHECKING:
     from nbformat import NotebookNode
 
-_READING_ORDER = (
-    "start_here",
-    "your_spike_timing",
-    "your_ensembles",
-    "your_decoding",
-    "your_flow",
-    "your_states",
-    "isbister2021_spike_pairs",
-    "xia2020_tensor",
-    "xia2020_network",
-    "johnson2020_decoding",
-    "johnson2020_neuron_models",
-    "zhao2016_theory",
-    "zhao2016_cortex",
-    "balaguer2011_attractors",
-    "balaguer2011_sessions",
-    "when_to_trust",
-    "five_methods_one_recording",
-)
+# By how their names begin: the tour, the questions and the papers. Any other comes last.
+_KINDS = (r"start_", r"your_", r"[a-z]+\d{4}_")
+# In each .ipynb's metadata, since a jupytext.toml would have to list our notebooks or else pair the user's too.
+_PAIRING = {"formats": "ipynb,py:percent", "cell_metadata_filter": "tags,-all", "notebook_metadata_filter": "-all"}
 _IMPORTS = (ast.Import, ast.ImportFrom)
 # Without the blank lines between its cells, a newer .ipynb differs from its .py, and JupyterLab refuses to open it.
 _CELL_METADATA = ("tags", "lines_to_next_cell")
@@ -49,7 +34,10 @@ _METADATA: dict[str, Any] = {
 
 
 def in_reading_order(names: list[str]) -> list[str]:
-    return [name for name in _READING_ORDER if name in names] + sorted(set(names) - set(_READING_ORDER))
+    def kind(name: str) -> int:
+        return next((place for place, start in enumerate(_KINDS) if re.match(start, name)), len(_KINDS))
+
+    return sorted(sorted(names), key=kind)
 
 
 def notebook_names() -> list[str]:
@@ -57,6 +45,7 @@ def notebook_names() -> list[str]:
 
 
 def question_notebooks() -> list[str]:
+    """Those that `trialwise report` runs on a recording."""
     return [name for name in notebook_names() if name.startswith("your_")]
 
 
@@ -88,6 +77,12 @@ def with_stable_metadata(notebook: NotebookNode) -> NotebookNode:
     return notebook
 
 
+def paired(notebook: NotebookNode) -> NotebookNode:
+    """Tie a notebook to the .py of its name, so that JupyterLab saves both."""
+    notebook.metadata["jupytext"] = dict(_PAIRING)
+    return notebook
+
+
 def read_notebook_file(path: Path) -> NotebookNode:
     """A user's notebook, .ipynb or percent-format .py, without its outputs."""
     import jupytext
@@ -116,22 +111,23 @@ def parameters_of(name: str) -> dict[str, Parameter]:
 
 
 def shipped_parameters(name: str) -> dict[str, Parameter]:
-    """None for a notebook that is the user's own."""
+    """Empty for a notebook that is the user's own."""
     return parameters_of(name) if name in notebook_names() else {}
 
 
 def parameters_in(notebook: NotebookNode) -> dict[str, Parameter]:
     """Of any notebook. A parameters cell that holds more than literals is run, after the imports above it."""
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    place = next((n for n, cell in enumerate(code) if "parameters" in cell.metadata.get("tags", [])), None)
-    if place is None:
+    tagged = [place for place, cell in enumerate(code) if "parameters" in cell.metadata.get("tags", [])]
+    if not tagged:
         raise ValueError("The notebook has no cell tagged `parameters`.")
-    source = code[place].source
-    copy_of = re.search(r"""\bRun\(\s*["'](\w+)""", "\n".join(cell.source for cell in code[place + 1 :]))
-    inherited = (copy_of and shipped_parameters(copy_of[1])) or COMMON
+    sources = [cell.source for cell in code]
+    above, source, below = sources[: tagged[0]], sources[tagged[0]], sources[tagged[0] + 1 :]
+    run_name = re.search(r"""\bRun\(\s*["'](\w+)""", "\n".join(below))
+    inherited = (run_name and shipped_parameters(run_name[1])) or COMMON
     if cell_from(source).only_literals:
         return declared_in(source, inherited)
-    return declared_in(source, inherited, _evaluated(tuple(cell.source for cell in code[:place]), source, Path.cwd()))
+    return declared_in(source, inherited, _evaluated(tuple(above), source, Path.cwd()))
 
 
 @cache

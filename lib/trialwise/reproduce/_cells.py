@@ -1,36 +1,37 @@
-"""What a notebook's cell assigns and reads, found without running it."""
+"""What a notebook's cell assigns and reads, from its syntax tree.
+
+`papermill.inspect_notebook` cannot stand in: it skips a line with a second `=` or a type such as `str | None`, and it
+needs a saved file, which a kernel's history is not.
+"""
 
 import ast
-import dis
 import json
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
 COMPUTED: Any = object()  # in place of a value that is not a literal
 _SPELLS_A_VALUE = {"Path", "pathlib", "os", "np", "numpy", "str", "int", "float", "list", "tuple", "dict", "range"}
+_FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Assignment:
-    """`name = expression  # comment`, outside any block. `uses` are the variables in the expression."""
+    """`name: annotation = expression  # comment`, outside any block. `uses` are the variables in the expression."""
 
     name: str
     annotation: str
-    expression: str
     literal: Any
-    uses: frozenset[str]
+    uses: set[str]
     comment: str
 
     @property
-    def typed(self) -> bool:
-        """Whether it spells a value out, and depends on no other variable."""
+    def spells_a_value(self) -> bool:
+        """Whether it depends on no other variable."""
         return self.uses <= _SPELLS_A_VALUE
 
 
@@ -38,13 +39,14 @@ class Assignment:
 class Cell:
     source: str
     assignments: list[Assignment] = field(default_factory=list)
-    stores: set[str] = field(default_factory=set)  # every global that it may set, in blocks too
-    reads: set[str] = field(default_factory=set)
-    needs: set[str] = field(default_factory=set)  # read before it is set
+    stores: set[str] = field(default_factory=set)  # every variable that it may set, in blocks too
+    reads: set[str] = field(default_factory=set)  # in its functions too
+    needs: set[str] = field(default_factory=set)  # read as it runs, before it sets them
     only_literals: bool = False
 
     @property
-    def last(self) -> dict[str, Assignment]:
+    def assigned(self) -> dict[str, Assignment]:
+        """The last assignment to each name."""
         return {assignment.name: assignment for assignment in self.assignments}
 
     @property
@@ -59,23 +61,20 @@ class Cell:
 @cache
 def cell_from(source: str) -> Cell:
     """A cell that is not valid Python does nothing."""
-    cell, python = Cell(source), as_python(source)
+    python = as_python(source)
     try:
         with warnings.catch_warnings(action="ignore"):  # they were shown when it ran
-            tree = ast.parse(python)
-            code = compile(tree, "<cell>", "exec", flags=ast.PyCF_ALLOW_TOP_LEVEL_AWAIT)
+            statements = ast.parse(python).body
     except (SyntaxError, ValueError):
-        return cell
-    found = [list(_assignments(node, python.split("\n"))) for node in tree.body]
-    cell.assignments = [assignment for each in found for assignment in each]
-    cell.only_literals = all(found) and all(assignment.literal is not COMPUTED for assignment in cell.assignments)
-    cell.needs = set(re.findall(r"""\.choose\(\s*["'](\w+)""", python))
-    for operation in _operations(code):
-        if operation.opname in ("LOAD_NAME", "LOAD_GLOBAL"):
-            cell.reads.add(operation.argval)
-            cell.needs |= {operation.argval} - cell.stores
-        elif operation.opname in ("STORE_NAME", "STORE_GLOBAL"):
-            cell.stores.add(operation.argval)
+        return Cell(source)
+    cell = Cell(source, only_literals=True)
+    cell.reads |= set(re.findall(r"""\.choose\(\s*["'](\w+)""", python))
+    for statement in statements:
+        assignments = list(_assignments(statement, python.split("\n")))
+        cell.assignments += assignments
+        if not assignments or any(assignment.literal is COMPUTED for assignment in assignments):
+            cell.only_literals = False
+        _note_variables(cell, statement)
     return cell
 
 
@@ -88,33 +87,57 @@ def as_python(source: str) -> str:
     return TransformerManager().transform_cell(source)
 
 
-def cells_in_script(source: str) -> list[Cell]:
-    """Of a percent-format .py. jupytext would take two seconds to import."""
-    return [cell_from(text.strip()) for text in re.split(r"(?m)^# %%.*$", source)]
-
-
 def cells_in_file(path: Path) -> list[Cell]:
-    """Of a .py or .ipynb as it was last saved. None if it cannot be read."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    """Of a .py or .ipynb as it was last saved, or none if it cannot be read. jupytext is too slow to import here."""
+    try:
         text = path.read_text(encoding="utf-8")
         if path.suffix == ".py":
-            return cells_in_script(text)
+            return [cell_from(source.strip()) for source in re.split(r"(?m)^# %%.*$", text)]
         return [cell_from("".join(cell["source"])) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
-    return []
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
 
 
-def _assignments(node: ast.stmt, lines: list[str]) -> Iterator[Assignment]:
-    if not isinstance(node, ast.Assign | ast.AnnAssign) or node.value is None:
+def _note_variables(cell: Cell, statement: ast.stmt) -> None:
+    nodes = list(_outside_functions(statement))
+    loaded, stored = _variables(nodes, ast.Load), _variables(nodes, ast.Store)
+    # A loop reads the variable that it has just set, but `fit = refine(fit)` reads an earlier one.
+    value = statement.value if isinstance(statement, ast.Assign) else statement
+    set_first = _variables(list(_outside_functions(value)), ast.Store)
+    cell.needs |= loaded - set_first - cell.stores
+    cell.stores |= stored
+    cell.reads |= loaded
+    for function in nodes:
+        if isinstance(function, _FUNCTIONS):
+            inside = list(ast.walk(function))
+            arguments = {node.arg for node in inside if isinstance(node, ast.arg)}
+            cell.reads |= _variables(inside, ast.Load) - _variables(inside, ast.Store) - arguments
+
+
+def _outside_functions(node: ast.AST) -> Iterator[ast.AST]:
+    yield node
+    if not isinstance(node, _FUNCTIONS):
+        for child in ast.iter_child_nodes(node):
+            yield from _outside_functions(child)
+
+
+def _variables(nodes: list[ast.AST], context: type) -> set[str]:
+    return {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, context)}
+
+
+def _assignments(statement: ast.stmt, lines: list[str]) -> Iterator[Assignment]:
+    if not isinstance(statement, ast.Assign | ast.AnnAssign) or statement.value is None:
         return
-    annotation = ast.unparse(node.annotation) if isinstance(node, ast.AnnAssign) else ""
-    comment = lines[node.lineno - 1].partition("#")[2]
-    for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
-        for name, value in _paired(target, node.value):
-            literal = COMPUTED
-            with suppress(ValueError, TypeError):
-                literal = ast.literal_eval(value)
-            uses = frozenset(each.id for each in ast.walk(value) if isinstance(each, ast.Name))
-            yield Assignment(name, annotation, ast.unparse(value), literal, uses, comment)
+    targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
+    for target in targets:
+        for name, value in _paired(target, statement.value):
+            yield Assignment(
+                name=name,
+                annotation=ast.unparse(statement.annotation) if isinstance(statement, ast.AnnAssign) else "",
+                literal=_literal(value),
+                uses=_variables(list(ast.walk(value)), ast.Load),
+                comment=lines[statement.lineno - 1].partition("#")[2],
+            )
 
 
 def _paired(target: ast.expr, value: ast.expr) -> Iterator[tuple[str, ast.expr]]:
@@ -126,9 +149,8 @@ def _paired(target: ast.expr, value: ast.expr) -> Iterator[tuple[str, ast.expr]]
             yield from _paired(*pair)
 
 
-def _operations(code: CodeType) -> Iterator[dis.Instruction]:
-    """In order, with those of a function where it is defined."""
-    for operation in dis.get_instructions(code):
-        yield operation
-        if isinstance(operation.argval, CodeType):
-            yield from _operations(operation.argval)
+def _literal(value: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(value)
+    except (ValueError, TypeError):
+        return COMPUTED

@@ -8,6 +8,7 @@ from trialwise._base.paths import DATA
 from trialwise._base.validation import check_choice
 from trialwise.checks import Check, Revision
 
+EVIDENCE = ("authors' data", "paper's model", "other recordings")  # a simulation of ours is only a code check
 CAUSES = ("the paper's text", "the authors' program", "our stand-in data", "unknown")
 
 Claim = dict[str, Any]
@@ -15,7 +16,7 @@ Control = Check | Callable[[], Check] | None
 
 
 def published_claims(notebook: str) -> dict[str, dict[str, str]]:
-    """By id: where, claim, published, rule, and `added` if released copies of the notebook do not know the claim."""
+    """By id: where, claim, published and rule."""
     path = DATA / "claims" / f"{notebook}.csv"
     if not path.is_file():
         return {}
@@ -33,6 +34,8 @@ def verdict_of(rule_met: bool | None, conclusive: bool) -> str:
 
 
 class Ledger:
+    """The claims of one notebook, as one run judges them."""
+
     def __init__(self, notebook: str, catalogue: dict[str, dict[str, str]]) -> None:
         self._notebook, self._catalogue = notebook, catalogue
         self.claims: dict[str, Claim] = {}
@@ -40,7 +43,7 @@ class Ledger:
     def published(self, id: str) -> dict[str, str]:
         if id not in self._catalogue:
             raise ValueError(f"{self._notebook} has no claim {id!r}")
-        return {key: value for key, value in self._catalogue[id].items() if key != "added"}
+        return {key: self._catalogue[id][key] for key in ("id", "where", "claim", "published", "rule")}
 
     def judge(
         self, id: str, ours: str, agrees: bool, evidence: str, control: Control, cause: str, revised: Revision | None
@@ -73,6 +76,7 @@ class Ledger:
 
     def complete(self) -> list[Claim]:
         """In the catalogue's order."""
-        if missing := [id for id, row in self._catalogue.items() if id not in self.claims and not row.get("added")]:
+        missing = [id for id in self._catalogue if id not in self.claims]
+        if missing:
             raise ValueError(f"these claims were neither judged nor called untestable: {', '.join(missing)}")
-        return [self.claims[id] for id in self._catalogue if id in self.claims]
+        return [self.claims[id] for id in self._catalogue]

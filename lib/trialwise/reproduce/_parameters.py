@@ -6,7 +6,6 @@ Python, and a line without its type or help inherits them from the shipped noteb
 """
 
 import ast
-import difflib
 import json
 import math
 import re
@@ -17,11 +16,13 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from trialwise._base.text import suggestion
 from trialwise._base.validation import check_choice, check_count
-from trialwise.reproduce._cells import COMPUTED, cell_from
+from trialwise.reproduce._cells import COMPUTED, Cell, cell_from
 
 DATA_KEYWORDS = ("auto", "recorded", "simulated")
 
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _TYPES: dict[str, Any] = {
     "int": Integral,
     "float": Real,
@@ -47,23 +48,34 @@ def declared_in(
     """The parameters that a cell sets. `values` are its variables once it has run, for what is not a literal."""
     cell, inherited, values = cell_from(source), inherited or {}, values or {}
     declared = {}
-    for name in [*cell.last, *sorted(cell.stores - set(cell.last))]:
-        annotated, known = cell.annotated.get(name), inherited.get(name)
-        literal = cell.last[name].literal if name in cell.last else COMPUTED
-        if not (annotated or known) and (literal is COMPUTED or name in cell.reads or name.startswith("_")):
-            continue  # a step on the way to a parameter
-        default = literal if cell.only_literals else values.get(name, None if literal is COMPUTED else literal)
-        known = known or Parameter("", None, (), default is None)
-        comment = "".join(each.comment + "\n" for each in cell.assignments if each.name == name)
-        choices = re.search(r"one of: (.+)", comment)
-        declared[name] = Parameter(
-            (annotated and _plain_type(annotated.annotation)) or known.type,
-            default,
-            tuple(choices[1].strip().split(", ")) if choices else known.choices,
-            known.optional or bool(annotated and (annotated.literal is None or _or_none(annotated.annotation))),
-            tuple(each.name for each in cell.assignments if name in each.uses and each.name != name),
-        )
+    for name in [*cell.assigned, *sorted(cell.stores - set(cell.assigned))]:
+        literal = cell.assigned[name].literal if name in cell.assigned else COMPUTED
+        is_a_step = literal is COMPUTED or name in cell.reads or name.startswith("_")  # on the way to a parameter
+        if is_a_step and name not in cell.annotated and name not in inherited:
+            continue
+        default = None if literal is COMPUTED else literal
+        if not cell.only_literals:
+            default = values.get(name, default)
+        declared[name] = _described(cell, name, default, inherited.get(name))
     return declared
+
+
+def _described(cell: Cell, name: str, default: Any, inherited: Parameter | None) -> Parameter:
+    known = inherited or Parameter(type="", default=None, choices=(), optional=default is None)
+    comments = "\n".join(each.comment for each in cell.assignments if each.name == name)
+    choices = re.search(r"one of: (.+)", comments)
+    type, optional = known.type, known.optional
+    if name in cell.annotated:
+        line = cell.annotated[name]
+        type = _plain_type(line.annotation) or type
+        optional = optional or line.literal is None or _or_none(line.annotation)
+    return Parameter(
+        type=type,
+        default=default,
+        choices=tuple(choices[1].strip().split(", ")) if choices else known.choices,
+        optional=optional,
+        feeds=tuple(each.name for each in cell.assignments if name in each.uses and each.name != name),
+    )
 
 
 def _plain_type(annotation: str) -> str:
@@ -85,12 +97,15 @@ COMMON = declared_in(
 )
 
 
+def is_path(data: Any) -> bool:
+    """Whether a value of `data` is a path or a keyword, and not a recording that was made in Python."""
+    return isinstance(data, str | Path)
+
+
 def check_names(declared: Mapping[str, Parameter], names: list[str]) -> None:
     for name in names:
         if name not in declared:
-            close = difflib.get_close_matches(str(name), declared, n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"The parameters are {', '.join(declared)}."
-            raise ValueError(f"There is no parameter {name!r}. {hint}")
+            raise ValueError(f"There is no parameter {name!r}. {suggestion(name, declared, 'parameters')}")
 
 
 def check_parameters(declared: Mapping[str, Parameter], given: Mapping[str, Any]) -> None:
@@ -134,29 +149,46 @@ def _parsed(text: str, annotation: str) -> Any:
     if outer == "str":
         return text
     text = text.strip()
-    if not outer:
-        with suppress(SyntaxError, TypeError, ValueError):
-            return ast.literal_eval(text)
-        return text
     if outer == "bool":
-        return bool(["false", "true", "0", "1", "no", "yes"].index(text.lower()) % 2)
-    if outer == "int" and re.fullmatch(r"[+-]?[\d_]+", text):
-        return int(text)
-    if outer in ("int", "float"):
-        number = float(text)
-        if not math.isfinite(number) or (outer == "int" and not number.is_integer()):
+        if text.lower() not in _TRUTHS:
             raise ValueError(text)
-        return int(number) if outer == "int" else number
-    if outer == "dict" or text.startswith("["):
-        try:
-            return json.loads(text)
-        except ValueError:
-            with suppress(SyntaxError, TypeError, ValueError):
-                return ast.literal_eval(text)
-            if outer == "dict":
-                raise
+        return _TRUTHS[text.lower()]
+    if outer in ("int", "float"):
+        return _number(text, whole=outer == "int")
+    if outer == "dict":
+        return _structure(text)
+    if outer == "list":
+        return _list(text, inner)
+    with suppress(SyntaxError, TypeError, ValueError):
+        return ast.literal_eval(text)
+    return text
+
+
+def _number(text: str, *, whole: bool) -> float:
+    if whole and re.fullmatch(r"[+-]?[\d_]+", text):
+        return int(text)  # a float would round a large seed
+    number = float(text)
+    if not math.isfinite(number) or (whole and not number.is_integer()):
+        raise ValueError(text)
+    return int(number) if whole else number
+
+
+def _structure(text: str) -> Any:
+    """Written in JSON or in Python."""
+    with suppress(ValueError):
+        return json.loads(text)
+    try:
+        return ast.literal_eval(text)
+    except (SyntaxError, TypeError):
+        raise ValueError(text) from None
+
+
+def _list(text: str, item_type: str) -> list[Any]:
+    if text.startswith("["):
+        with suppress(ValueError):
+            return _structure(text)
     items = [item.strip() for item in text.removeprefix("[").removesuffix("]").split(",") if item.strip()]
-    return [_parsed(item, inner) if inner else _number_or_text(item) for item in items]
+    return [_parsed(item, item_type) if item_type else _number_or_text(item) for item in items]
 
 
 def _number_or_text(text: str) -> Any:

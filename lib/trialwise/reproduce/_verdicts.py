@@ -6,8 +6,7 @@ from typing import Any
 
 from trialwise._base.text import counted, markdown_table, markdown_text
 from trialwise.findings import Finding
-from trialwise.reproduce._claims import Claim
-from trialwise.reproduce._sources import EVIDENCE
+from trialwise.reproduce._claims import EVIDENCE, Claim
 
 _VERDICTS = ("agrees", "differs", "inconclusive", "untestable")
 _KEY = (
@@ -76,8 +75,12 @@ def _item(claim: Claim) -> str:
 
 
 def _label(claim: Claim) -> str:
-    marks = ["*code check*"] * is_code_check(claim) + ["*revised*"] * bool(claim.get("revised"))
-    return ", ".join([f"**{claim['verdict']}**", *marks])
+    marks = [f"**{claim['verdict']}**"]
+    if is_code_check(claim):
+        marks.append("*code check*")
+    if claim["revised"]:
+        marks.append("*revised*")
+    return ", ".join(marks)
 
 
 def _grounds(claim: Claim) -> str:

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from trialwise._base.files import sha256_of, write_atomically
-from trialwise.reproduce._keeping import alone_in, install, seal, staging, write_sealed
-from trialwise.reproduce._private_paths import is_absolute_path, map_texts, with_names
 from trialwise.reproduce._results import read_results, read_versioned
+from trialwise.reproduce.outputs._keeping import alone_in, install, staging, write_folder, write_sealed
+from trialwise.reproduce.outputs._private_paths import is_absolute_path, map_texts, with_names
 
 FORMAT = 1
 _MANIFEST_KEYS = ("notebook", "grid", "parameters", "metrics", "runs")
@@ -55,8 +55,10 @@ def check_free_for(out: Path, notebook: str) -> None:
             raise ValueError(f"{out} holds a sweep of {earlier}: choose another --out")
     elif out.is_file():
         raise ValueError(f"{out} is a file, not a folder: choose another --out")
-    elif taken := [name for name in ("results.csv", "plots", "runs") if (out / name).exists()]:
-        raise ValueError(f"{out} is not a sweep's folder, and already holds {taken[0]}: choose another --out")
+    else:
+        for name in ("results.csv", "plots", "runs"):
+            if (out / name).exists():
+                raise ValueError(f"{out} is not a sweep's folder, and already holds {name}: choose another --out")
 
 
 def write_manifest(out: Path, **content: Any) -> None:
@@ -75,7 +77,7 @@ def write_manifest(out: Path, **content: Any) -> None:
         return path
 
     stored = map_texts(content, relative)
-    _write_json(out / "sweep.json", {"format": FORMAT, **stored, "paths": sorted(paths)})
+    write_atomically(out / "sweep.json", _as_json({"format": FORMAT, **stored, "paths": sorted(paths)}))
 
 
 def store_table(out: Path, text: str, ids: list[str]) -> None:
@@ -94,13 +96,8 @@ def store(out: Path, id: str, outcome: Outcome, **record: Any) -> None:
     """A run's folder arrives whole. A failure leaves what an earlier attempt made."""
     runs = out / "runs"
     if outcome.error is None:
-        with staging(runs) as new:
-            for name, content in outcome.files.items():
-                write_atomically(new / id / name, content)
-            _write_json(new / id / "run.json", with_names(record) | {"files": sorted(outcome.files)})
-            seal(new / id)
-            with alone_in(runs):
-                install(new, runs)
+        record = with_names(record) | {"files": sorted(outcome.files)}
+        write_folder(runs, id, {**outcome.files, "run.json": _as_json(record)})
     for name in _FAILURE_FILES:
         (runs / id / name).unlink(missing_ok=True)
     if outcome.error is not None:
@@ -127,7 +124,7 @@ def store_plot(out: Path, metric: str, files: dict[str, bytes]) -> None:
         path = _plot_path(out, metric, kind)
         write_atomically(path, content)
         drawn[path.name] = sha256_of(path)
-    _write_json(out / _DRAWN, drawn)
+    write_atomically(out / _DRAWN, _as_json(drawn))
 
 
 def remove_plots(out: Path) -> None:
@@ -155,5 +152,5 @@ def _record_in(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "run.json").read_text(encoding="utf-8"))
 
 
-def _write_json(path: Path, content: dict[str, Any]) -> None:
-    write_atomically(path, json.dumps(content, indent=1, ensure_ascii=False, default=str) + "\n")
+def _as_json(content: dict[str, Any]) -> bytes:
+    return (json.dumps(content, indent=1, ensure_ascii=False, default=str) + "\n").encode()

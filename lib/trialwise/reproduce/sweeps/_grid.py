@@ -1,6 +1,5 @@
 """What a sweep is asked to do, from flags, a YAML file or an earlier sweep's folder."""
 
-import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +9,8 @@ import yaml
 from nbformat import NotebookNode
 
 from trialwise._base.modules import import_from
+from trialwise._base.paths import NOTEBOOKS
+from trialwise._base.text import suggestion
 from trialwise.readers._options import TABLE_OPTIONS
 from trialwise.reproduce._catalog import parameters_in, read_notebook, read_notebook_file
 from trialwise.reproduce._parameters import DATA_KEYWORDS, Parameter, check_names, check_parameters, parse_value
@@ -55,6 +56,7 @@ def read_grid(
     grid = Grid(stored["notebook"], metrics=list(dict.fromkeys(metrics or stored.get("metrics") or [])))
     if not grid.shipped:
         grid.notebook = str((base / Path(grid.notebook).expanduser()).resolve())
+        import_from(NOTEBOOKS)
         import_from(Path(grid.notebook).parent)  # for its parameters cell, and the digest of its modules
     declared = parameters_in(grid.read_notebook())
 
@@ -68,18 +70,23 @@ def read_grid(
     ]:
         grid.axes |= {name: _axis(declared, name, values, folder) for name, values in new_axes}
         grid.fixed |= {name: _value(declared, name, value, folder) for name, value in new_fixed}
+    _check_that_it_can_run(grid, declared)
+    return grid
+
+
+def _check_that_it_can_run(grid: Grid, declared: dict[str, Parameter]) -> None:
     if not grid.axes:
         raise ValueError("There is nothing to sweep: give --grid KEY=A,B,C, or a YAML file with a `grid`.")
     given = grid.axes | grid.fixed
     for name in given:
-        if behind := [each for each in declared[name].feeds if each not in given]:
+        behind = [each for each in declared[name].feeds if each not in given]
+        if behind:
             raise ValueError(
                 f"The parameters cell computes {behind[0]} from {name}, and a sweep sets {name} only after that cell. "
                 f"Move the line that sets {behind[0]} to the next cell."
             )
     if "out_dir" not in declared:
         raise ValueError(f"{grid.notebook} cannot be swept: its parameters cell lacks `out_dir: str = None`")
-    return grid
 
 
 def _without(entries: dict[str, Any] | None, names: list[str]) -> list[tuple[str, Any]]:
@@ -97,7 +104,10 @@ def _split_axis(text: str) -> tuple[str, list[str]]:
     name, equals, rest = text.partition("=")
     values, depth = [""], 0
     for character in rest:
-        depth += (character in "[{") - (character in "]}")
+        if character in "[{":
+            depth += 1
+        elif character in "]}":
+            depth -= 1
         if character == "," and depth == 0:
             values.append("")
         else:
@@ -150,9 +160,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} must name a notebook, as in `notebook: xia2020_tensor`")
     for key, value in content.items():
         if key not in _FILE_KEYS:
-            close = difflib.get_close_matches(str(key), _FILE_KEYS, n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(_FILE_KEYS)}."
-            raise ValueError(f"{path} has the unknown key {key!r}. {hint}")
+            raise ValueError(f"{path} has the unknown key {key!r}. {suggestion(key, _FILE_KEYS, 'keys')}")
         if key in ("grid", "parameters") and not isinstance(value, dict | None):
             raise ValueError(f"{path}: `{key}` must hold lines of the form `name: ...`")
     names = content.get("metrics") or []

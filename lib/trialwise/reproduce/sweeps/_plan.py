@@ -13,14 +13,15 @@ from typing import Any
 from nbformat import NotebookNode
 
 from trialwise._base.files import sha256_of
-from trialwise._base.modules import digests_of_editable_imports
+from trialwise._base.modules import digests_of_editable_imports, import_from
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.readers._load import read
 from trialwise.reproduce._catalog import datasets_in, parameters_in
 from trialwise.reproduce._cells import as_python
-from trialwise.reproduce._fingerprint import library_digest
 from trialwise.reproduce._parameters import DATA_KEYWORDS
-from trialwise.reproduce._private_paths import with_names
-from trialwise.reproduce._sources import hashes_of, missing_datasets
+from trialwise.reproduce.cache._fingerprint import library_digest
+from trialwise.reproduce.outputs._private_paths import with_names
+from trialwise.reproduce.run._sources import hashes_of, missing_datasets
 from trialwise.reproduce.sweeps._folder import run_ids
 from trialwise.reproduce.sweeps._grid import Grid
 
@@ -42,17 +43,17 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
         point = dict(zip(grid.axes, values, strict=True))
         parameters, contents = point | grid.fixed, None
         if "data" in declared:
-            data, options = (
-                parameters.get(name, declared[name].default) if name in declared else None
-                for name in ("data", "read_options")
-            )
-            options = (options or {}) if "read_options" in declared else None
+            data = parameters.get("data", declared["data"].default)
+            options = None
+            if "read_options" in declared:
+                options = parameters.get("read_options", declared["read_options"].default) or {}
             if isinstance(data, str | Path | None):  # otherwise the notebook's own code makes the recording
                 parameters["data"], contents = settle(data and str(data), json.dumps(options, default=str))
         # Part of the stored format: a later release must give a run the same key.
         identity = {name: value for name, value in parameters.items() if name not in ("jobs", "data")}
         key = _digest([grid.notebook if grid.shipped else code, identity, contents])
-        runs.append(PlannedRun(existing.get(key, f"{_slug(point)}-{key}"), point | grid.fixed, parameters))
+        id = existing.get(key, f"{_slug(point)}-{key}")
+        runs.append(PlannedRun(id=id, asked=point | grid.fixed, parameters=parameters))
     if len({run.id.rpartition("-")[2] for run in runs}) < len(runs):
         raise ValueError("Two values of data in the grid stand for the same recording or simulation")
     return runs
@@ -61,6 +62,7 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
 def code_digest(notebook: NotebookNode) -> str:
     """Tells runs made by different code apart. The letter stops a spreadsheet from reading it as a number."""
     sources = [as_python(cell.source) for cell in notebook.cells if cell.cell_type == "code"]
+    import_from(NOTEBOOKS)  # as the kernel will
     own_modules = digests_of_editable_imports(sources)
     return f"c{_digest([library_digest(), _code_of(notebook), *own_modules])}"
 
@@ -89,6 +91,7 @@ def _settled(data: str | None, read_options: dict[str, Any] | None, datasets: li
         reading = read(data, read_options)
         print("".join(f"Warning: {doubt}\n" for doubt in reading.request.doubts), end="", file=sys.stderr)
         return data, sorted({(file.name, sha256_of(file)) for file in reading.request.files})
-    if not (missing := list(missing_datasets(datasets, data))):
+    missing = list(missing_datasets(datasets, data))
+    if not missing:
         return "recorded", "recorded"
     return ("simulated", "simulated") if missing == datasets else ("auto", missing)

@@ -36,7 +36,8 @@ def plot_metric(
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
             ax.set_ylabel(figure_text(metric))
     title = "Each dot is a run, and open marks are means over seeds" if _repeated(axes, shown) else "Each mark is a run"
-    if absent := int(values.isna().sum()):
+    absent = int(values.isna().sum())
+    if absent:
         title += f". {absent} of {len(values)} runs gave no value"
     fig.suptitle(f"{title}.", size=7)
     stamp(fig, textwrap.shorten(source, 170))

@@ -1,6 +1,5 @@
 """A whole sweep: check, run what is missing, then tabulate and plot."""
 
-import difflib
 import itertools
 import os
 import sys
@@ -13,11 +12,11 @@ from nbformat import NotebookNode
 from tqdm import tqdm
 
 from trialwise._base.paths import shortened
-from trialwise._base.text import csv_text
+from trialwise._base.text import csv_text, suggestion
 from trialwise._base.validation import check_count
 from trialwise.reproduce._catalog import parameters_in
-from trialwise.reproduce._cluster import connected
-from trialwise.reproduce._named_files import parameter_files
+from trialwise.reproduce.cache._named_files import parameter_files
+from trialwise.reproduce.execution._cluster import connected
 from trialwise.reproduce.sweeps._folder import (
     FinishedRun,
     check_free_for,
@@ -52,8 +51,11 @@ def sweep(
     check_free_for(out, grid.notebook)
     notebook = grid.read_notebook()
     runs, code = plan(grid, notebook, out), code_digest(notebook)
-    made_by = {run.id: done.code for run in runs if (done := finished_run(out, run.id)) and _has_same_files(run, done)}
-    todo = [run for run in runs if run.id not in made_by or (refresh and made_by[run.id] != code)]
+    todo = []
+    for run in runs:
+        done = finished_run(out, run.id)
+        if not done or not _has_same_files(run, done) or (refresh and done.code != code):
+            todo.append(run)
     print(f"Runs: {len(runs) - len(todo)} done already, {len(todo)} to do.", flush=True)
     if check_only:
         return True
@@ -73,7 +75,7 @@ def sweep(
         finally:
             table = read_sweep(out)
             store_table(out, csv_text(table), list(table["run"]))
-    _tell(table, out, code, failures)
+    _say_how_it_went(table, out, code, failures)
     _plot(grid, table, out)
     return not failures
 
@@ -108,18 +110,20 @@ def _execute(
     return failures
 
 
-def _tell(table: pd.DataFrame, out: Path, code: str, failures: int) -> None:
+def _say_how_it_went(table: pd.DataFrame, out: Path, code: str, failures: int) -> None:
     done = table[table["status"] == "done"]
     print(f"Done: {len(done)} of {len(table)}. The table is {shortened(out / 'results.csv')}", flush=True)
     notes = []
     if failures:
         notes.append(f"{failures} failed; each one's folder has its error.txt. Run again to retry them.")
-    if outdated := int((done["code"] != code).sum()):
+    outdated = int((done["code"] != code).sum())
+    if outdated:
         notes.append(
             f"{outdated} were made by OTHER CODE than today's notebook and library (see the column `code`). "
             "They are kept: add --refresh to redo them."
         )
-    if others := len(set(run_ids(out)) - set(table["run"])):
+    others = len(set(run_ids(out)) - set(table["run"]))
+    if others:
         notes.append(f"{others} earlier runs with other settings are kept in runs/, and are not in the table.")
     print("".join(f"{note}\n" for note in notes), end="", file=sys.stderr)
 
@@ -141,6 +145,5 @@ def _plot(grid: Grid, table: pd.DataFrame, out: Path) -> None:
         print(f"Plots of {', '.join(chosen)} are in {shortened(out / 'plots')}.{more}")
     for name in grid.metrics:
         if name not in columns:
-            close = difflib.get_close_matches(name, columns, n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"The metrics are {', '.join(columns)}."
+            hint = suggestion(name, columns, "metrics")
             raise ValueError(f"No run reported the metric {name!r}. {hint} The runs are kept.")

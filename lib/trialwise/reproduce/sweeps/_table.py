@@ -12,9 +12,18 @@ _OWN_COLUMNS = ("run", "status", "source", "code", "error")
 
 
 def read_sweep(folder: str | Path) -> pd.DataFrame:
-    """A row per run of the folder's grid: its status, parameters, data source, metrics, verdicts and answers.
+    """Read a sweep's folder as one table, also while the sweep is running.
 
-    `attrs["parameters"]` and `attrs["metrics"]` give each one's column, which is its name unless that is taken.
+    Parameters
+    ----------
+    folder : str or Path
+        It holds sweep.json, in any released format.
+
+    Returns
+    -------
+    DataFrame
+        A row per run of the grid: its status, parameters, data source, metrics, verdicts and answers.
+        `attrs["parameters"]` and `attrs["metrics"]` give each one's column, which is its name unless that is taken.
     """
     out = Path(folder).expanduser()
     planned = read_manifest(out)["runs"]

@@ -11,10 +11,10 @@ from typing import Any
 import nbformat
 from nbformat import NotebookNode
 
-from trialwise.reproduce._cluster import as_finished, withdrawn
-from trialwise.reproduce._execute import NotebookError, run_notebook
-from trialwise.reproduce._keeping import WRITTEN
-from trialwise.reproduce._private_paths import without_folders
+from trialwise.reproduce.execution._cluster import as_finished, withdrawn
+from trialwise.reproduce.execution._notebook import NotebookError, run_notebook
+from trialwise.reproduce.outputs._keeping import WRITTEN
+from trialwise.reproduce.outputs._private_paths import without_folders
 from trialwise.reproduce.sweeps._folder import Outcome
 
 Outcomes = Generator[tuple[int, Outcome], None, None]

@@ -1,0 +1,1 @@
+"""Where code runs: a Jupyter kernel under papermill, or the workers of a Dask scheduler."""

@@ -1,0 +1,1 @@
+"""`trialwise report`: every question about one recording, on one page."""

@@ -1,0 +1,1 @@
+"""One run of a notebook, from the inside: its settings, its data, and what it shows and keeps."""
