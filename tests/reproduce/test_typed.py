@@ -154,7 +154,7 @@ def test_an_old_variable_is_not_made_new_by_setting_it_after_it_was_used(cells, 
         kernel.run(kernel.parameters(n_basis="n_basis: int = 5"), kernel.START, kernel.LOAD, *cells, kernel.FINISH)
 
 
-@pytest.mark.parametrize("line", ['data = "absent.csv"', 'data = "mine.csv"; read_options = {"events": "absent.csv"}'])
+@pytest.mark.parametrize("line", ['data = "absent.csv"', 'data = "mine.csv"; read_options = {"labels": "absent.csv"}'])
 def test_a_missing_file_ends_in_one_message(line, kernel, mine):
     with pytest.raises((ValueError, OSError), match=r"absent\.csv") as caught:
         kernel.run_all(data="", read_options=line)
