@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from trialwise.cli import main
-from trialwise.simulate.first_spikes import simulate_responses
 from trialwise.reproduce import _catalog, read_results
 from trialwise.reproduce.execution._notebook import NotebookError
 from trialwise.reproduce.report import _report
+from trialwise.simulate.first_spikes import simulate_responses
 
 MARKUP = "<img src=x onerror=alert(1)><b>$x$</b>"
 ONLY = ["--only", "your_spike_timing"]
@@ -24,9 +24,6 @@ def write_spikes(path, **settings):
     table = {"trial": spikes.trial + 101, "unit": names[spikes.unit], "time_ms": spikes.times_ms}
     pd.DataFrame(table).assign(condition="W" * 80 + MARKUP).to_csv(path, index=False)
     return str(path)
-
-
-
 
 
 def fits(page, selector):
