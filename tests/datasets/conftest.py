@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 import pytest
 
 from trialwise.datasets import _registry
-from trialwise.reproduce import _sources
+from trialwise.reproduce.run import _sources
 
 
 class Handler(BaseHTTPRequestHandler):

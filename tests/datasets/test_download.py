@@ -11,7 +11,8 @@ import pytest
 
 from trialwise.cli import main
 from trialwise.datasets import DataUnavailableError, _registry, fetch
-from trialwise.reproduce import SIMULATED, _sources
+from trialwise.reproduce import SIMULATED
+from trialwise.reproduce.run import _sources
 
 CONTENT = b"spikes\r\n" * 20_000
 FILE = "day 1/rat.mat"
