@@ -21,6 +21,7 @@ jobs:
       - run: make lint
       - run: make test
       - run: make check-install
+      - run: make check-install FROM=lowest
 
   # Without make, which Windows lacks, and without the snapshots, whose digits are those of Linux on x86.
   portable:
