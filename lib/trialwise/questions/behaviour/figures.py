@@ -57,7 +57,7 @@ def carriers(found: Carriers, name: str) -> Figure:
     axes["b"].stairs(times["r2"], [*times["start_ms"], times["stop_ms"].iloc[-1]], color=BLUE, baseline=None)
     axes["b"].axhline(times["limit"].iloc[0], color=INK, linestyle=":", label="limit of chance")
     axes["b"].set(xlabel="time (ms)", ylabel="mean r² of the units", ylim=(0, None))
-    axes["b"].legend(loc="upper left")
+    axes["b"].legend(loc="lower left")
     return fig
 
 
