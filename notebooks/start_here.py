@@ -172,7 +172,8 @@ for name, order in (("b", 1), ("c", 2)):
     plots.histogram(ax[name], stages, f"discriminant of order {order}", "new bins")
 ax["a"].plot(*rates[::2].T, ".", *rates[1::2].T, ".", mew=0)
 ax["a"].set(xlabel="change in neuron 1 (spikes/s)", ylabel="change in neuron 2 (spikes/s)")
-run.save(fig, "fig5", "Kernel space: two stages that only a product of rates tells apart.", source=SIMULATED)
+caption = "Kernel space. a: two stages with equal means. b, c: one threshold parts them at order 2, but not at 1."
+run.save(fig, "fig5", caption, source=SIMULATED)
 
 # %% [markdown]
 # ## How to read a verdict
@@ -214,11 +215,13 @@ checks.surrogates(map(narrower, shuffles), "shuffled pairs")
 #
 # | your question | ask your recording | check the paper |
 # |---|---|---|
-# | Does the timing between neurons stretch with a shared state? | [your_spike_timing] | [Isbister et al. 2021] |
+# | Is a trial early or late, and do the gaps between neurons stretch? | [your_spike_timing] | [Isbister et al. 2021] |
 # | Do neurons vary together from trial to trial? | [your_ensembles] | Xia et al. 2020: [cortex], [network] |
-# | Does a trace's shape tell the condition? | [your_decoding] | Johnson et al. 2020: [cells], [model neurons] |
+# | Does a trace or a population tell the condition? | [your_decoding] | Johnson et al. 2020: [cells], [model neurons] |
 # | Does activity follow a flow that a linear system misses? | [your_flow] | Zhao & Park 2016: [models], [recordings] |
 # | Has each epoch a state of its own? | [your_states] | Balaguer-Ballester et al. 2011: [rat], [macaque] |
+# | Does activity predict the animal's behaviour? | [your_behaviour] | |
+# | Does an answer hold across animals, or differ between groups? | [your_study] | |
 #
 # `trialwise report FILE --out results` runs all that fit your file, and writes [one page](../docs/report.md).
 # [when_to_trust](when_to_trust.ipynb) says how many trials each needs, and what fools it.
@@ -229,6 +232,8 @@ checks.surrogates(map(narrower, shuffles), "shuffled pairs")
 # [your_decoding]: your_decoding.ipynb
 # [your_flow]: your_flow.ipynb
 # [your_states]: your_states.ipynb
+# [your_behaviour]: your_behaviour.ipynb
+# [your_study]: your_study.ipynb
 # [Isbister et al. 2021]: isbister2021_spike_pairs.ipynb
 # [cortex]: xia2020_tensor.ipynb
 # [network]: xia2020_network.ipynb

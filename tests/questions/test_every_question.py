@@ -11,7 +11,7 @@ import trialwise
 from trialwise import questions
 from trialwise.recordings import SpikeTrials
 from trialwise.reproduce import read_results
-from trialwise.reproduce.execution import execute
+from trialwise.reproduce.execution._notebook import execute
 
 every_question = pytest.mark.parametrize("name", questions.names())
 N_UNITS, N_TRIALS = 12, 120
