@@ -38,21 +38,20 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
+from balaguer2011 import figures
+from balaguer2011.figures import stacked
+from balaguer2011.pictures import epoch_colors, places_table
 from trialwise import checks, plots
 from trialwise import kernel_space as ks
 from trialwise.datasets.cingulate import load_delayed_alternation, load_radial_maze
 from trialwise.intervals import bootstrap_interval
-from trialwise.plots import kernel_space_figures as figures
-from trialwise.plots.kernel_space_figures import stacked
-from trialwise.plots.kernel_space_states import epoch_colors, places_table
+from trialwise.questions import Design
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
 from trialwise.simulate.maze_ensemble import simulate_maze, simulate_task
 
 # %%
 run = Run("balaguer2011_attractors", globals())
 n_bootstraps = run.choose("n_bootstraps", quick=20, standard=100, paper=100)
-standard_bins, paper_bins = (200, 3000) if run.own_data else (700, 12_500)  # one fit takes at most 25,000 bins
-max_bins = run.choose("max_bins_per_epoch", quick=40, standard=standard_bins, paper=paper_bins)
 if n_bootstraps < 1:
     raise ValueError(f"n_bootstraps must be at least 1, not {n_bootstraps}")
 
@@ -61,11 +60,16 @@ orders = sorted({1, 3, order} if small else {*range(1, 9), order})
 n_mazes, n_rats, n_maze_trials, delay_s, n_drawn = (2, 2, 4, 10, 600) if small else (5, 8, 10, 60, 2600)
 n_draws, most_resampled, n_planted = {
     "quick": (1, 1000, 1),
-    "standard": (3 if run.own_data else 10, 5000, 30),
+    "standard": (10, 5000, 30),
     "paper": (20, 25_000, 400),
 }[profile]
 widths_ms = (5, 200) if small else (5, 20, 50, 100, 200)
 penalties = (0.01, 0.4) if small else (0.001, 0.01, 0.02, 0.05, 0.1, 0.25, 0.4, 1.0)
+standard_bins, paper_bins = 700, 12_500  # one fit takes at most 25,000 bins
+if run.own_data:  # it may be far larger than ours, and simulated rats would say nothing about it
+    standard_bins, paper_bins = 200, 3000
+    n_draws, n_rats, n_planted = {"quick": 1, "standard": 3, "paper": 20}[profile], 0, 0
+max_bins = run.choose("max_bins_per_epoch", quick=40, standard=standard_bins, paper=paper_bins)
 
 # %% [markdown]
 # ## What we found
@@ -92,12 +96,20 @@ def densities(recording, smooth_ms=smooth_ms):
     return ks.spike_densities(recording, bin_ms=bin_ms, smooth_ms=smooth_ms)
 
 
+def first_half(rates):
+    return Design.of(rates, screen=False).folds(2) == 0
+
+
 def your_recording(recording):
-    recording, origin = ks.with_epochs(densities(recording))
-    recording, sampled = ks.within_size(recording, np.inf if profile == "paper" else 3_000_000, seed)
-    recording, strays = ks.without_strays(recording, max_lag=max_lag)
-    run.say(f"{origin}{sampled}{strays} At most {max_bins:,} evenly spaced bins of an epoch enter a fit.", at_top=True)
-    return recording
+    design = Design.of(recording)
+    if design.recording.epochs is None:
+        design = design.shared_span()  # or the length of a trial could tell its condition
+    rates, origin = ks.with_epochs(densities(design.recording))
+    rates, sampled = ks.within_size(rates, np.inf if profile == "paper" else 3_000_000, seed)
+    rates, strays = ks.without_strays(rates, first=first_half(rates), max_lag=max_lag)
+    limit = f"At most {max_bins:,} evenly spaced bins of an epoch enter a fit."
+    run.say(" ".join([*design.remarks, f"{origin}{sampled}{strays}", limit]), at_top=True)
+    return rates
 
 
 # %%
@@ -122,8 +134,10 @@ def simulated_rat(number, **settings):
     return simulate_maze(1, n_units=8, delay_s=delay_s, random_state=[seed, number], **settings)
 
 
-mazes, maze_source = [session], source
-if not run.own_data:
+if run.own_data:
+    mazes, maze_source, maze_phases, background, early = [session], source, 1, (), first_half(session)
+else:
+    maze_phases, background, early = 3, ("delay", "wrong choice"), None  # the paper's halves: early and late trials
     mazes, maze_source = run.load(
         "acc-radial-maze",
         recorded=lambda: load_radial_maze()[:n_mazes],
@@ -143,8 +157,8 @@ if not run.own_data:
 
 # %%
 min_rate = float(source.kind == "recorded") if min_rate_hz is None else min_rate_hz
-maze_rules = {"max_lag": max_lag, "scale": scale, "phases": 1 if run.own_data else 3}
-session_rules = maze_rules | {"min_rate": min_rate, "phases": 3 if source.kind == "simulated" else 1}
+maze_rules = {"max_lag": max_lag, "scale": scale, "phases": maze_phases}
+session_rules = maze_rules | {"first": early, "min_rate": min_rate, "phases": 3 if source.kind == "simulated" else 1}
 
 spaces = [ks.single_space(maze, **maze_rules) for maze in mazes]
 splits = ks.split_trials(session, **session_rules)  # empty if there are no two halves to compare
@@ -216,7 +230,7 @@ run.save(
 # %%
 known = unlagged.thinned(max_bins)
 pca, (sampled, mds) = ks.kernel_pca(known, order=1), ks.metric_mds(known, 60 if small else 300)
-events = [name for name in colors if run.own_data or name not in ("delay", "wrong choice")]
+events = [name for name in colors if name not in background]
 flows = {1: known.labelled(events), order: spaces[0].thinned(max_bins).labelled(events)}
 fisher = {o: (states, ks.fisher_projection(states, order=o, penalty=penalty)) for o, states in flows.items()}
 
@@ -399,14 +413,14 @@ def solved(jitter):
 
 # %%
 columns = ["order", "first", "second", "error"]
-if not run.own_data:
+if forward:
     solvers = {"as the toolbox poses it": solved(0), "with a jitter of 1e-10": solved(1e-10)}
     table = stacked(solvers | {"our solver": leaky_pairs[columns]}, "solver")
     caption = "The toolbox's eigenproblem beside well-posed ones (mean ± standard error over pairs), all with its leak."
     run.save(figures.solvers(table, leaky), "solvers", caption, errors=table)
 
 # %%
-if not run.own_data:
+if forward:
     posed, mended, ours = table.query("order == 1").groupby("solver", sort=False)["error"].mean()
     run.keep(singular_error_order_1=posed, jittered_error_order_1=mended)
     run.say(
@@ -533,7 +547,7 @@ lines = stacked(lines | ({"trials pooled": pooled(mazes)} if len(mazes) > 1 else
 # with deep attractors and eight "bad" ones with shallow ones. That checks the code, and says nothing about brains.
 
 # %%
-kinds = {} if run.own_data else {"good": (100, 3.0, 1), "bad": (200, 0.5, 5)}
+kinds = {"good": (100, 3.0, 1), "bad": (200, 0.5, 5)}
 rats = {
     (group, first + n): simulated_rat(first + n, depth=depth, n_errors=n_errors)
     for (group, (first, depth, n_errors)), n in product(kinds.items(), range(n_rats))
@@ -715,7 +729,7 @@ like_paper, like_ours = "the paper's size: a maze, 16 units", "our session's siz
 
 
 # %% [markdown]
-# Each simulated session goes through every test, just as the recording did.
+# Each simulated session goes through every test, just as the recording did. On your own recording this is skipped.
 
 
 # %%
@@ -736,9 +750,7 @@ def tested(task):
 
 
 # %%
-if run.own_data:
-    run.say("This simulation is skipped on your recording.")
-else:
+if n_planted:
     tasks = list(product((like_paper, like_ours), ("attractors", "steps", "ramps"), range(n_planted)))
     outcomes = pd.DataFrame(run.map(tested, tasks, "Planted states", batch=5))
     planted = pd.DataFrame(tasks, columns=["design", "dynamics", "repeat"]).join(outcomes)
@@ -755,7 +767,7 @@ else:
 # %%
 compared_tests = {"slowing": "slows (Fig. 6)", "escapes": "expansion cuts escapes (Fig. 7)"}
 compared_tests["convergence"] = "converges (ours)"
-if not run.own_data:
+if n_planted:
     attracts = planted["dynamics"] == "attractors"
     for name, test in compared_tests.items():
         hits, alarms = planted[test][attracts], planted[test][~attracts]

@@ -24,17 +24,20 @@ trials_per_half: int = None  # a session is thinned evenly to twice as many
 
 # %%
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
+from balaguer2011 import session_figures as figures
+from balaguer2011.figures import one_pair
 from trialwise import checks, plots
 from trialwise import kernel_space as ks
 from trialwise.datasets.two_step import SESSIONS, load_two_step
 from trialwise.intervals import mean_interval, share
-from trialwise.plots import kernel_space_sessions as figures
-from trialwise.plots.kernel_space_figures import one_pair
+from trialwise.questions import Design
+from trialwise.questions import states as question
 from trialwise.reproduce import SIMULATED, Run
 from trialwise.simulate.maze_ensemble import simulate_task
 
@@ -196,14 +199,21 @@ for other in (0.01, 1.0):
 changes["all trials"] = run.map(change_on_all_trials, sessions, "All trials")
 
 # %% [markdown]
-# Last, we give products every advantage that [your_states](your_states.ipynb) can. It averages each visit, centres the
-# rates, and chooses a scale and a penalty for each order within the training trials. That is no longer the paper's
-# method, and its error is that of naming one epoch among five.
+# Last, we give products the advantages of the classifier in [your_states](your_states.ipynb). We average each visit,
+# and it centres the rates, and chooses a scale and a penalty for each order within the training trials. That is no
+# longer the paper's method, and its error is that of naming one epoch among five.
 
 
 # %%
 def tuned_errors(session):
-    return ks.tuned_orders(ks.find_visits(session)).set_index("order")["error"]
+    visits = question.find_visits(Design.of(session, screen=False))
+    rates, tried = visits.activity.mean(axis=1), (1, 2, 3, 5)
+    models = [
+        question.Candidate(f"order {o}, {scaled=}", rates, f"order {o}", o, standardise=scaled)
+        for o, scaled in product(tried, (True, False))
+    ]
+    result = question.classify(models, visits.contrast, n_shuffles=0, penalties=(10.0, 1.0, 0.1))
+    return pd.Series({o: 1 - result.rate_of(f"order {o}").value for o in tried}).rename_axis("order")
 
 
 tuned = pd.DataFrame(run.map(tuned_errors, kept, "Tuning"), sizes.index)

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, stats
 
 from trialwise import kernel_space as ks
-from trialwise.kernel_space import _linear_system, _nested, _projections, _ridge
+from trialwise.kernel_space import _geometry, _linear_system, _ridge
 from trialwise.kernel_space._kernel import Kernel
 
 
@@ -73,21 +73,11 @@ def test_one_bin_more_than_six_thousand_changes_almost_nothing():
 
 
 def test_one_bin_past_the_sample_of_kernel_pca_changes_almost_nothing(monkeypatch):
-    monkeypatch.setattr(_projections, "_MAX_PCA_BINS", 200)
+    monkeypatch.setattr(_geometry, "_MAX_BINS", 200)
     rates, labels = clouds(201, 4)
     states = as_states(rates * [8, 4, 2, 1], labels)
     fewer, more = (ks.kernel_pca(states[:n], states, order=2) for n in (200, 201))
     assert np.abs(stats.pearsonr(fewer, more).statistic).min() > 0.99
-
-
-def test_one_visit_past_the_training_sample_changes_almost_nothing(monkeypatch):
-    rates, labels = clouds(402, 10)
-    scores = []
-    for most in (201, 200):
-        monkeypatch.setattr(_nested, "MOST_TRAINING", most)
-        nested = _nested.cross_validate(rates, labels[None], np.arange(402) // 201, np.random.default_rng(0))
-        scores.append([fit.scores[:, 0] for fit in nested.fits])
-    assert stats.pearsonr(*scores, axis=1).statistic.min() > 0.95
 
 
 def test_few_products_allow_any_number_of_bins_in_little_memory():

@@ -162,3 +162,11 @@ def test_a_few_long_trials_are_cut_to_their_most_active_units():
     small, words = ks.within_size(Trajectories([np.tile(np.arange(100.0), (500, 1))] * 2, 0.2), 20_000)
     assert words == " To bound memory, we analyse the 20 most active of the 100 units."
     assert [x[0].tolist() for x in small.series] == [list(range(80, 100))] * 2
+
+
+def test_the_halves_can_be_given():
+    made = recording()
+    forward = ks.split_trials(made, first=[True, False] * 3, max_lag=0)["forward"]
+    np.testing.assert_array_equal(forward.train.points, np.concatenate(made.series[::2]))
+    with pytest.raises(ValueError, match="an entry for each of the 6 stretches"):
+        ks.split_trials(made, first=[True])

@@ -1,7 +1,9 @@
 """A test of attraction that a mere shift of the rates does not pass. It is ours, not the paper's."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,27 +12,34 @@ from scipy import stats
 
 from trialwise._base.text import card, p_text
 from trialwise._base.validation import check_count
-from trialwise.kernel_space._states import checked_epochs, checked_series
-from trialwise.kernel_space._windows import Means, sampled_means, spans_of
+from trialwise.kernel_space._states import checked_epochs, checked_series, starts_of_runs
 
-_MIN_VISITS = 4
-_MAX_JACKKNIFE_GROUPS = 20
+Means = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
+
+_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20  # of trials, for the jackknife
 # If most rates move one way, the fit must reach back to no change. This share of that distance is added to the error.
 _DOUBT = (2.0, 0.25, 0.15)  # for a fit of degree 0, 1 and 2
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """`ratio` is the variance among visits at an epoch's end over that at its start, at equal mean rate.
+    """The variance among visits at an epoch's end over that at its start, at equal mean rate.
 
-    `low` and `high` are its 95% interval, and `p` is one-sided, for a ratio below 1.
-    All are NaN if no epoch was visited in four trials.
+    Attributes
+    ----------
+    ratio, low, high : float
+        With its 95% interval. All numbers are NaN if no epoch was visited in four trials.
+    p : float
+        One-sided, for a ratio below 1.
+    changes : DataFrame
+        Each unit and epoch's change in `mean` and in `variance`, as the difference over the sum.
     """
 
-    ratio: float
-    low: float
-    high: float
-    p: float
+    ratio: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    p: float = np.nan
+    changes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
 
     def _repr_markdown_(self) -> str:
         ratio = f"{self.ratio:.2f} (95% interval {self.low:.2f} to {self.high:.2f})"
@@ -48,68 +57,165 @@ def convergence(
 ) -> Convergence:
     """Whether separate visits to an epoch end closer together than they began.
 
-    An attractor shrinks the differences between visits; a shift moves them all alike. For each unit and epoch
-    we compare the variance among visits in their first and last `window` bins, and regress out the change in
-    mean rate, which variance follows. The error comes from leaving out each trial in turn (or each of 20 blocks
-    of trials). `trials` names each series' trial, if some are spliced. Give rates without delay coordinates.
+    An attractor shrinks the differences between visits; a shift moves them all alike. For each unit and epoch we
+    compare the variance among visits at their start and end, and regress out the change in mean rate, which variance
+    follows. The error comes from leaving out each trial in turn, or each of 20 blocks of trials.
 
-    `before` has far more power: the start is then the unlabelled time before a visit, and both windows are as long
-    as that time and the visit allow. An epoch with too little time before it has its two halves compared.
+    Parameters
+    ----------
+    series : list of arrays of shape (n_bins, n_units)
+        One for each unbroken stretch, without delay coordinates.
+    epochs : list of arrays of shape (n_bins,)
+        Each bin's label, or "" for none.
+    trials : array of shape (n_series,), optional
+        Each series' trial, if some are spliced.
+    window : int
+        The first and the last so many bins of a visit are compared.
+    before : bool
+        This has far more power. The start is then the unlabelled time before a visit, and both windows are as long as
+        that time and the visit allow. An epoch with too little time before it has its two halves compared.
+
+    Examples
+    --------
+    The noise halves from the first bins of each visit to the last, so its variance falls to a quarter.
+
+    >>> noise = np.random.default_rng(0).normal(size=(100, 4, 30)) * np.c_[[1, 1, 0.5, 0.5]]
+    >>> result = convergence(list(10 + noise), [["delay"] * 4] * 100)
+    >>> result.low < 0.25 < result.high < 1
+    True
     """
-    arrays, window = checked_series(series), check_count(window, "window")
-    trials = np.arange(len(series)) if trials is None else np.asarray(trials)
-    if trials.shape != (len(series),):
-        raise ValueError(f"trials must name one trial for each of the {len(series)} series")
-    spans = spans_of(checked_epochs(epochs, arrays))
-    spans["group"] = np.unique(trials, return_inverse=True)[1][spans["row"]]
-    return converging(spans, sampled_means(arrays), None if before else window)[0]
+    arrays = checked_series(series)
+    window = check_count(window, "window")
+    trials = np.arange(len(arrays)) if trials is None else np.asarray(trials)
+    if trials.shape != (len(arrays),):
+        raise ValueError(f"trials must name one trial for each of the {len(arrays)} series")
+    visits = visits_in(checked_epochs(epochs, arrays))
+    visits["group"] = trials[visits["row"]]
+
+    def means(rows: np.ndarray, starts: np.ndarray, width: int) -> np.ndarray:
+        windows = [arrays[row][start : start + width].mean(axis=0) for row, start in zip(rows, starts, strict=True)]
+        return np.reshape(windows, (len(rows), arrays[0].shape[1]))
+
+    return convergence_of_visits(visits, means, None if before else window)
 
 
-def converging(spans: pd.DataFrame, means: Means, window: int | None = None) -> tuple[Convergence, pd.DataFrame]:
-    """The test on any spans, and each unit and epoch's change in `mean` and `variance`, as difference over sum."""
-    names, number = np.unique(spans["group"], return_inverse=True)
-    spans = spans.assign(block=number * min(len(names), _MAX_JACKKNIFE_GROUPS) // max(len(names), 1))
-    compared = [_ends(rows, means, window) for _, rows in spans[spans["stop"] - spans["start"] > 1].groupby("label")]
-    visits = [(ends, block) for ends, block in compared if len(set(block)) >= _MIN_VISITS]
-    if not visits or not any(np.ptp(ends, axis=1).any() for ends, _ in visits):
-        return Convergence(np.nan, np.nan, np.nan, np.nan), pd.DataFrame(columns=["mean", "variance"])
+def visits_in(epochs: Sequence[np.ndarray]) -> pd.DataFrame:
+    """From each series' label per bin: every visit's `row`, `label`, `start`, `stop`, and the `free` bins before it.
 
-    blocks = np.unique(np.concatenate([where for _, where in visits]))
-    x, y, weights = _changes([ends for ends, _ in visits])
+    Examples
+    --------
+    >>> visits_in([np.array(["", "", "go", "go", "stop"])])
+       row label  start  stop  free
+    0    0    go      2     4     2
+    1    0  stop      4     5     0
+    """
+    visits = []
+    for row, labels in enumerate(epochs):
+        edges = [*np.flatnonzero(starts_of_runs(labels)), len(labels)]
+        last_stop = 0
+        for start, stop in pairwise(edges):
+            if labels[start]:
+                visits.append((row, str(labels[start]), start, stop, start - last_stop))
+                last_stop = stop
+    table = pd.DataFrame(visits, columns=["row", "label", "start", "stop", "free"])
+    return table.astype(dict.fromkeys(["row", "start", "stop", "free"], int))
+
+
+def convergence_of_visits(visits: pd.DataFrame, means: Means, window: int | None = None) -> Convergence:
+    """The test of `convergence`, for activity in any form, such as spike times.
+
+    Parameters
+    ----------
+    visits : DataFrame
+        As from `visits_in`, in whole ticks of any clock, and with a `group` that the jackknife leaves out whole.
+    means : callable
+        `means(rows, starts, width)` gives windows x units of mean activity, with NaN where it was not observed.
+    window : int, optional
+        In ticks. Without it, the start is the free time before a visit.
+    """
+    groups, group = np.unique(visits["group"], return_inverse=True)
+    visits = visits.assign(block=group * min(len(groups), _MOST_BLOCKS) // max(len(groups), 1))
+    visits = visits[visits["stop"] - visits["start"] > 1]
+    epochs = [_Ends.of(rows, means, window) for _, rows in visits.groupby("label")]
+    epochs = [ends for ends in epochs if len(set(ends.block)) >= _FEWEST_BLOCKS]
+    if not any(np.ptp(ends.activity, axis=1).any() for ends in epochs):
+        return Convergence()
+
     # Over long windows variance bends with the mean, and a straight line would take an added rate for attraction.
-    degree = min(1 if window else 2, len(x) - 1)
-    estimate = _at_equal_mean(x, y, weights, degree)
-    without = [_at_equal_mean(*_changes([ends[:, where != b] for ends, where in visits]), degree) for b in blocks]
-    reach = np.average(x, weights=weights**2) * _DOUBT[degree]
-    error, t = np.sqrt((len(blocks) - 1) * np.var(without) + reach**2), stats.t(len(blocks) - 1)
-    contrasts = np.clip(estimate + np.array([0, -1, 1]) * t.ppf(0.975) * error, -1, 1 - 1e-12)
-    ratio, low, high = ((1 + contrasts) / (1 - contrasts)).tolist()
-    result = Convergence(ratio, low, high, float(t.cdf(estimate / error)) if error else np.nan)
-    return result, pd.DataFrame({"mean": x, "variance": y})
+    changes = _Changes.of([ends.activity for ends in epochs])
+    degree = min(1 if window else 2, len(changes.mean) - 1)
+    estimate = changes.at_equal_mean(degree)
+
+    blocks = np.unique(np.concatenate([ends.block for ends in epochs]))
+    without_one = [_Changes.of([ends.without(block) for ends in epochs]).at_equal_mean(degree) for block in blocks]
+    doubt = np.average(changes.mean, weights=changes.weights**2) * _DOUBT[degree]
+    error = np.sqrt((len(blocks) - 1) * np.var(without_one) + doubt**2)
+    student = stats.t(len(blocks) - 1)
+    margin = student.ppf(0.975) * error
+    return Convergence(
+        ratio=_as_ratio(estimate),
+        low=_as_ratio(estimate - margin),
+        high=_as_ratio(estimate + margin),
+        p=float(student.cdf(estimate / error)) if error else np.nan,
+        changes=pd.DataFrame({"mean": changes.mean, "variance": changes.variance}),
+    )
 
 
-def _ends(spans: pd.DataFrame, means: Means, window: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """One epoch's activity, as (start, end) x visits x units, and each visit's block."""
-    row, start, stop, free, block = spans[["row", "start", "stop", "free", "block"]].to_numpy().T
-    length, room = (int(np.quantile(each, 0 if window else 0.1, method="lower")) for each in (stop - start, free))
-    outside = window is None and 2 * room >= length
-    width = min(length, room) if outside else min(window or length, length // 2)
-    fits = (stop - start >= length) & (free >= width * outside)
-    ends = np.stack([means(row[fits], first[fits], width) for first in (start - width * outside, stop - width)])
-    observed = np.isfinite(ends).all(axis=(0, 2))
-    return ends[:, observed], block[fits][observed]
+def _as_ratio(change: float) -> float:
+    """End over start, from their difference over their sum."""
+    change = np.clip(change, -1, 1 - 1e-12)
+    return float((1 + change) / (1 - change))
 
 
-def _changes(epochs: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    variances = np.hstack([ends.var(axis=1) for ends in epochs])
-    means = np.hstack([ends.mean(axis=1) for ends in epochs])
-    sizes = np.hstack([np.abs(ends).mean(axis=1) for ends in epochs])  # the means again, unless the signal is signed
-    weights = np.concatenate([np.full(ends.shape[2], np.sqrt(ends.shape[1] - 1)) for ends in epochs])
-    varies = variances.sum(axis=0) > 0
-    x = np.diff(means, axis=0)[0, varies] / sizes.sum(axis=0)[varies]
-    y = np.diff(variances, axis=0)[0, varies] / variances.sum(axis=0)[varies]
-    return x, y, weights[varies]
+class _Ends(NamedTuple):
+    """One epoch's `activity`, as (start, end) x visits x units, and each visit's `block`."""
+
+    activity: np.ndarray
+    block: np.ndarray
+
+    @classmethod
+    def of(cls, visits: pd.DataFrame, means: Means, window: int | None) -> "_Ends":
+        row, start, stop, free, block = visits[["row", "start", "stop", "free", "block"]].to_numpy().T
+        lost_share = 0 if window else 0.1  # of the visits, so that the briefest do not set the width for all
+        length = int(np.quantile(stop - start, lost_share, method="lower"))
+        room = int(np.quantile(free, lost_share, method="lower"))
+        if window is None and 2 * room >= length:
+            width = lead = min(length, room)
+        else:
+            width, lead = min(window or length, length // 2), 0
+        fits = (stop - start >= length) & (free >= lead)
+        at_start = means(row[fits], start[fits] - lead, width)
+        at_end = means(row[fits], stop[fits] - width, width)
+        activity = np.stack([at_start, at_end])
+        observed = np.isfinite(activity).all(axis=(0, 2))
+        return cls(activity=activity[:, observed], block=block[fits][observed])
+
+    def without(self, block: int) -> np.ndarray:
+        return self.activity[:, self.block != block]
 
 
-def _at_equal_mean(x: np.ndarray, y: np.ndarray, weights: np.ndarray, degree: int) -> float:
-    return float(np.linalg.lstsq(np.vander(x, degree + 1) * weights[:, None], y * weights)[0][-1])
+class _Changes(NamedTuple):
+    """For each unit and epoch, (end - start) / (end + start) of the `mean` and of the `variance` over visits."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, epochs: list[np.ndarray]) -> "_Changes":
+        variances = np.hstack([activity.var(axis=1) for activity in epochs])
+        means = np.hstack([activity.mean(axis=1) for activity in epochs])
+        sizes = np.hstack([np.abs(activity).mean(axis=1) for activity in epochs])  # the means, unless signed
+        n_visits = np.repeat([activity.shape[1] for activity in epochs], epochs[0].shape[2])
+        varies = variances.sum(axis=0) > 0
+        return cls(
+            mean=(means[1] - means[0])[varies] / sizes.sum(axis=0)[varies],
+            variance=(variances[1] - variances[0])[varies] / variances.sum(axis=0)[varies],
+            weights=np.sqrt(n_visits[varies] - 1),
+        )
+
+    def at_equal_mean(self, degree: int) -> float:
+        """The change in variance where a polynomial in the change of the mean crosses 0."""
+        powers = np.vander(self.mean, degree + 1)
+        coefficients = np.linalg.lstsq(powers * self.weights[:, None], self.variance * self.weights)[0]
+        return float(coefficients[-1])

@@ -1,6 +1,7 @@
 """The regularised kernel Fisher discriminant, with its Gaussian classifier."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin, ClassNamePrefixFeatures
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from trialwise._base.validation import as_array
-from trialwise.kernel_space._gaussians import Gaussians
 from trialwise.kernel_space._kernel import Kernel
-from trialwise.kernel_space._ridge import fisher_axes
+from trialwise.kernel_space._ridge import fisher_axes, ridge_regression
+
+_VARIANCE_FLOOR = 1e-10  # as a share of the variance of all bins, for a class that projects to one point
 
 
 class KernelFisher(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TransformerMixin, BaseEstimator):
@@ -159,3 +161,56 @@ def _check_variation(points: np.ndarray) -> None:
             "but unless they are 0 they raise the penalty and the weight of the low orders",
             stacklevel=3,
         )
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    """One class's mean and variance on each column of a projection (bins x columns)."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @classmethod
+    def fit(cls, projection: np.ndarray, member: np.ndarray) -> "Gaussians":
+        """`member` marks the class's bins, in one column for all axes or in a column for each."""
+        n_members = member.sum(axis=0)
+        mean = (projection * member).sum(axis=0) / n_members
+        variance = ((projection - mean) ** 2 * member).sum(axis=0) / np.maximum(n_members - 1, 1)
+        overall = projection.var(axis=0)
+        variance = np.maximum(variance, _VARIANCE_FLOOR * overall)
+        return cls(mean=mean, variance=np.where(overall > 0, variance, 1.0))
+
+    def squared_z(self, projection: np.ndarray) -> np.ndarray:
+        return (projection - self.mean) ** 2 / self.variance
+
+    def log_density(self, projection: np.ndarray) -> np.ndarray:
+        return -0.5 * (self.squared_z(projection) + np.log(2 * np.pi * self.variance))
+
+
+@dataclass(frozen=True)
+class PairFit:
+    """The discriminant of two epochs, for many labellings of the same bins at the cost of one.
+
+    `projection` is bins x labellings, and `first` and `second` are the two epochs' Gaussians on it.
+    """
+
+    projection: np.ndarray
+    first: Gaussians
+    second: Gaussians
+
+    @classmethod
+    def of(
+        cls, train: np.ndarray, is_first: np.ndarray, test: np.ndarray | None, kernel: Kernel, penalty: float
+    ) -> "PairFit":
+        """`is_first` is training bins x labellings. The bins of `test` are projected, or else those of `train`."""
+        directions, fitted = ridge_regression(train, is_first.astype(float), kernel, penalty)
+        return cls(
+            projection=fitted if test is None else directions.project(test),
+            first=Gaussians.fit(fitted, is_first),
+            second=Gaussians.fit(fitted, ~is_first),
+        )
+
+    @property
+    def log_odds(self) -> np.ndarray:
+        """For the first epoch against the second, with equal priors."""
+        return self.first.log_density(self.projection) - self.second.log_density(self.projection)

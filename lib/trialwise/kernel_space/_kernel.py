@@ -39,7 +39,7 @@ class Kernel:
     @classmethod
     def for_points(cls, points: np.ndarray, order: int, top_order_only: bool = False) -> "Kernel":
         size = np.einsum("ij,ij->i", points, points).max() + (0 if top_order_only else 1)
-        return cls(check_count(order, "order"), bool(top_order_only), float(size) or 1.0)
+        return cls(order=check_count(order, "order"), top_order_only=bool(top_order_only), size=float(size) or 1.0)
 
     def __call__(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return self._expand(a @ b.T)
@@ -86,8 +86,27 @@ class Kernel:
 
 
 def multinomial_kernel(a: ArrayLike, b: ArrayLike, order: int, *, top_order_only: bool = False) -> np.ndarray:
-    """(1 + a·b)^order - 1 for each row of `a` with each row of `b`, or (a·b)^order if `top_order_only`."""
-    a, b = as_array(a, "a", ("bin", "dimension")), as_array(b, "b", ("bin", "dimension"))
+    """The kernel (1 + a·b)^order - 1 between two sets of bins (Eq. 3 of Balaguer-Ballester et al. 2011).
+
+    Parameters
+    ----------
+    a, b : arrays of shape (n_a, n_dimensions) and (n_b, n_dimensions)
+    order : int
+        The most rates that are multiplied together.
+    top_order_only : bool
+        Give (a·b)^order, which has only the products of exactly `order` rates.
+
+    Returns
+    -------
+    array of shape (n_a, n_b)
+
+    Examples
+    --------
+    >>> multinomial_kernel([[1, 2]], [[3, 0], [0, 1]], order=2)
+    array([[15.,  8.]])
+    """
+    a = as_array(a, "a", ("bin", "dimension"))
+    b = as_array(b, "b", ("bin", "dimension"))
     if a.shape[1] != b.shape[1]:
         raise ValueError(f"a has {a.shape[1]} dimensions, but b has {b.shape[1]}")
-    return Kernel(check_count(order, "order"), bool(top_order_only), 1.0)(a, b)
+    return Kernel(order=check_count(order, "order"), top_order_only=bool(top_order_only), size=1.0)(a, b)

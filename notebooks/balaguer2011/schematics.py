@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from trialwise.plots._style import BLUE, GREY, INK, ORANGE
+from trialwise.plots import BLUE, GREY, INK, ORANGE
 
 __all__ = ["fates", "unfolding"]
 

@@ -10,7 +10,7 @@ from scipy.cluster import hierarchy
 
 from trialwise.intervals import proportion_interval
 from trialwise.kernel_space import Clustering, Dimension, Slowing
-from trialwise.plots._style import BLUE, GREY, INK, PALETTE, figure_text, note
+from trialwise.plots import BLUE, GREY, INK, PALETTE, figure_text, note
 
 __all__ = ["bootstraps", "by_pair", "correlation_sums", "dendrogram", "means", "separation", "shares", "speed"]
 

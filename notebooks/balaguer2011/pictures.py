@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from trialwise.kernel_space import States
-from trialwise.plots._style import GREY, INK, PALETTE, figure_text, note
+from trialwise.plots import GREY, INK, PALETTE, figure_text, note
 from trialwise.recordings import Trajectories
 
 __all__ = ["cloud", "epoch_colors", "legend", "places_table", "rates", "visits"]

@@ -11,10 +11,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from trialwise.kernel_space import Clustering, Dimension, KernelFisher, Slowing, States
-from trialwise.plots import kernel_space as panels
-from trialwise.plots import kernel_space_schematics as schematics
-from trialwise.plots import kernel_space_states as pictures
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, figure, figure_text
+from balaguer2011 import panels, pictures, schematics
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, figure, figure_text
 from trialwise.recordings import Trajectories
 
 __all__ = [

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trialwise.intervals import mean_interval
-from trialwise.plots._style import BLUE, GREY, INK, ORANGE, figure
+from trialwise.plots import BLUE, GREY, INK, ORANGE, figure
 
 __all__ = ["differences", "fairness", "prediction"]
 
