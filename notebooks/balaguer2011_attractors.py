@@ -36,11 +36,11 @@ from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
-
 from balaguer2011 import figures
 from balaguer2011.figures import stacked
 from balaguer2011.pictures import epoch_colors, places_table
+from scipy import linalg, stats
+
 from trialwise import checks, plots
 from trialwise import kernel_space as ks
 from trialwise.datasets.cingulate import load_delayed_alternation, load_radial_maze

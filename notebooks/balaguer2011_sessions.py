@@ -28,10 +28,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
-
 from balaguer2011 import session_figures as figures
 from balaguer2011.figures import one_pair
+from scipy import optimize, stats
+
 from trialwise import checks, plots
 from trialwise import kernel_space as ks
 from trialwise.datasets.two_step import SESSIONS, load_two_step

@@ -10,8 +10,8 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from scipy import stats
 
-from trialwise.kernel_space import Clustering, Dimension, KernelFisher, Slowing, States
 from balaguer2011 import panels, pictures, schematics
+from trialwise.kernel_space import Clustering, Dimension, KernelFisher, Slowing, States
 from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, figure, figure_text
 from trialwise.recordings import Trajectories
 

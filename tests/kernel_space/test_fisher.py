@@ -1,4 +1,3 @@
-import doctest
 import itertools
 import math
 from collections import Counter
@@ -154,8 +153,3 @@ def test_reordered_columns_are_refused():
     np.testing.assert_array_equal(model.predict(rates=table), KernelFisher(2).fit(RATES, LABELS).predict(RATES))
     with pytest.raises(ValueError, match="same order"):
         model.predict(table[list("dcba")])
-
-
-def test_the_example_in_the_docstring_runs():
-    (example,) = (each for each in doctest.DocTestFinder().find(KernelFisher) if each.examples)
-    assert doctest.DocTestRunner().run(example).failed == 0

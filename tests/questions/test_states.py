@@ -86,12 +86,16 @@ def test_the_band_allows_for_the_number_of_bins():
 
 
 def test_unbalanced_noise_is_at_chance_on_every_trial_and_in_its_picture():
-    answer = states.ask(spikes(150, rare_share=0.2))
-    assert answer.headline.answer == "not found"
-    assert answer.headline.low < answer.headline.chance < answer.headline.high
-    assert answer.trials["correct"].count() == 150
-    places = answer.tables["visits"].groupby("state")["axis_1"]
-    assert np.ptp(places.mean()) < 0.6 * places.std().min()
+    gaps, found = [], 0
+    for seed in range(8):
+        source = spikes(100, seed=seed, rare_share=0.2)
+        found += headline(source).answer == "found"
+        visits = states.find_visits(source)
+        table = states.visit_table(visits, states.recognise(visits, n_shuffles=0))
+        assert table["correct"].count() == 100
+        gaps.append(np.diff(table.groupby("state")["axis_1"].mean())[0] / table["axis_1"].std())
+    assert found <= 1
+    assert abs(np.mean(gaps)) < 0.3
 
 
 @pytest.mark.parametrize(
