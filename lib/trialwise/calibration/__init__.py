@@ -91,7 +91,7 @@ def study(notebook: str) -> Study:
 
 
 def shares(tasks: Sequence[tuple[Any, ...]], outcomes: Sequence[tuple[str, bool]], by: list[str]) -> pd.DataFrame:
-    """How often each `test` (ours, paper) fired, from `on_null` or `on_effect` of tasks that are (*by, repeat)."""
+    """How often each `test` (ours, paper) fired, from `on_null` or `on_effect` of tasks that are `(*by, repeat)`."""
     runs = pd.DataFrame(tasks, columns=[*by, "repeat"])
     runs["ours"], runs["paper"] = [answer == "found" for answer, _ in outcomes], [fired for _, fired in outcomes]
     runs = runs.melt([*by, "repeat"], var_name="test")

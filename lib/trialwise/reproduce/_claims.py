@@ -6,7 +6,7 @@ from typing import Any
 
 from trialwise._base.paths import DATA
 from trialwise._base.validation import check_choice
-from trialwise.checks import Check, Revision
+from trialwise.checks import Check, Revision, demanded
 
 EVIDENCE = ("authors' data", "paper's model", "other recordings")  # a simulation of ours is only a code check
 CAUSES = ("the paper's text", "the authors' program", "our stand-in data", "unknown")
@@ -16,7 +16,7 @@ Control = Check | Callable[[], Check] | None
 
 
 def published_claims(notebook: str) -> dict[str, dict[str, str]]:
-    """By id: where, claim, published and rule."""
+    """By id: where, claim, published, rule and kind."""
     path = DATA / "claims" / f"{notebook}.csv"
     if not path.is_file():
         return {}
@@ -51,6 +51,8 @@ class Ledger:
         cause, _, explanation = cause.partition(":")
         check_choice(cause, "cause", CAUSES)
         check = (control() if callable(control) else control) or Check(False, "")
+        if "kind" in self._catalogue.get(id, {}) and evidence in EVIDENCE:
+            check = demanded(check, self._catalogue[id]["kind"], agrees=agrees)
         blamed = bool(check.conclusive) and not agrees
         self.claims[id] = self.published(id) | {
             "ours": ours,
