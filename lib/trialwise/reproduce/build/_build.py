@@ -28,8 +28,9 @@ from trialwise.reproduce._catalog import (
 )
 from trialwise.reproduce._parameters import DATA_KEYWORDS, check_parameters
 from trialwise.reproduce._results import read_results
+from trialwise.reproduce._versions import library_digest
 from trialwise.reproduce.build._scorecard import write_scorecard
-from trialwise.reproduce.cache._fingerprint import fingerprint, library_digest
+from trialwise.reproduce.cache._fingerprint import fingerprint
 from trialwise.reproduce.execution._notebook import NotebookError, execute
 from trialwise.reproduce.outputs._keeping import BUILT
 from trialwise.reproduce.run._sources import hashes_of, missing_datasets

@@ -1,9 +1,6 @@
 """A hash of values and of the code that they stand for."""
 
 import dis
-import hashlib
-import importlib.metadata
-import platform
 from contextlib import suppress
 from functools import cache, cached_property
 from types import CodeType, FunctionType, ModuleType
@@ -11,27 +8,11 @@ from typing import Any
 
 from joblib.hashing import NumpyHasher
 
-import trialwise
 from trialwise._base.modules import is_editable, is_installed, is_ours, module_digest
-from trialwise._base.paths import DATA, PACKAGE, paper_files
+from trialwise.reproduce._versions import versions
 
-_LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "statsmodels", "pandas", "matplotlib")
 _GLOBAL_READS = ("LOAD_GLOBAL", "LOAD_NAME")
 _WRAPPERS = (staticmethod, classmethod, property, cached_property, type(cache(len)))
-
-
-@cache
-def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-    return {"trialwise": trialwise.__version__, "python": platform.python_version(), **libraries}
-
-
-@cache
-def library_digest() -> str:
-    """Covers the library's code, the papers' packages, the registry and the claims, alike in a clone and a wheel."""
-    code = [file for file in PACKAGE.rglob("*.py") if "_shipped" not in file.relative_to(PACKAGE).parts]
-    files = [*code, *paper_files(), *DATA.glob("*.toml"), *DATA.glob("claims/*.csv")]
-    return hashlib.sha1(b"".join(sorted(file.read_bytes().replace(b"\r\n", b"\n") for file in files))).hexdigest()
 
 
 def fingerprint(*values: Any) -> str:

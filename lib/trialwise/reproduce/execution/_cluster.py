@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from trialwise._base.modules import import_from
 from trialwise._base.paths import NOTEBOOKS, paper_packages
-from trialwise.reproduce.cache._fingerprint import library_digest, versions
+from trialwise.reproduce._versions import library_digest, versions
 
 _CONNECT_TIMEOUT_S = 5
 _ONE_AT_A_TIME = threading.Lock()

@@ -12,7 +12,7 @@ import pandas as pd
 import trialwise
 from trialwise import questions
 from trialwise._base.text import counted
-from trialwise.findings import Finding
+from trialwise.findings import ANSWERS, Finding
 from trialwise.plots._files import in_256_colours, render
 from trialwise.plots._recording import overview
 from trialwise.readers._flags import with_flags
@@ -116,7 +116,7 @@ def _answer(part: Part) -> str:
         pieces.append(_paragraph("This is the quick profile, which is only a first look.", "aside"))
     pieces += [
         _folded("Checks and limits", [*_checks(headline), *_caveats(part.results["caveats"])]),
-        _folded(counted(len(others), "further finding"), map(_further_finding, others)),
+        _folded(_tally(others), map(_further_finding, others)),
         _folded("Figures", _figures(part)),
         _folded("Methods and files", [_paragraph(part.results["methods"]), *_files(part)]),
     ]
@@ -152,6 +152,13 @@ def _checks(finding: Finding) -> list[str]:
 def _caveats(caveats: list[str]) -> list[str]:
     items = "".join(f"<li>{_text(caveat)}</li>" for caveat in caveats)
     return [f"<p><b>What this does not show.</b></p><ul>{items}</ul>"] if caveats else []
+
+
+def _tally(findings: list[Finding]) -> str:
+    """So that a *found* does not hide behind a headline that is not."""
+    answers = [finding.answer for finding in findings]
+    counts = [f"{answers.count(answer)} {answer}" for answer in ANSWERS if answer in answers]
+    return f"Further findings: {', '.join(counts)}"
 
 
 def _further_finding(finding: Finding) -> str:

@@ -27,8 +27,8 @@ from trialwise.reproduce._claims import Claim, Control, Ledger, published_claims
 from trialwise.reproduce._parameters import DATA_KEYWORDS
 from trialwise.reproduce._results import publish, stored_findings
 from trialwise.reproduce._verdicts import claims_table, sentence, summary
+from trialwise.reproduce._versions import versions
 from trialwise.reproduce.cache._calls import call, call_on_each
-from trialwise.reproduce.cache._fingerprint import versions
 from trialwise.reproduce.cache._named_files import parameter_files
 from trialwise.reproduce.cache._space import trim
 from trialwise.reproduce.cache._steps import cached_map

@@ -19,7 +19,7 @@ from trialwise.readers._load import read
 from trialwise.reproduce._catalog import datasets_in, parameters_in
 from trialwise.reproduce._cells import as_python
 from trialwise.reproduce._parameters import DATA_KEYWORDS
-from trialwise.reproduce.cache._fingerprint import library_digest
+from trialwise.reproduce._versions import library_digest
 from trialwise.reproduce.outputs._private_paths import with_names
 from trialwise.reproduce.run._sources import hashes_of, missing_datasets
 from trialwise.reproduce.sweeps._folder import run_ids
