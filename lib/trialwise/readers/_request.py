@@ -17,6 +17,10 @@ from trialwise.recordings._limits import TooLargeError
 class ReadError(ValueError):
     """The recording cannot be read as asked. The message says why, and what would settle it."""
 
+    def _render_traceback_(self) -> list[str]:
+        """Jupyter shows this in place of a traceback, which would only hide the message."""
+        return [str(self)]
+
 
 @dataclass
 class Request:

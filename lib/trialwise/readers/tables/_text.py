@@ -2,6 +2,7 @@
 
 import io
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from trialwise.recordings._limits import check_size
 
 _TOO_MANY_CELLS = "there are more cells than the header has columns. Are commas both separators and decimal marks?"
 _UNKNOWN_COLUMNS_KEPT = 6
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**21
 _UNPRINTABLE = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
@@ -154,34 +155,42 @@ def _by_arrow(
         return None
     labels: dict[int, dict[str, int]] = {p: {} for p in range(layout.width) if p not in (*unused, *numeric)}
     types = {str(p): pa.dictionary(pa.int32(), pa.string()) for p in labels} | {str(p): pa.float64() for p in numeric}
-    parts: dict[int, list[np.ndarray]] = {position: [] for position in sorted(map(int, types))}
+    names = [str(position) for position in range(layout.width)]
+    reading = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK_BYTES)
+    parsing = arrow_csv.ParseOptions(
+        delimiter=layout.delimiter,
+        quote_char=has_quotes and '"',
+        newlines_in_values=has_quotes,
+        ignore_empty_lines=False,
+    )
+    converting = arrow_csv.ConvertOptions(
+        column_types=types, include_columns=list(types), null_values=MISSING, decimal_point=decimal
+    )
+    # Each batch is copied to its place at once, so that Arrow uses the same memory for the next.
+    most_rows, n_rows = _count_lines(content), 0
+    numbers = {position: np.empty(most_rows) for position in numeric}
+    codes: dict[int, list[np.ndarray]] = {position: [] for position in labels}
     try:
-        for batch in arrow_csv.open_csv(
-            pa.py_buffer(content)[start:],
-            arrow_csv.ReadOptions(
-                column_names=[str(p) for p in range(layout.width)], use_threads=False, block_size=_BLOCK_BYTES
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=layout.delimiter,
-                quote_char=has_quotes and '"',
-                newlines_in_values=has_quotes,
-                ignore_empty_lines=False,
-            ),
-            arrow_csv.ConvertOptions(
-                column_types=types, include_columns=list(types), null_values=MISSING, decimal_point=decimal
-            ),
-        ):
-            for position, column in zip(map(int, types), batch.columns, strict=True):
-                is_number = position not in labels
-                parts[position].append(
-                    column.to_numpy(zero_copy_only=False) if is_number else _codes(column, labels[position])
-                )
+        for batch in arrow_csv.open_csv(pa.py_buffer(content)[start:], reading, parsing, converting):
+            for position, column in numbers.items():
+                column[n_rows : n_rows + len(batch)] = batch[str(position)].to_numpy(zero_copy_only=False)
+            for position, known in labels.items():
+                codes[position].append(_codes(batch[str(position)], known))
+            n_rows += len(batch)
     except pa.ArrowInvalid:
         return None
-    cells = {position: np.concatenate(parts.pop(position)) for position in list(parts)}
     pa.default_memory_pool().release_unused()
-    cells |= {p: pd.Categorical.from_codes(cells[p], list(known), validate=False) for p, known in labels.items()}
-    return pd.DataFrame(cells, copy=False)
+    cells: dict[int, Any] = {position: column[:n_rows] for position, column in numbers.items()}
+    for position, known in labels.items():
+        cells[position] = pd.Categorical.from_codes(np.concatenate(codes.pop(position)), list(known), validate=False)
+    return pd.DataFrame(dict(sorted(cells.items())), copy=False)
+
+
+def _count_lines(content: bytes) -> int:
+    """Several times faster than `bytes.count`."""
+    text = np.frombuffer(content, dtype=np.uint8)
+    blocks = (text[start : start + 2**16] for start in range(0, len(text), 2**16))
+    return 1 + sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
 
 
 def _codes(column: pa.DictionaryArray, known: dict[str, int]) -> np.ndarray:
