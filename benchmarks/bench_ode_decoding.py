@@ -7,6 +7,7 @@ import resource
 import subprocess
 import sys
 import tarfile
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -15,16 +16,21 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from threadpoolctl import threadpool_limits
 from timing import cpu_timed, row
 
-from trialwise._base.paths import cache_dir
 from trialwise.ode_decoding import HankelEmbedding
-from trialwise.ode_decoding._genetic import first_population
-from trialwise.ode_decoding._library import library
-from trialwise.ode_decoding._objectives import DecodingObjective, mean_f1
 from trialwise.ode_decoding._sindy import TrialFits
-from trialwise.ode_decoding._splits import Splitter
 from trialwise.simulate.visual_cortex import simulate_cell
 
-RELEASED = "cceceda"
+ON_THE_RELEASE = len(sys.argv) > 1  # this script also times the released library, which has these names elsewhere
+if ON_THE_RELEASE:
+    from trialwise.ode_decoding._genetic import first_population
+    from trialwise.ode_decoding._objectives import DecodingObjective
+    from trialwise.ode_decoding._splits import Splitter
+else:
+    from trialwise.ode_decoding._holdout import Splitter
+    from trialwise.ode_decoding._search import DecodingObjective, first_population, mean_f1
+    from trialwise.ode_decoding._sindy import library
+
+RELEASED = "917a79f"
 CLASSES, SPLITS, TREES = 6, 10, 5
 SIZES = {68: (300, 30), 680: (60, 10), 5000: (12, 5)}  # trials: templates, and how many of them the peer scores
 
@@ -45,8 +51,16 @@ class Generation:
         self.templates = first_population(self.fits.sparsest_templates(), SIZES[n_trials][0], rng)
 
     def errors(self, n_classes: int) -> np.ndarray:
-        targets, scaling = self.labels if n_classes else 1.0 * self.labels, self.fits.pooled_scaling()
-        objective = DecodingObjective(self.fits, scaling, targets, n_classes, self.splitter, SPLITS, TREES, 1)
+        objective = DecodingObjective(
+            fits=self.fits,
+            scaling=self.fits.pooled_scaling(),
+            targets=self.labels if n_classes else 1.0 * self.labels,
+            n_classes=n_classes,
+            splitter=self.splitter,
+            n_splits=SPLITS,
+            n_trees=TREES,
+            n_threads=1,
+        )
         return objective.on_splits(self.templates, self.held, np.random.default_rng(0))
 
     def libraries(self) -> list[np.ndarray]:
@@ -90,7 +104,7 @@ def seconds_of(generation: Generation, n_classes: int) -> tuple[float, np.ndarra
 
 def released_seconds(n_trials: int) -> list[float]:
     """Runs this script on the released library, for classes and for regression."""
-    folder = cache_dir() / f"released-{RELEASED}"
+    folder = Path(tempfile.gettempdir()) / f"trialwise-{RELEASED}"
     if not folder.is_dir():
         archive = subprocess.check_output(["git", "archive", RELEASED, "lib"], cwd=Path(__file__).parents[1])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -120,7 +134,7 @@ def compare(n_trials: int) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        if len(sys.argv) > 1:
+        if ON_THE_RELEASE:
             generation = Generation(int(sys.argv[1]))
             print(json.dumps([seconds_of(generation, n_classes)[0] for n_classes in (CLASSES, 0)]))
         else:

@@ -39,11 +39,11 @@ max_trials: int = None  # of a cell with more, an even sample is analysed
 
 # %%
 from itertools import islice
-from math import comb
 
 import numpy as np
 import pandas as pd
 from IPython.display import display
+from johnson2020 import figures, preparation
 from scipy import stats
 from sklearn.metrics import f1_score
 from sklearn.model_selection import StratifiedKFold
@@ -64,8 +64,7 @@ from trialwise.ode_decoding import (
     decode_states,
     surrogate_test,
 )
-from trialwise.plots import ode_decoding_figures as figures
-from trialwise.recordings import as_sweeps
+from trialwise.questions import Design
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
 from trialwise.simulate.lorenz import RATE_HZ, lorenz
 from trialwise.simulate.visual_cortex import simulate_categories, simulate_cell, simulate_field_potential
@@ -132,7 +131,7 @@ recordings, source = run.load(
     simulated=lambda: [
         simulate_cell("size", "potential", repeats=n_repeats, random_state=[seed, n]) for n in range(n_cells)
     ],
-    own=lambda given: [as_sweeps(each, bin_ms=bin_ms) for each in (given if isinstance(given, list) else [given])],
+    own=lambda given: given if isinstance(given, list) else [given],
 )
 task = {"recorded": "speed", "simulated": "size"}.get(source.kind, "your labels")
 recordings[0]
@@ -142,14 +141,19 @@ run.show(*plots.overview(recordings[0]))
 
 # %% [markdown]
 # We average each sweep down to 1 kHz, filter spikes out of membrane potentials, and cut out the **epoch** to decode.
+# Your own recording is first screened for dead or wild trials, which the paper does not do.
 
 # %%
 embedding = {"window_ms": window_ms, "n_dimensions": n_dimensions}
 preparing = embedding | {"length_ms": epoch_length_ms, "spike_filter_ms": spike_filter_ms, "max_trials": max_trials}
-prepared = [od.Cell.of(sweeps, epoch, onset_ms, offset_ms, **preparing) for sweeps in recordings]
+prepared = []
+for recording in recordings:
+    design = Design.of(recording, screen=run.own_data).shared_span()
+    cell = od.Cell.of(preparation.sweeps_of(design, bin_ms), epoch, onset_ms, offset_ms, **preparing)
+    prepared.append(cell)
+    for remark in preparation.remarks(design, cell):
+        run.say(remark, at_top=True)
 cells = [cell for cell in prepared if cell.decodable]
-for remark in (remark for cell in prepared for remark in cell.remarks):
-    run.say(remark, at_top=True)
 
 # %%
 first = (cells or prepared)[0]
@@ -200,8 +204,7 @@ run.save(fig, "fig2", caption, source=sources, **plotted)
 
 # %%
 paths = first.trajectories()
-linear = np.zeros((comb(n_dimensions + 3, 3), n_dimensions), dtype=bool)  # terms x equations
-linear[: 1 + n_dimensions] = True
+linear = od.linear_template(n_dimensions)
 od.fit_equations(paths[0], first.rate, linear)
 
 # %% [markdown]
@@ -426,94 +429,9 @@ if cells:
     )
 
 # %% [markdown]
-# ## Does it work in cortex?
-#
-# A photoreceptor copies the light, so its rhythm is an easy thing to read. In the visual cortex of a monkey, contrast
-# quickens a gamma rhythm that the circuit makes itself. This is a field potential at 250 Hz, not one cell's input, but
-# contrast is one of the paper's stimuli.
-#
-# The settings were fixed before any equation was fitted: four contrasts from 25 to 100%, the 2 s after onset, and each
-# electrode scored alone. Every trial is held out once, in five folds. We add a stronger spectral rival, a linear
-# discriminant on a **Welch spectrum**, and as a control run that on the time before the stimulus too.
-
-
-# %%
-def in_folds(cell, rng):
-    return [(cell.labels, *split) for split in StratifiedKFold(5).split(cell.labels, cell.labels)]
-
-
-if not run.own_data:
-    potentials, cortex = run.load(
-        "macaque-v1-lfp-contrast",
-        recorded=load_field_potentials,
-        simulated=lambda: [
-            simulate_field_potential(repeats=n_repeats + 2, name=n, random_state=[seed, ord(n)]) for n in "AB"
-        ],
-    )
-    electrodes = [od.Cell.of(each, length_ms=2000, **embedding) for each in potentials]
-    in_cortex, _ = study("contrast", electrodes, in_folds, also=("Welch spectrum", "Welch, before onset"))
-    in_cortex["monkey"] = [electrodes[number].trials["monkey"].iloc[0] for _, number, _ in in_cortex.index]
-
-# %% [markdown]
-# A monkey's two electrodes share their trials, so they are not two cells. We average their hits trial by trial, and
-# resample trials for the interval. That leaves two animals, and a claim must hold in both.
-
-
-# %%
-def monkeys_rates(trials):
-    decoders = ["deflection", "dynamical", "spectral", "Welch spectrum", "Welch, before onset"]
-    hits = trials[decoders].eq(trials["label"], axis=0).groupby([trials["label"], trials["trial"]]).mean()
-    hits["gain"] = hits["dynamical"] - hits["deflection"]
-    weights = 1 / hits.groupby("label")["gain"].transform("size")  # so that the contrasts count alike
-    hits = hits.mul(weights / weights.mean(), axis=0)
-    rows = {name: (each.mean(), *bootstrap_interval(each, random_state=seed)) for name, each in hits.items()}
-    return pd.DataFrame(rows, ["rate", "low", "high"]).T.rename_axis("decoder")
-
-
-if not run.own_data:
-    by_monkey = in_cortex.reset_index().groupby("monkey").apply(monkeys_rates)
-    fig = figures.cortex(by_monkey.drop("gain", level="decoder"))
-    caption = "Contrast, decoded from the field potential of two monkeys, with 95% intervals. Dotted is chance."
-    run.save(fig, "cortex", caption, source=cortex, rates=by_monkey, held_out=in_cortex)
-
-
-# %%
-def judge_cortex(claim, row, level, published, name):
-    monkeys = by_monkey.xs(row, level="decoder")
-    above, below = [], []
-    for monkey, (_, *interval) in monkeys.iterrows():
-        above.append(checks.excludes(interval, (-1, level), name, ".2f", monkey))
-        below.append(checks.excludes(interval, (level + published, 1), f"the paper's +{published}", ".2f", monkey))
-    words = f"a {'gain' if row == 'gain' else 'rate'} of " + " and ".join(f"{rate:.2f}" for rate in monkeys["rate"])
-    worst, agrees = below[monkeys["high"].argmin()], (monkeys["low"] > level).all()
-    cause = "our stand-in data: a field potential at 250 Hz gives poor derivatives of a gamma rhythm"
-    run.claim(claim, words, agrees, source=cortex, if_agrees=above[0] & above[1], if_differs=worst, cause=cause)
-
-
-if not run.own_data:
-    judge_cortex("joh-lfp-above-chance", "dynamical", 0.25, 0.12, "chance (0.25)")
-    judge_cortex("joh-lfp-beats-deflection", "gain", 0, 0.06, "no gain")
-
-# %%
-if not run.own_data:
-    mean = by_monkey["rate"].groupby("decoder").mean()
-    run.keep(cortex_rate_dynamical=mean["dynamical"], cortex_rate_deflection=mean["deflection"])
-    run.keep(cortex_rate_welch=mean["Welch spectrum"], cortex_rate_before_onset=mean["Welch, before onset"])
-    early = by_monkey.xs("Welch, before onset", level="decoder").to_numpy()
-    early = " and ".join("{:.1%} ({:.1%} to {:.1%})".format(*row) for row in early)
-    run.say(
-        f"Over both monkeys, equations name {mean['dynamical']:.0%} of trials, and a Welch spectrum "
-        f"{mean['Welch spectrum']:.0%}. Before the stimulus, where it should be at chance, the spectrum gives {early}."
-    )
-
-# %% [markdown]
-# The paper's delays reach back 100 ms, which is long for a gamma rhythm: the three main axes then go to slower waves.
-# [your_decoding](your_decoding.ipynb) lets the training trials choose the delay, on the first of these electrodes.
-
-# %% [markdown]
 # ## Fig. 4: do the equations describe the trajectory?
 #
-# Coefficients can decode well and still make a poor model. Back in the first cell, we run one trial's equations
+# Coefficients can decode well and still make a poor model. In the first cell, we run one trial's equations
 # forward from 40 points on its trajectory. A path has **diverged** once it is 20 SD away. It is **in range** if it
 # neither does that nor dies down.
 
@@ -583,49 +501,7 @@ if cells:
     )
 
 # %% [markdown]
-# ## What our recordings cannot show
-#
-# They have no excitation to set against inhibition, and hardly any tuning curve along which to seek a U. So we run the
-# same analysis on **simulated** cortical cells, in the paper's eight categories and with its trial counts. A noisy
-# circuit drives each cell, and the stimulus changes that circuit's rhythm. We planted an orientation signal in
-# excitation alone, and **planted no U**. These are code checks: they say nothing about the brain, and are not counted.
-
-# %%
-if not run.own_data:
-    categories = simulate_categories(n_simulated, random_state=seed)
-    models = {
-        name: [od.Cell.of(each, epoch, None, 900, **preparing) for each in group] for name, group in categories.items()
-    }
-    studies = [study(name, group, in_turn, n=n_simulated_hold_outs) for name, group in models.items()]
-    model_cells = [cell for group in models.values() for cell in group]
-    model_held_out = pd.concat([predictions for predictions, _ in studies])
-    model_rates = od.rates_by_cell(model_held_out, DECODERS)
-    model_stimuli = stimuli_of(model_cells, model_held_out, [each for _, bred in studies for each in bred])
-
-# %%
-if not run.own_data:
-    fig = figures.decoders(
-        model_rates, model_stimuli, {(name, 0): models[name][0] for name in models if "size" in name}
-    )
-    caption = f"Fig. 3, on simulated cortical cells. {FIG_3}"
-    run.save(fig, "fig3_simulated", caption, source=SIMULATED, rates=model_rates, stimuli=model_stimuli)
-    pooled = model_rates.rename(lambda _: "all pooled", level="category")
-    run.save_table(od.compare_over_cells(pd.concat([pooled, model_rates])), "table1_simulated")
-    run.keep(**model_rates[["dynamical", "deflection", "spectral"]].median().add_prefix("simulated_median_rate_"))
-    excited, inhibited = (model_rates.loc[f"{each}, orientation", "dynamical"] for each in ("excitation", "inhibition"))
-    judge_gain("joh-excitation-orientation", excited, inhibited, " (we planted this)", source=SIMULATED)
-
-# %%
-if not run.own_data:
-    fig, states = figures.states(model_rates, model_stimuli, model_held_out)
-    caption = f"Fig. 5, on simulated cortical cells. {FIG_5}"
-    run.save(fig, "fig5_simulated", caption, source=SIMULATED, stimuli=model_stimuli, held_out=states)
-
-# %% [markdown]
-# The paper measures its U as a correlation with **closeness** to the most or the least preferred stimulus. For
-# decoding, that test has a flaw. The extremes of a tuning curve are mostly the ends of the stimulus range, and an end
-# has only one neighbour to be confused with. So as the control, we give each cell an observer with no regimes at all.
-# It sees the stimulus's place in the range plus the same Gaussian noise everywhere, and is as accurate as the cell.
+# The paper measures its U as a correlation with **closeness** to the most or the least preferred stimulus.
 
 
 # %%
@@ -637,6 +513,140 @@ def u_shape(stimuli, measure):
     return test.statistic, test.pvalue, tuple(test.confidence_interval())
 
 
+if cells:
+    run.keep(u_shape_r_f1=u_shape(stimuli, "scaled_f1")[0])
+    run.keep(u_shape_r_reliability=u_shape(stimuli, "scaled_reliability")[0])
+
+# %% [markdown]
+# With your own recording, the notebook ends here. The rest is about other recordings, and simulations.
+
+# %%
+if run.own_data:
+    run.stop()
+
+# %% [markdown]
+# ## Does it work in cortex?
+#
+# A photoreceptor copies the light, so its rhythm is an easy thing to read. In the visual cortex of a monkey, contrast
+# quickens a gamma rhythm that the circuit makes itself. This is a field potential at 250 Hz, not one cell's input, but
+# contrast is one of the paper's stimuli.
+#
+# The settings were fixed before any equation was fitted: four contrasts from 25 to 100%, the 2 s after onset, and each
+# electrode scored alone. Every trial is held out once, in five folds. We add a stronger spectral rival, a linear
+# discriminant on a **Welch spectrum**, and as a control run that on the time before the stimulus too.
+
+
+# %%
+def in_folds(cell, rng):
+    return [(cell.labels, *split) for split in StratifiedKFold(5).split(cell.labels, cell.labels)]
+
+
+potentials, cortex = run.load(
+    "macaque-v1-lfp-contrast",
+    recorded=load_field_potentials,
+    simulated=lambda: [
+        simulate_field_potential(repeats=n_repeats + 2, name=n, random_state=[seed, ord(n)]) for n in "AB"
+    ],
+)
+electrodes = [od.Cell.of(each, length_ms=2000, **embedding) for each in potentials]
+in_cortex, _ = study("contrast", electrodes, in_folds, also=("Welch spectrum", "Welch, before onset"))
+in_cortex["monkey"] = [electrodes[number].trials["monkey"].iloc[0] for _, number, _ in in_cortex.index]
+
+# %% [markdown]
+# A monkey's two electrodes share their trials, so they are not two cells. We average their hits trial by trial, and
+# resample trials for the interval. That leaves two animals, and a claim must hold in both.
+
+
+# %%
+def monkeys_rates(trials):
+    decoders = ["deflection", "dynamical", "spectral", "Welch spectrum", "Welch, before onset"]
+    hits = trials[decoders].eq(trials["label"], axis=0).groupby([trials["label"], trials["trial"]]).mean()
+    hits["gain"] = hits["dynamical"] - hits["deflection"]
+    weights = 1 / hits.groupby("label")["gain"].transform("size")  # so that the contrasts count alike
+    hits = hits.mul(weights / weights.mean(), axis=0)
+    rows = {name: (each.mean(), *bootstrap_interval(each, random_state=seed)) for name, each in hits.items()}
+    return pd.DataFrame(rows, ["rate", "low", "high"]).T.rename_axis("decoder")
+
+
+by_monkey = in_cortex.reset_index().groupby("monkey").apply(monkeys_rates)
+fig = figures.cortex(by_monkey.drop("gain", level="decoder"))
+caption = "Contrast, decoded from the field potential of two monkeys, with 95% intervals. Dotted is chance."
+run.save(fig, "cortex", caption, source=cortex, rates=by_monkey, held_out=in_cortex)
+
+
+# %%
+def judge_cortex(claim, row, level, published, name):
+    monkeys = by_monkey.xs(row, level="decoder")
+    above, below = [], []
+    for monkey, (_, *interval) in monkeys.iterrows():
+        above.append(checks.excludes(interval, (-1, level), name, ".2f", monkey))
+        below.append(checks.excludes(interval, (level + published, 1), f"the paper's +{published}", ".2f", monkey))
+    words = f"a {'gain' if row == 'gain' else 'rate'} of " + " and ".join(f"{rate:.2f}" for rate in monkeys["rate"])
+    worst, agrees = below[monkeys["high"].argmin()], (monkeys["low"] > level).all()
+    cause = "our stand-in data: a field potential at 250 Hz gives poor derivatives of a gamma rhythm"
+    run.claim(claim, words, agrees, source=cortex, if_agrees=above[0] & above[1], if_differs=worst, cause=cause)
+
+
+judge_cortex("joh-lfp-above-chance", "dynamical", 0.25, 0.12, "chance (0.25)")
+judge_cortex("joh-lfp-beats-deflection", "gain", 0, 0.06, "no gain")
+
+# %%
+mean = by_monkey["rate"].groupby("decoder").mean()
+run.keep(cortex_rate_dynamical=mean["dynamical"], cortex_rate_deflection=mean["deflection"])
+run.keep(cortex_rate_welch=mean["Welch spectrum"], cortex_rate_before_onset=mean["Welch, before onset"])
+early = by_monkey.xs("Welch, before onset", level="decoder").to_numpy()
+early = " and ".join("{:.1%} ({:.1%} to {:.1%})".format(*row) for row in early)
+run.say(
+    f"Over both monkeys, equations name {mean['dynamical']:.0%} of trials, and a Welch spectrum "
+    f"{mean['Welch spectrum']:.0%}. Before the stimulus, where it should be at chance, the spectrum gives {early}."
+)
+
+# %% [markdown]
+# The paper's delays reach back 100 ms, which is long for a gamma rhythm: the three main axes then go to slower waves.
+# [your_decoding](your_decoding.ipynb) lets the training trials choose the delay, on the first of these electrodes.
+
+# %% [markdown]
+# ## What our recordings cannot show
+#
+# They have no excitation to set against inhibition, and hardly any tuning curve along which to seek a U. So we run the
+# same analysis on **simulated** cortical cells, in the paper's eight categories and with its trial counts. A noisy
+# circuit drives each cell, and the stimulus changes that circuit's rhythm. We planted an orientation signal in
+# excitation alone, and **planted no U**. These are code checks: they say nothing about the brain, and are not counted.
+
+# %%
+categories = simulate_categories(n_simulated, random_state=seed)
+models = {
+    name: [od.Cell.of(each, epoch, None, 900, **preparing) for each in group] for name, group in categories.items()
+}
+studies = [study(name, group, in_turn, n=n_simulated_hold_outs) for name, group in models.items()]
+model_cells = [cell for group in models.values() for cell in group]
+model_held_out = pd.concat([predictions for predictions, _ in studies])
+model_rates = od.rates_by_cell(model_held_out, DECODERS)
+model_stimuli = stimuli_of(model_cells, model_held_out, [each for _, bred in studies for each in bred])
+
+# %%
+fig = figures.decoders(model_rates, model_stimuli, {(name, 0): models[name][0] for name in models if "size" in name})
+caption = f"Fig. 3, on simulated cortical cells. {FIG_3}"
+run.save(fig, "fig3_simulated", caption, source=SIMULATED, rates=model_rates, stimuli=model_stimuli)
+pooled = model_rates.rename(lambda _: "all pooled", level="category")
+run.save_table(od.compare_over_cells(pd.concat([pooled, model_rates])), "table1_simulated")
+run.keep(**model_rates[["dynamical", "deflection", "spectral"]].median().add_prefix("simulated_median_rate_"))
+excited, inhibited = (model_rates.loc[f"{each}, orientation", "dynamical"] for each in ("excitation", "inhibition"))
+judge_gain("joh-excitation-orientation", excited, inhibited, " (we planted this)", source=SIMULATED)
+
+# %%
+fig, states = figures.states(model_rates, model_stimuli, model_held_out)
+caption = f"Fig. 5, on simulated cortical cells. {FIG_5}"
+run.save(fig, "fig5_simulated", caption, source=SIMULATED, stimuli=model_stimuli, held_out=states)
+
+# %% [markdown]
+# For decoding, the paper's test of a U has a flaw. The extremes of a tuning curve are mostly the ends of the stimulus
+# range, and an end has only one neighbour to be confused with. So as the control, we give each cell an observer with
+# no regimes at all. It sees the stimulus's place in the range plus the same Gaussian noise everywhere, and is as
+# accurate as the cell.
+
+
+# %%
 def plain_observer(cell, rate, rng):
     n = len(np.unique(cell.labels))
     shown = np.repeat(np.arange(n), n_simulated_hold_outs)
@@ -675,12 +685,8 @@ def judge_u(claim, measure, control, what, published):
 
 
 # %%
-if cells:
-    run.keep(u_shape_r_f1=u_shape(stimuli, "scaled_f1")[0])
-    run.keep(u_shape_r_reliability=u_shape(stimuli, "scaled_reliability")[0])
-if not run.own_data:
-    judge_u("joh-u-discriminability", "f1", plain_observer, "sets of observers with no regimes", 0.26)
-    judge_u("joh-u-reliability", "reliability", unrelated_reliability, "sets of shuffled deflections", 0.6)
+judge_u("joh-u-discriminability", "f1", plain_observer, "sets of observers with no regimes", 0.26)
+judge_u("joh-u-reliability", "reliability", unrelated_reliability, "sets of shuffled deflections", 0.6)
 
 # %% [markdown]
 # ## Where we depart from the paper

@@ -29,6 +29,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from johnson2020 import model_figures as figures
 from scipy import stats
 
 from trialwise import checks
@@ -40,7 +41,6 @@ from trialwise.ode_decoding import (
     downsample,
     remove_spikes,
 )
-from trialwise.plots import ode_decoding_model_figures as figures
 from trialwise.reproduce import MODEL, Run, Source
 from trialwise.simulate.lorenz import RATE_HZ, count_spikes, hodgkin_huxley, lorenz, tuned_current
 from trialwise.simulate.pyramidal_cell import drive_spines, neuron_is_installed, outline

@@ -1,14 +1,14 @@
 # %% [markdown]
-# # Does the shape of your trace tell the condition?
+# # Does your recording tell the condition?
 #
-# A tuning curve keeps one number of each response. But two conditions can move a trace equally far, and still differ
-# in its rhythm, its roughness or its time course. We test whether they do, on trials that the decoder has not seen.
-# Then we ask which decoder you should use, and whether fitting differential equations to the trace helps
+# A tuning curve keeps one number of each response. But two conditions can raise activity equally, and still differ in
+# which units fire, when they do, or in what rhythm. We test whether a decoder can name the condition of trials that it
+# has not seen. Then we ask whether it helps to fit differential equations to the activity
 # ([Johnson et al. 2020](johnson2020_decoding.ipynb)).
 #
-# **You need** one trace per trial (a membrane potential, a current or a field potential) in two or more conditions,
-# best with 20 or more trials each, in the order of recording. Spikes or a population are pooled into one trace. Set
-# `data` below to your file, or run `trialwise report cell.abf --labels conditions.csv --out results`
+# **You need** two or more conditions, best with 20 or more trials each, in the order of recording. A trial may be a
+# population (spikes, calcium, channels) or one trace (a membrane potential, a current, a field potential). Set `data`
+# below to your file, or run `trialwise report cell.abf --labels conditions.csv --out results`
 # ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the field potential of a monkey's visual cortex at four contrasts (S. Ray's laboratory): the first
@@ -21,17 +21,22 @@ read_options: dict = None  # how to read your recording
 seed: int = 0
 out_dir: str = None
 jobs: int = None  # cores to use; all by default
-start_ms: float = None  # where the epoch to decode starts; by default at the stimulus
+start_ms: float = None  # where the window to decode starts; by default at the stimulus
 stop_ms: float = None  # where it stops; by default at the end of the trial
-bin_ms: float = 4.0  # for turning your spike times into a rate
+bin_ms: float = 4.0  # for pooling your spike times into one trace
 interleaved: bool = False  # True vouches that conditions were mixed in time, though the file is sorted by them
-minirocket: bool = None  # whether to run this rival, which needs sktime; by default yes, but not in quick
+minirocket: bool = None  # a rival for a single trace, which needs sktime; by default yes, but not in quick
 
 # %%
-from trialwise import ode_decoding as od
+from dataclasses import replace
+
+import numpy as np
+from scipy import signal
+
 from trialwise import plots
 from trialwise.datasets.v1_field_potentials import load_field_potentials
-from trialwise.plots import decoding as figures
+from trialwise.questions import Design, decoding
+from trialwise.questions.decoding import figures
 from trialwise.reproduce import Run
 from trialwise.simulate.visual_cortex import simulate_field_potential
 
@@ -61,93 +66,174 @@ run.show(*plots.overview(recording))
 # ## Could time alone give the condition away?
 #
 # Recordings drift. If each condition was run in its own part of the session, any decoder can tell *when* a trial was
-# recorded, and so its label. No analysis can undo that, and our answer is then "cannot tell". If conditions came in
-# many short blocks, we hold out and shuffle whole blocks.
+# recorded, and so its label. No analysis can undo that: our answer is then "cannot tell", with the rate as a
+# description only. If each condition came back in several blocks, we hold out and shuffle whole blocks.
 #
 # The example's file is sorted by contrast, and the order of presentation is lost. It would be refused, so we have to
 # assume that the contrasts were `interleaved`. The time before the stimulus will put that to a test.
 
 # %%
-mixed = interleaved or source.kind == "recorded"
-traces = od.labelled_traces(recording, start_ms, stop_ms, bin_ms=bin_ms, interleaved=mixed, random_state=seed)
-traces
+design = Design.of(recording)
+if interleaved or source.kind == "recorded":
+    design = design.interleaved()
+design
+
+# %%
+run.save(figures.order(design), "order", "The order of the trials. Each condition should span the whole session.")
+
+# %% [markdown]
+# ## What is decoded
+#
+# Every trial is cut to the window that all of them have, so that its length can tell nothing. A dropped frame is
+# bridged by a straight line. If such gaps differ between conditions, each condition is given the others' gaps too.
+
+# %%
+responses = decoding.Responses.of(design, start_ms, stop_ms, bin_ms=bin_ms)
+if responses.obstacle:
+    run.stop_with(decoding.untested(responses))
+responses
 
 # %%
 caption = (
-    "What is decoded, for up to six conditions. a: one trial of each. b: each one's mean spectrum, in the same "
-    "colours. A bump that moves with the condition is a rhythm that changes. c: the order of the trials."
+    "One trace a trial, in up to six conditions. a: one trial of each. b: each one's mean spectrum. A bump that moves "
+    "with the condition is a rhythm that changes."
 )
-run.save(figures.conditions(traces), "conditions", caption)
+if responses.is_population:
+    caption = "The two units that differ most between conditions, in up to six of them: mean ± standard error."
+run.save(figures.conditions(responses), "conditions", caption)
 
 # %% [markdown]
-# ## The test
+# ## A decoder in a few lines
 #
-# One decoder gives the answer, and it is fixed in advance, since the best of several would beat chance too often. It
-# looks at a trace in four ways: two spectra, a handful of summary statistics, and the waveform. In each, a new trace
-# $x$ gets a score for condition $c$ by kernel ridge regression:
-#
-# $$\text{score}_c(x) = k(x)^\top (K + I)^{-1}\, y_c$$
-#
-# Here $k(x)$ says how alike $x$ is to each training trial, $K$ how alike those are to each other, and $y_c$ marks the
-# ones of condition $c$. The highest sum of scores names the trial. Each fifth of the trials is held out in turn, and
-# as the control we repeat it all with the labels shuffled, 999 times.
+# First describe each trial by a list of numbers $x$. For a population we take each unit's mean activity, and for one
+# trace its power at each frequency. We keep the session's first part aside, as the **held-out** trials.
 
 # %%
-decoding = od.decoding_test(traces, random_state=seed)
+contrast = responses.contrast
+if responses.is_population:
+    x = responses.activity[contrast.used].mean(axis=1)
+else:
+    traces = responses.trace[contrast.used]
+    x = signal.welch(traces, nperseg=min(traces.shape[1], 64), detrend=False)[1] ** 0.25  # the root evens out its range
+held_out = contrast.folds() == 0
+
+# %% [markdown]
+# A **linear discriminant** names a new trial after the condition $c$ whose mean $m_c$ is nearest. It measures distance
+# in units of the noise, which is the covariance $S$ of the trials about their own condition's mean:
+#
+# $$d_c^2(x) = (x - m_c)^\top\, (S + \lambda I)^{-1}\, (x - m_c)$$
+#
+# Few trials give a poor estimate of $S$. The **shrinkage** $\lambda$ keeps the decoder from trusting it too far.
+
+# %%
+known, known_codes = x[~held_out], contrast.codes[~held_out]
+taught = np.unique(known_codes)
+means = np.array([known[known_codes == code].mean(axis=0) for code in taught])
+noise = known - means[np.searchsorted(taught, known_codes)]
+covariance = noise.T @ noise / len(noise)
+shrinkage = 0.1 * covariance.diagonal().mean() or 1.0
+weighing = np.linalg.inv(covariance + shrinkage * np.eye(len(covariance)))
+
+gaps = x[held_out, None] - means  # trials x conditions x numbers
+distances = (gaps @ weighing * gaps).sum(axis=2)
+right = taught[distances.argmin(axis=1)] == contrast.codes[held_out]
+run.say(f"This decoder names {right.sum()} of {len(right)} held-out trials correctly.")
+
+# %% [markdown]
+# The test uses this decoder, and holds out each fifth of the session in turn. But we had to guess the description and
+# the shrinkage, and the best of several guesses would beat chance too often. So the training trials choose them, among
+# these **candidates**. Time bins, spectra and summary statistics are the **plain** models.
+
+# %%
+offered = decoding.candidates(responses)
+run.say("; ".join(candidate.name for candidate in offered) + ".")
+
+# %% [markdown]
+# ## What would chance give?
+#
+# Shuffle the labels, and there is nothing left to find. A label changes places only with those of nearby trials, or
+# blocks, so that a slow drift helps the shuffle as much as it helps the real labels. Here is one shuffle, for which
+# the decoder has chosen and learnt everything afresh.
+
+# %%
+one_shuffle = decoding.classify(offered, replace(contrast, codes=contrast.shuffles(1, seed)[0]), n_shuffles=0)
+caption = "One shuffle. a: the first trials' labels. b: which shuffled labels the decoder takes for which."
+run.show(figures.one_shuffle(contrast.codes, one_shuffle), caption)
+
+# %% [markdown]
+# Many shuffles show how far luck can go. All conditions count alike in a rate, however many trials they have.
+
+# %%
+result = run.cached(decoding.held_out_test, responses, seed)
+run.show(figures.null(result, one_shuffle.rate.value), "The rates that shuffled labels give.")
+
+# %% [markdown]
+# ## The result
+#
+# The answer is *found* if the true labels beat at least 97.5% of the shuffles, and their rate's 95% interval lies above
+# the shuffles' mean.
+
+# %%
 caption = (
     "The test. a: the share of held-out trials that are named correctly, with its 95% interval, beside that for "
-    "shuffled labels. All conditions count alike. b: which conditions are taken for which."
+    "shuffled labels. b: which conditions are taken for which."
 )
-run.save(figures.headline(traces, decoding), "test", caption)
+run.save(figures.headline(result), "test", caption)
 
 # %%
-run.finding(decoding.finding)
+headline = decoding.decoding_finding(responses, result)
+run.finding(headline)
 
 # %% [markdown]
-# ## Which decoder should you use?
+# ## Do equations add anything?
 #
-# Five decoders now face the same held-out trials, from the plainest to the most general.
+# Delayed copies of a trace give three variables: roughly its recent level $x$, slope $y$ and curvature $z$. Johnson et
+# al. fit equations to each trial, in which $\theta_j$ are products of up to three variables, and decode from the
+# coefficients $\xi$:
+#
+# $$\dot x = \sum_j \xi_{jx}\, \theta_j(x, y, z), \quad \text{and likewise } \dot y \text{ and } \dot z$$
+#
+# Linear equations were among the candidates above; for a population they are fitted to all units pooled. For one
+# sampled trace we now run the paper's whole method too, and two more rivals, on the same held-out trials.
 #
 # | decoder | sees |
 # |---|---|
 # | deflection | how far the trace moves from its baseline, as a tuning curve does |
-# | summary statistics | its mean, SD, skew, kurtosis, slope, crossings and roughness |
-# | spectrum | its power at each frequency |
-# | equations | the coefficients of cubic differential equations that are fitted to it |
-# | MiniRocket | how often each of some 10,000 small patterns occurs in it (Dempster et al. 2021) |
-#
-# Whatever a decoder must choose, it chooses without the held-out trials. We recommend the plainest one that comes
-# within a standard error of the best.
+# | time bins | each unit's mean in each part of the window |
+# | summary statistics | the trace's mean, SD, skew, kurtosis, slope, crossings and roughness |
+# | spectrum | the power at each frequency |
+# | linear equations | the coefficients of $x$, $y$ and $z$ |
+# | equations | the coefficients of terms that a genetic search picks, through random forests |
+# | MiniRocket | how often each of some 10,000 small patterns occurs (Dempster et al. 2021) |
+# | best plain model | whichever of time bins, summary statistics and spectrum the training trials choose |
 
 # %%
-entries = od.contest_entries(traces, minirocket=minirocket)
-search = {"generations": generations, "population": population}
-guesses = run.map(od.held_out_guesses, entries, "Decoding", traces=traces, seed=seed, **search)
-contest = od.compare_decoders(traces, decoding, guesses, minirocket=minirocket)
+before = decoding.Responses.before_the_event(design, responses.length_ms, bin_ms=bin_ms)
+entries = decoding.entries(responses, minirocket=minirocket)
+search = {"generations": generations, "population": population, "random_state": seed}
+guesses = run.map(decoding.held_out_guesses, entries, "Decoding", responses=responses, before=before, **search)
+contest = decoding.Contest.of(result, guesses)
 
 # %%
 caption = (
-    "Decoders on the same held-out trials, with 95% intervals. a: their rates; dotted is chance. b: what equations "
-    "gain over each, trial by trial. Left of the dotted line, the equations do worse."
+    "Decoders on the same held-out trials, with 95% intervals; equations are blue. a: their rates; dotted is guessing. "
+    "b: what equations gain over each, trial by trial. Left of the dotted line, the equations do worse."
 )
-run.save(figures.contest(traces, contest), "decoders", caption, rates=contest.table)
+run.save(figures.contest(contest), "decoders", caption)
 
 # %%
-run.finding(contest.finding)
+equations_help = decoding.equations_finding(responses, result, contest)
+run.finding(equations_help)
 
 # %% [markdown]
-# ## What do the equations say?
+# ### What do they say?
 #
-# Delayed copies of the trace give three variables: roughly its recent level $x$, slope $y$ and curvature $z$, or two
-# phases of a rhythm. A genetic search picks a few terms $\theta_j$ from all products of up to three of them, and their
-# coefficients $\xi$ are fitted to each trial:
-#
-# $$\dot x = \sum_j \xi_{jx}\, \theta_j(x, y, z), \quad \text{and likewise } \dot y \text{ and } \dot z$$
-#
-# Here is each condition's median, per second, over the first fold's held-out trials.
+# Here is each condition's median equation, per second, over the first fold's held-out trials. `equations.npz` has every
+# trial's coefficients.
 
 # %%
-contest.terms
+terms = decoding.Terms.of(responses, contest)
+terms
 
 # %%
 caption = (
@@ -155,7 +241,9 @@ caption = (
     "between conditions (Kruskal-Wallis test, at a false discovery rate of 5%). b, c: the best two, a dot for each "
     "trial and a line at the median."
 )
-run.save(figures.terms(contest.terms), "terms", caption, table=contest.terms.table)
+if contest.models:
+    run.save(figures.terms(terms), "terms", caption, table=terms.table)
+    run.save_arrays("equations", **terms.arrays)
 
 # %% [markdown]
 # ## A control: before the stimulus
@@ -164,40 +252,25 @@ run.save(figures.terms(contest.terms), "terms", caption, table=contest.terms.tab
 # something, then drift, the previous trial or the animal's expectation may explain the headline too.
 
 # %%
-before = od.decoding_test(traces, before_stimulus=True, random_state=seed)
-run.finding(before.finding)
+before_stimulus = run.cached(decoding.before_finding, before, seed)
+run.finding(before_stimulus)
 
 # %% [markdown]
-# ## Which trials?
+# ## The answer
 #
-# The tables are saved under your own names. A trial or unit that was not used keeps its row, and `left_out` says why.
-# `equations.npz` has every trial's coefficients.
+# `trials.csv` has each trial's fold and what each decoder named it, and `units.csv` the share of each unit's variance
+# that the condition explains. A trial or unit that was not used keeps its row, and `left_out` says why.
+# [when_to_trust](when_to_trust.ipynb) counts how often this very test is fooled. To see *when* in the trial the
+# condition can be read, use [your_states](your_states.ipynb).
 
 # %%
-run.save_table(traces.units, "units")
-run.save_table(contest.trials, "trials")
-run.save_arrays("equations", **contest.terms.arrays)
-run.keep(rate=decoding.finding.estimate, p=decoding.finding.p, rate_before_stimulus=before.finding.estimate)
+answer = decoding.answer(responses, result, contest, [headline, equations_help, before_stimulus])
+run.keep(rate=headline.estimate, p=headline.p, rate_before_stimulus=before_stimulus.estimate)
 run.keep(**contest.table["rate"].rename(lambda name: f"rate_{name.lower().replace(' ', '_')}"))
-contest.trials.head()
-
-# %% [markdown]
-# ## What this does not show
-#
-# - That the *neurons* tell the condition. Anything that follows it will do: a stimulus artefact, a movement, a screen's
-#   flicker. The spectra above often give an artefact away.
-# - That the equations are the cell's laws. They are features that decode, and run forward they often diverge.
-# - That a pooled trace holds all that a population knows. Units that prefer different conditions cancel in it; for
-#   those, use [your_states](your_states.ipynb).
-# - "Not found" is about this decoder and these trials. Its sentence says how much the data still allow.
-#
-# [when_to_trust](when_to_trust.ipynb) counts how often this very test is fooled, and how often it finds a planted
-# rhythm.
-#
-# ## Methods, to paste
+answer.trials.head()
 
 # %%
-run.methods(contest.methods)
+run.answer(answer)
 
 # %%
 run.finish()

@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 
 from trialwise import ode_decoding as od
-from trialwise.ode_decoding._splits import Splitter
+from trialwise.ode_decoding._holdout import Splitter
 from trialwise.simulate.visual_cortex import simulate_oscillator
 
 LABELS = np.tile(["slow", "medium", "fast"], 10)

@@ -5,7 +5,7 @@ import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from trialwise import ode_decoding as od
-from trialwise.ode_decoding import _baselines, _estimators, _hankel, _traces
+from trialwise.ode_decoding import _baselines, _estimators, _hankel, _inputs
 
 SEARCH = {"generations": 1, "population": 12, "n_splits": 2, "vote_trees": 15, "window_ms": 4, "random_state": 0}
 ESTIMATORS = [
@@ -29,13 +29,13 @@ def long_trace(row):
 @pytest.fixture(autouse=True)
 def lengthen(monkeypatch):
     for module in (_baselines, _estimators):  # a short row that is flat will not be so once it is long
-        monkeypatch.setattr(module, "as_traces", _traces.as_rows)
+        monkeypatch.setattr(module, "as_varying_rows", _inputs.as_rows)
     monkeypatch.setattr(_baselines, "_WELCH_PARTS", _baselines._WELCH_PARTS[:1])  # each is cross-validated in every fit
     welch = _baselines.log_welch
     monkeypatch.setattr(_baselines, "log_welch", lambda x, parts: welch(np.array(list(map(long_trace, x))), parts))
     prepare, features = _hankel.HankelEmbedding._prepare, _baselines.SpectralDecoder._features
     monkeypatch.setattr(
-        _hankel.HankelEmbedding, "_prepare", lambda self, x: prepare(self, list(map(long_trace, _traces.as_rows(x))))
+        _hankel.HankelEmbedding, "_prepare", lambda self, x: prepare(self, list(map(long_trace, _inputs.as_rows(x))))
     )
     monkeypatch.setattr(
         _baselines.SpectralDecoder, "_features", lambda self, x: features(self, np.array(list(map(long_trace, x))))

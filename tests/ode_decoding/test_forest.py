@@ -7,7 +7,7 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 from sklearn.metrics import f1_score
 
 from trialwise.ode_decoding._forest import forest_predictions, predict_new
-from trialwise.ode_decoding._objectives import mean_f1
+from trialwise.ode_decoding._search import mean_f1
 
 TREES, REPEATS = 15, 6
 
@@ -69,6 +69,23 @@ def test_the_searchs_coarser_cuts_score_like_scikit_learn(n_classes):
     theirs = [peer.set_params(random_state=seed).fit(x[~held], y[~held]).score(x[held], y[held]) for seed in range(n)]
     scores = (ours == y[held]).mean(axis=1) if n_classes else 1 - ((ours - y[held]) ** 2).mean(axis=1) / y[held].var()
     assert within_sampling_error(scores - theirs)
+
+
+@pytest.mark.parametrize("n_classes", [0, 6])
+def test_the_searchs_scores_do_not_jump_where_its_cuts_get_coarser(n_classes):
+    x, y = (CLASSES["six overlapping classes"] if n_classes else NUMBERS["Friedman"])()
+    query = np.arange(201) < 50
+    train = ~query & (np.arange(201) < 200)  # so the last trial changes nothing but the size
+
+    def score(rows, n):
+        features, targets = np.tile(x[rows[:n]].T, (50, 1)), y[rows[:n]]
+        masks = train[None, :n], query[None, :n]
+        predicted = forest_predictions(features, 12 * np.arange(51), targets, n_classes, *masks, 5, np.arange(50))
+        truth = targets[:50]
+        return np.mean(predicted == truth) if n_classes else 1 - np.mean((predicted - truth) ** 2) / y.var()
+
+    samples = [np.random.default_rng(seed).permutation(len(y)) for seed in range(30)]
+    assert abs(np.mean([score(rows, 200) - score(rows, 201) for rows in samples])) < 0.01
 
 
 @given(st.integers(0, 1000), st.integers(4, 150), st.sampled_from([0, 2, 6]))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from trialwise.ode_decoding._estimators import vote
-from trialwise.ode_decoding._genetic import choose_parents, evolve, first_population, mate, mutate, mutation_schedule
+from trialwise.ode_decoding._search import choose_parents, evolve, first_population, mate, mutate, mutation_schedule
 
 CONSTANT = np.broadcast_to((np.arange(20) == 0)[:, None], (20, 3))
 

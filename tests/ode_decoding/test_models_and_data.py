@@ -4,8 +4,9 @@ from scipy.integrate import solve_ivp
 
 from trialwise.datasets.housefly import load_housefly
 from trialwise.datasets.retina_currents import load_retina_currents
+from trialwise.datasets.v1_field_potentials import load_field_potentials
 from trialwise.simulate import pyramidal_cell
-from trialwise.simulate.lorenz import count_spikes, current_for_spikes, hodgkin_huxley, lorenz
+from trialwise.simulate.lorenz import count_spikes, hodgkin_huxley, lorenz, tuned_current
 from trialwise.simulate.visual_cortex import simulate_categories, simulate_cell
 
 needs_neuron = pytest.mark.skipif(not pyramidal_cell.neuron_is_installed(), reason="needs NEURON")
@@ -22,7 +23,9 @@ def test_lorenz_follows_scipy():
 
 
 def test_the_current_spans_its_range_and_gives_the_spikes_asked_for():
-    current = current_for_spikes(lorenz(np.linspace(20, 40, 12), 10, random_state=0)[..., 0], 8)
+    x = lorenz(np.linspace(20, 40, 12), 10, random_state=0)[..., 0]
+    gain, offset = tuned_current(x, 8)
+    current = gain * x + offset
     assert np.ptp(current) == pytest.approx(0.3)
     assert count_spikes(hodgkin_huxley(current)).mean() == pytest.approx(8, abs=2)
 
@@ -127,3 +130,11 @@ def test_the_retinal_currents_have_their_known_values(needs_dataset):
     excitation, inhibition = load_retina_currents()
     assert (excitation.traces.shape, excitation.sampling_rate_hz, excitation.unit) == ((30, 60_000), 10_000, "pA")
     assert (excitation.traces[0, 0], inhibition.traces[0, 0]) == pytest.approx((-178.711, 493.408), abs=1e-3)
+
+
+def test_the_field_potentials_have_their_known_values(needs_dataset):
+    needs_dataset("macaque-v1-lfp-contrast")
+    electrodes = load_field_potentials()
+    assert [each.traces.shape for each in electrodes] == [(412, 875)] * 2 + [(356, 875)] * 2
+    strongest = electrodes[0].traces[electrodes[0].trials["label"] == 100]
+    np.testing.assert_allclose(strongest[0, :2], [201.233, 205.739], atol=1e-3)

@@ -1,7 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
+from johnson2020 import preparation
 
 from trialwise import ode_decoding as od
+from trialwise.questions import Design
+from trialwise.recordings import Sweeps, TrialTensor
 
 
 def test_downsampling_averages_blocks_and_leaves_slow_traces_alone():
@@ -62,3 +66,24 @@ def test_wilcoxon_tests_give_the_papers_table_values():
     all_but_one = od.compare_rates([-1, 2, 3, 4, 5, 6, 7], 0)
     assert all_but_one == pytest.approx((0.01563, 26 / 28, 0.2571), rel=1e-3)
     assert od.compare_rates([0.1 + 0.2], [0.3]) == (1, 0, 0)
+
+
+def test_a_cell_with_many_trials_is_sampled_evenly_and_says_so():
+    rng = np.random.default_rng(0)
+    labels = rng.permutation(np.repeat([0, 1, 2], [60, 30, 4]))
+    sweeps = Sweeps(rng.normal(size=(94, 500)), 1000, pd.DataFrame({"label": labels}))
+    cell = od.Cell.of(sweeps, max_trials=30)
+    assert np.bincount(cell.labels).tolist() == [19, 10, 3]
+    assert "max_trials" in preparation.remarks(Design.of(sweeps), cell)[0]
+    assert not od.Cell.of(sweeps).left_out
+
+
+def test_a_users_trials_reach_the_cell_in_order_with_their_groups_and_without_unobserved_time():
+    values = np.random.default_rng(0).normal(size=(2, 300, 12))
+    values[:, 250:, 3] = values[:, 20:, 5] = np.nan
+    trials = pd.DataFrame({"condition": list("ab") * 6, "group": np.arange(12) // 2, "event_ms": -np.arange(12)})
+    design = Design.of(TrialTensor(values, 0.001, trials=trials)).shared_span()
+    cell = od.Cell.of(preparation.sweeps_of(design, 1))
+    assert cell.responses.shape == (11, 250)
+    assert cell.trials["trial"].tolist() == [str(number) for number in range(12, 0, -1) if number != 6]
+    assert cell.groups.tolist() == [0, 0, 1, 1, 2, 2, 3, 4, 4, 5, 5]

@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from trialwise.ode_decoding import Equations, HankelEmbedding, fit_equations
-from trialwise.ode_decoding._forecast import ForecastError
-from trialwise.ode_decoding._library import EDGE, derivative, library, term_names
-from trialwise.ode_decoding._sindy import TrialFits
+from trialwise.ode_decoding._search import FitObjective
+from trialwise.ode_decoding._sindy import EDGE, TrialFits, derivative, library, term_names
 from trialwise.simulate.lorenz import lorenz
 from trialwise.simulate.visual_cortex import simulate_oscillator
 
@@ -119,7 +118,7 @@ def test_any_template_gives_least_squares_on_the_z_scored_library(fits, seed, po
 @given(st.integers(0, 1000))
 def test_the_forecast_error_matches_plain_euler_steps(fits, seed):
     templates = random_templates(seed, 2)
-    for template, found in zip(templates, ForecastError(fits)(templates), strict=True):
+    for template, found in zip(templates, FitObjective(fits).errors(templates), strict=True):
         errors = []
         for points, velocities in zip(fits.points, fits.velocities, strict=True):
             coefficients, state = least_squares(library(points), velocities, template), points[:-4]

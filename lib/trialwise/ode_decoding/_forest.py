@@ -7,7 +7,7 @@ least squared error, and a leaf holds at least five draws. In a large node it tr
 
 import numpy as np
 
-from trialwise.ode_decoding._trees import CUTS_PER_PASS, grow_forests
+from trialwise.ode_decoding._trees import CUTS_PER_PASS, Lesson, Workspace, grow_forests
 
 _FINAL_CUTS, _SMALL_SEARCH_CUTS, _SEARCH_CUTS = 256, 16, 8
 _SMALL = 200  # trials; with so few, coarser cuts would cost accuracy and save little
@@ -51,9 +51,9 @@ def votes_on_new(
     seeds = np.random.default_rng(seed).integers(2**63, size=len(bounds) - 1)
     parts = []
     for batch in np.array_split(new, 1 + new.shape[1] // _NEW_AT_ONCE, axis=1):
-        train = (np.arange(known.shape[1] + batch.shape[1]) < known.shape[1])[None]
-        padded = np.concatenate([targets, np.zeros(batch.shape[1])])
         features = np.hstack([known, batch])
+        train = np.arange(features.shape[1])[None] < known.shape[1]
+        padded = np.pad(np.asarray(targets, dtype=float), (0, batch.shape[1]))
         parts.append(_tallies(features, bounds, padded, n_classes, train, ~train, n_trees, seeds, final=True))
     return np.concatenate(parts, axis=1) / n_trees
 
@@ -84,31 +84,37 @@ def _tallies(
     *,
     final: bool,
 ) -> np.ndarray:
-    classes = np.array(targets if n_classes else np.zeros(len(targets)), dtype=np.uint32)
     targets = np.array(targets, dtype=np.float64)
+    classes = (targets if n_classes else np.zeros(len(targets))).astype(np.uint32)
+    search_cuts = _SMALL_SEARCH_CUTS if len(targets) <= _SMALL else _SEARCH_CUTS
+    lesson = Lesson(
+        classes=classes,
+        targets=targets,
+        by_class=np.argsort(classes, kind="stable").astype(np.uint32),
+        n_classes=int(n_classes),
+        n_trees=int(n_trees),
+        most_passes=(_FINAL_CUTS if final else search_cuts) // CUTS_PER_PASS,
+        stop_at_majority=bool(n_classes) and not final,
+        step=np.uint64(1),
+    )
     tallies = np.zeros((len(bounds) - 1, np.count_nonzero(query), max(n_classes, 1)))
-    cuts = _FINAL_CUTS if final else _SMALL_SEARCH_CUTS if len(targets) <= _SMALL else _SEARCH_CUTS
     grow_forests(
-        np.ascontiguousarray(features, dtype=np.float64),
-        np.array(bounds, dtype=np.int64),
-        classes,
-        np.argsort(classes, kind="stable").astype(np.uint32),
-        targets,
-        np.zeros(train.shape, np.float32) if n_classes else _centred(targets, train.astype(bool)),
-        int(n_classes),
-        np.array(train, dtype=np.uint8, order="C"),
-        np.array(query, dtype=np.uint8, order="C"),
-        int(n_trees),
-        cuts // CUTS_PER_PASS,
-        bool(n_classes) and not final,
-        np.array(seeds, dtype=np.uint64),
-        int(np.diff(bounds).max()),
-        tallies,
+        lesson,
+        Workspace.of(np.diff(bounds).max(), len(targets), n_classes),
+        features=np.ascontiguousarray(features, dtype=np.float64),
+        bounds=np.array(bounds, dtype=np.int64),
+        seeds=np.array(seeds, dtype=np.uint64),
+        train=np.array(train, dtype=np.uint8, order="C"),
+        query=np.array(query, dtype=np.uint8, order="C"),
+        centred=np.zeros(train.shape, np.float32) if n_classes else _centred(targets, train.astype(bool)),
+        tallies=tallies,
     )
     return tallies
 
 
 def _centred(targets: np.ndarray, train: np.ndarray) -> np.ndarray:
     """Splits x trials: the training targets about their median, within -1 and 1."""
-    centred = (targets - np.array([[np.median(targets[mask])] for mask in train])) * train
-    return (centred / np.abs(centred).max(axis=1, keepdims=True).clip(np.finfo(float).tiny)).astype(np.float32)
+    medians = np.array([np.median(targets[mask]) for mask in train])
+    centred = (targets - medians[:, None]) * train
+    largest = np.abs(centred).max(axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    return (centred / largest).astype(np.float32)

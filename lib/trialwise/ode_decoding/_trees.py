@@ -1,11 +1,11 @@
-"""The kernel that grows forests.
+"""The kernels that grow forests. Read from `grow_forests`, at the end, upwards.
 
 A node is never sorted. Its trials pass once through 32 lanes, each of which holds one candidate cut and adds up the
 trials that fall on its left. The lanes are four slots of 8, and a slot belongs to one feature.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -24,6 +24,65 @@ _REGRESSION_LEAF = 5
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), _LANES), ir.VectorType(ir.IntType(32), _LANES)
 _lanes = Vector(types.float32, _LANES)
 _every, _load = filler(_lanes), loader(_LANES)
+_NO_CUT = _LANES - 1  # the highest key of `_top` for a merit of 0
+
+# Counting references to the arrays that a call passes would cost as much as splitting a node.
+_step_of_kernel = kernel(error_model="numpy", forceinline=True, _nrt=False)
+
+
+class Lesson(NamedTuple):
+    """What all trees of one call share. `n_classes` is 0 to regress."""
+
+    classes: np.ndarray
+    targets: np.ndarray
+    by_class: np.ndarray  # the trials, in order of class
+    n_classes: int
+    n_trees: int
+    most_passes: int
+    stop_at_majority: bool
+    step: np.uint64  # 1, but LLVM cannot know it, and so does not unroll loops that run only a few times
+
+
+class Workspace(NamedTuple):
+    """Arrays that every tree overwrites."""
+
+    values: np.ndarray  # features x trials
+    untried: np.ndarray  # features, of which those tried at this node come first
+    cuts: np.ndarray  # one for each lane
+    known: np.ndarray  # the training trials
+    asked: np.ndarray  # the trials to predict
+    waiting: np.ndarray  # those of them that this tree must predict
+    row_of: np.ndarray  # each asked trial's row in the tallies
+    members: np.ndarray  # the drawn trials, in two halves: a node's children are written to the other
+    draws: np.ndarray  # how often the bootstrap drew each trial
+    drawn_sum: np.ndarray  # that times its centred target
+    leaf_class: np.ndarray
+    leaf_vote: np.ndarray
+    lead: np.ndarray  # the votes of each asked trial's leading class
+    class_draws: np.ndarray
+    nodes: np.ndarray  # a stack of (start, stop) in `members`, (first, last) in `waiting`, seed, and draws
+    penalty: np.ndarray  # 0 and infinity, which spare a branch
+
+    @classmethod
+    def of(cls, n_features: int, n_trials: int, n_classes: int) -> "Workspace":
+        return cls(
+            values=np.empty((n_features, n_trials), np.float32),
+            untried=np.empty(n_features, np.uint32),
+            cuts=np.empty(_LANES, np.float32),
+            known=np.empty(n_trials + 1, np.uint32),
+            asked=np.empty(n_trials + 1, np.uint32),
+            waiting=np.empty(n_trials + 1, np.uint32),
+            row_of=np.empty(n_trials, np.uint32),
+            members=np.empty(2 * n_trials + 2, np.uint32),
+            draws=np.empty(n_trials, np.int32),
+            drawn_sum=np.empty(n_trials, np.float32),
+            leaf_class=np.empty(n_trials, np.uint32),
+            leaf_vote=np.empty(n_trials),
+            lead=np.empty(n_trials),
+            class_draws=np.empty(n_classes + 1, np.int64),
+            nodes=np.empty((n_trials + 2, 6), np.uint64),
+            penalty=np.array([0, np.inf], np.float32),
+        )
 
 
 @intrinsic
@@ -69,7 +128,7 @@ def _top(_: Any, merits: Any) -> Any:
     return instruction(types.int32(_lanes), build)
 
 
-@kernel
+@_step_of_kernel
 def _mix(state: np.uint64) -> np.uint64:
     """SplitMix64. Each node hashes its parent's seed, so skipping a branch changes no other."""
     state += _U(0x9E3779B97F4A7C15)
@@ -78,229 +137,326 @@ def _mix(state: np.uint64) -> np.uint64:
     return state ^ (state >> _U(31))
 
 
-@kernel
+@_step_of_kernel
 def _next(state: np.uint64) -> np.uint64:
     return state * _U(6364136223846793005) + _U(1442695040888963407)
 
 
-@kernel
+@_step_of_kernel
 def _below(state: np.uint64, n: int) -> np.uint64:
     return ((state >> _U(32)) * _U(n)) >> _U(32)
 
 
-@kernel(error_model="numpy")
+@_step_of_kernel
+def _slot_values(values: np.ndarray, slots: Any, trial: Any) -> Any:
+    """One trial's value of each lane's feature."""
+    return _by_slot(values[slots[0], trial], values[slots[1], trial], values[slots[2], trial], values[slots[3], trial])
+
+
+@_step_of_kernel
+def _gini_merits(lesson: Lesson, work: Workspace, slots: Any, start: Any, stop: Any, weight: int) -> Any:
+    """For each lane, the sum over both sides of the squared class counts over the side's size."""
+    limits, zero = _load(work.cuts, 0), _every(0)
+    n_left = left_squares = right_squares = zero
+    place = start
+    while place < stop:  # a node's trials stay grouped by class
+        label = lesson.classes[work.members[place]]
+        left, count = zero, 0
+        while place < stop and lesson.classes[work.members[place]] == label:
+            trial = work.members[place]
+            left = _if_at_most(_slot_values(work.values, slots, trial), limits, _counted(left, work.draws[trial]), left)
+            count += work.draws[trial]
+            place += _U(1)
+        left = _counts(left)
+        right = _every(count) - left
+        n_left = n_left + left
+        left_squares = left_squares + left * left
+        right_squares = right_squares + right * right
+    n_right = _every(weight) - n_left
+    return _weighed(left_squares * n_right + right_squares * n_left, n_left, n_right, _every(1))
+
+
+@_step_of_kernel
+def _variance_merits(lesson: Lesson, work: Workspace, slots: Any, start: Any, stop: Any, weight: int) -> Any:
+    """For each lane, the fall in squared error."""
+    limits = _load(work.cuts, 0)
+    n_left = left_sum = _every(0)
+    whole_sum = _F(0)
+    place = start
+    while place < stop:
+        trial = work.members[place]
+        place += lesson.step
+        values = _slot_values(work.values, slots, trial)
+        n_left = _if_at_most(values, limits, _counted(n_left, work.draws[trial]), n_left)
+        left_sum = _if_at_most(values, limits, left_sum + _every(work.drawn_sum[trial]), left_sum)
+        whole_sum += work.drawn_sum[trial]
+    n_left = _counts(n_left)
+    excess = left_sum - n_left * _every(whole_sum / _F(weight))
+    return _weighed(excess * excess, n_left, _every(weight) - n_left, _every(_REGRESSION_LEAF))
+
+
+@_step_of_kernel
+def _weighed(merits: Any, n_left: Any, n_right: Any, fewest: Any) -> Any:
+    """The merits over the product of the sides' sizes, or 0 where a side would be too small."""
+    merits = _if_at_most(fewest, n_left, merits / (n_left * n_right), _every(0))
+    return _if_at_most(fewest, n_right, merits, _every(0))
+
+
+@_step_of_kernel
+def _best_of_features(
+    lesson: Lesson, work: Workspace, first: int, last: int, start: Any, stop: Any, weight: int
+) -> Any:
+    """The key, feature and value of the best cut among the features `untried[first : last + 1]`."""
+    size = _I(stop - start)
+    n_passes = min((size + CUTS_PER_PASS - 1) // CUTS_PER_PASS, lesson.most_passes)
+    spacing = (size << 24) // CUTS_PER_PASS  # in fixed point
+    best, feature, cut = _I(_NO_CUT), _U(0), _F(0)
+    untried, values, cuts = work.untried, work.values, work.cuts
+    offset = 0
+    while first <= last:
+        a, b = untried[_U(first)], untried[_U(min(first + 1, last))]
+        c, d = untried[_U(min(first + 2, last))], untried[_U(min(first + 3, last))]
+        # A pass takes its cuts from 8 evenly spaced trials, and the next from their neighbours.
+        place = (start << _U(24)) + _U(offset * spacing // n_passes if offset else 0)
+        for lane in range(CUTS_PER_PASS):
+            trial = work.members[place >> _U(24)]
+            place += _U(spacing)
+            cuts[lane], cuts[lane + 8] = values[a, trial], values[b, trial]
+            cuts[lane + 16], cuts[lane + 24] = values[c, trial], values[d, trial]
+        if lesson.n_classes:
+            key = _I(_top(_gini_merits(lesson, work, (a, b, c, d), start, stop, weight)))
+        else:
+            key = _I(_top(_variance_merits(lesson, work, (a, b, c, d), start, stop, weight)))
+        if key > best:
+            lane = _LANES - 1 - (key & (_LANES - 1))
+            best = key | (_LANES - 1)
+            feature = _U(untried[_U(min(first + (lane >> 3), last))])
+            cut = cuts[_U(lane)]
+        first, offset = (first + 4, 0) if offset == n_passes - 1 else (first, offset + 1)
+    return best, feature, cut
+
+
+@_step_of_kernel
+def _best_cut(
+    lesson: Lesson, work: Workspace, n_features: int, n_tries: int, start: Any, stop: Any, weight: int, state: Any
+) -> Any:
+    """Whether the node can be parted, and the feature and value to cut at. Random features are tried until it can."""
+    is_pair = stop - start == _U(2) and lesson.n_classes > 0
+    for feature in range(n_features):
+        work.untried[feature] = feature
+    n_tried = _I(0)
+    while n_tried < n_features:
+        first = n_tried
+        n_tried += 1 if is_pair else min(n_tries, n_features - n_tried)
+        place = _U(first)
+        while place < _U(n_tried):
+            state = _next(state)
+            pick = place + _below(state, _U(n_features) - place)
+            work.untried[place], work.untried[pick] = work.untried[pick], work.untried[place]
+            place += lesson.step
+        if is_pair:  # any feature in which the two differ makes two pure leaves
+            chosen = _U(work.untried[_U(first)])
+            one, other = work.values[chosen, work.members[start]], work.values[chosen, work.members[start + _U(1)]]
+            if one != other:
+                return True, chosen, min(one, other)
+        else:
+            key, chosen, cut = _best_of_features(lesson, work, first, n_tried - 1, start, stop, weight)
+            if key > _NO_CUT:
+                return True, chosen, cut
+    return False, _U(0), _F(0)
+
+
+@_step_of_kernel
+def _is_mixed(lesson: Lesson, members: np.ndarray, start: Any, stop: Any, weight: int) -> bool:
+    """Whether a node's trials differ in what is to be predicted, and are enough to part."""
+    if lesson.n_classes:
+        return lesson.classes[members[start]] != lesson.classes[members[stop - _U(1)]]
+    place = start + _U(1) if weight >= 2 * _REGRESSION_LEAF else stop
+    while place < stop and lesson.targets[members[place]] == lesson.targets[members[start]]:
+        place += _U(1)
+    return place < stop
+
+
+@_step_of_kernel
+def _leaf(lesson: Lesson, work: Workspace, start: Any, stop: Any, weight: int, mixed: bool) -> Any:
+    """The commonest class with a vote of 1, or class 0 with the mean target."""
+    members, draws, class_draws = work.members, work.draws, work.class_draws
+    winner = _U(lesson.classes[members[start]])
+    if not lesson.n_classes:
+        base, excess = lesson.targets[members[start]], 0.0
+        for place in range(start, stop):
+            excess += draws[members[place]] * (lesson.targets[members[place]] - base)
+        return winner, base + excess / weight
+    if mixed:
+        for label in range(lesson.n_classes):
+            class_draws[label] = 0
+        for place in range(start, stop):
+            class_draws[lesson.classes[members[place]]] += draws[members[place]]
+        for label in range(lesson.n_classes):
+            winner = _U(label) if class_draws[label] > class_draws[winner] else winner
+    return winner, 1.0
+
+
+@_step_of_kernel
+def _part_members(work: Workspace, feature: Any, cut: Any, start: Any, stop: Any, step: Any) -> Any:
+    """Writes both children to the other half of `members`. Gives their borders, the left's draws, and a threshold."""
+    half = _U(len(work.members) // 2)
+    begin = start + half if start < half else start - half
+    end = begin + (stop - start)
+    middle, back = begin, end - _U(1)
+    left_weight, least_right = 0, _F(np.inf)
+    while start < stop:
+        trial = work.members[start]
+        start += step
+        value = work.values[feature, trial]
+        goes_left = value <= cut
+        work.members[middle] = work.members[back] = trial  # both, since a branch would be mispredicted
+        middle += _U(goes_left)
+        back -= _U(1) - _U(goes_left)
+        left_weight += work.draws[trial] * goes_left
+        if_right = value + work.penalty[_U(goes_left)]
+        least_right = if_right if if_right < least_right else least_right
+    return begin, middle, end, left_weight, 0.5 * cut + 0.5 * least_right
+
+
+@_step_of_kernel
+def _part_waiting(work: Workspace, feature: Any, threshold: float, first: Any, last: Any, step: Any) -> Any:
+    """Moves the waiting trials that go left to the front, and gives where the others start."""
+    parting = place = first
+    while place < last:
+        trial = work.waiting[place]
+        work.waiting[place] = work.waiting[parting]
+        work.waiting[parting] = trial
+        parting += _U(work.values[feature, trial] <= threshold)
+        place += step
+    return parting
+
+
+@_step_of_kernel
+def _push(nodes: np.ndarray, depth: int, start: Any, stop: Any, first: Any, last: Any, seed: Any, weight: int) -> int:
+    """The stack's new depth. A node that no trial waits for is dropped."""
+    top = _U(depth)
+    nodes[top, 0], nodes[top, 1] = start, stop
+    nodes[top, 2], nodes[top, 3] = first, last
+    nodes[top, 4], nodes[top, 5] = seed, weight
+    return depth + (last > first)
+
+
+@_step_of_kernel
+def _grow_from_root(lesson: Lesson, work: Workspace, n_features: int, n_tries: int) -> None:
+    """Gives each waiting trial its `leaf_class` and `leaf_vote`."""
+    nodes = work.nodes
+    depth = _I(1)
+    while depth:
+        depth -= 1
+        top = _U(depth)
+        start, stop, first, last = nodes[top, 0], nodes[top, 1], nodes[top, 2], nodes[top, 3]
+        seed, weight = _mix(nodes[top, 4]), _I(nodes[top, 5])
+        mixed = _is_mixed(lesson, work.members, start, stop, weight)
+        if mixed:
+            can_part, feature, cut = _best_cut(lesson, work, n_features, n_tries, start, stop, weight, seed)
+            if can_part:
+                begin, middle, end, left_weight, threshold = _part_members(work, feature, cut, start, stop, lesson.step)
+                parting = _part_waiting(work, feature, threshold, first, last, lesson.step)
+                depth = _push(nodes, depth, begin, middle, first, parting, seed, left_weight)
+                depth = _push(nodes, depth, middle, end, parting, last, ~seed, weight - left_weight)
+                continue
+        winner, vote = _leaf(lesson, work, start, stop, weight, mixed)
+        while first < last:
+            trial = work.waiting[first]
+            first += lesson.step
+            work.leaf_class[trial], work.leaf_vote[trial] = winner, vote
+
+
+@_step_of_kernel
+def _plant_root(work: Workspace, centred: np.ndarray, split: int, n_known: int, n_waiting: int, state: Any) -> None:
+    """Draws a bootstrap sample of the known trials."""
+    draws = work.draws
+    for trial in range(len(draws)):
+        draws[trial] = 0
+    for _ in range(n_known):
+        state = _next(state)
+        draws[work.known[_below(state, n_known)]] += 1
+    for trial in range(len(draws)):
+        work.drawn_sum[trial] = _F(draws[trial]) * centred[split, trial]
+    n_members = 0
+    for place in range(n_known):
+        work.members[_U(n_members)] = work.known[place]
+        n_members += draws[work.known[place]] > 0
+    _push(work.nodes, _I(0), _U(0), _U(n_members), _U(0), _U(n_waiting), state, n_known)
+
+
+@_step_of_kernel
+def _load_features(features: np.ndarray, first_row: int, n_features: int, values: np.ndarray) -> None:
+    """A power of two brings any unit within single precision's range, and changes no cut."""
+    for feature in range(n_features):
+        largest = 0.0
+        for trial in range(features.shape[1]):
+            largest = max(largest, abs(features[first_row + feature, trial]))
+        unit = math.ldexp(1.0, min(40 - math.frexp(largest)[1], 1000))
+        for trial in range(features.shape[1]):
+            values[feature, trial] = features[first_row + feature, trial] * unit
+
+
+@_step_of_kernel
+def _list_trials(lesson: Lesson, work: Workspace, train: np.ndarray, query: np.ndarray, split: int, row: int) -> Any:
+    """Fills `known` and `asked` for one split, whose tallies start at `row`, and gives their numbers."""
+    n_known = n_asked = _I(0)
+    for trial in range(len(lesson.by_class)):
+        work.known[_U(n_known)] = lesson.by_class[trial]
+        n_known += _I(train[split, lesson.by_class[trial]])
+        work.asked[_U(n_asked)] = trial
+        work.row_of[trial] = row + n_asked
+        work.lead[trial] = 0
+        n_asked += _I(query[split, trial])
+    return n_known, n_asked
+
+
+@_step_of_kernel
+def _list_waiting(work: Workspace, n_asked: int, n_trees: int) -> int:
+    """Fills `waiting` with the asked trials for which no class has a majority yet."""
+    n_waiting = _I(0)
+    for place in range(n_asked):
+        work.waiting[_U(n_waiting)] = work.asked[place]
+        n_waiting += 2 * work.lead[work.asked[place]] <= n_trees
+    return n_waiting
+
+
+@kernel(error_model="numpy", _nrt=False)
 def grow_forests(
+    lesson: Lesson,
+    work: Workspace,
     features: np.ndarray,
     bounds: np.ndarray,
-    classes: np.ndarray,
-    by_class: np.ndarray,
-    targets: np.ndarray,
-    centred: np.ndarray,
-    n_classes: int,
+    seeds: np.ndarray,
     train: np.ndarray,
     query: np.ndarray,
-    n_trees: int,
-    most_passes: int,
-    stop_at_majority: bool,
-    seeds: np.ndarray,
-    most_features: int,
+    centred: np.ndarray,
     tallies: np.ndarray,
 ) -> None:
     """Adds each tree's vote, or the number that it predicts, to `tallies` (sets x queries x classes or 1).
 
-    `by_class` orders the trials. `centred` is splits x trials: the targets, near enough to 0 for single precision.
+    `centred` is splits x trials: the targets, near enough to 0 for single precision.
     """
-    # One function, because passing arrays to a helper costs about as much as splitting a node.
-    n, one = features.shape[1], _U(1)
-    step = _U(min(n_trees, 1))  # 1, but LLVM cannot know it, and so does not unroll loops that run only a few times
-    values = np.empty((most_features, n), np.float32)
-    untried, cuts = np.empty(most_features, np.uint32), np.empty(_LANES, np.float32)
-    known, asked = np.empty(n + 1, np.uint32), np.empty(n + 1, np.uint32)
-    waiting, row_of = np.empty(n + 1, np.uint32), np.empty(n, np.uint32)
-    members = np.empty(2 * n + 2, np.uint32)  # two halves: a node's children are written to the other
-    draws, drawn_sum = np.empty(n, np.int32), np.empty(n, np.float32)
-    leaf_class, leaf_vote = np.empty(n, np.uint32), np.empty(n)
-    lead, total = np.empty(n), np.empty(n_classes + 1, np.int64)
-    stack = np.empty((n + 2, 6), np.uint64)
-    zero, penalty = _every(0), np.array([0, np.inf], np.float32)
-
-    for which in range(len(seeds)):
-        p = bounds[which + 1] - bounds[which]
-        n_tries = int(np.ceil(np.sqrt(p))) if n_classes else (p + 2) // 3
-        for f in range(p):  # a power of two brings any unit within single precision's range, and changes no cut
-            row, largest = bounds[which] + f, 0.0
-            for trial in range(n):
-                largest = max(largest, abs(features[row, trial]))
-            unit = math.ldexp(1.0, min(40 - math.frexp(largest)[1], 1000))
-            for trial in range(n):
-                values[f, trial] = features[row, trial] * unit
-        tree_seed, written = seeds[which], 0
+    for feature_set in range(len(seeds)):
+        n_features = bounds[feature_set + 1] - bounds[feature_set]
+        n_tries = math.ceil(math.sqrt(n_features)) if lesson.n_classes else (n_features + 2) // 3
+        _load_features(features, bounds[feature_set], n_features, work.values)
+        seed = seeds[feature_set]
+        first_row = _I(0)
         for split in range(len(train)):
-            n_known = n_asked = 0
-            for i in range(n):
-                known[_U(n_known)], asked[_U(n_asked)] = by_class[i], i
-                row_of[i], lead[i] = written + n_asked, 0
-                n_known += _I(train[split, by_class[i]])
-                n_asked += _I(query[split, i])
-            written += n_asked
-
-            for _ in range(n_trees):
-                n_waiting = 0
-                for i in range(n_asked):
-                    waiting[_U(n_waiting)] = asked[i]
-                    n_waiting += 2 * lead[asked[i]] <= n_trees
-                state = tree_seed = _mix(tree_seed)
+            n_known, n_asked = _list_trials(lesson, work, train, query, split, first_row)
+            first_row += n_asked
+            for _ in range(lesson.n_trees):
+                seed = _mix(seed)
+                n_waiting = _list_waiting(work, n_asked, lesson.n_trees)
                 if n_waiting == 0:
                     continue
-                for trial in range(n):
-                    draws[trial] = 0
-                for _ in range(n_known):
-                    state = _next(state)
-                    draws[known[_below(state, n_known)]] += 1
-                for trial in range(n):
-                    drawn_sum[trial] = _F(draws[trial]) * centred[split, trial]
-                n_members = 0
-                for i in range(n_known):
-                    members[_U(n_members)] = known[i]
-                    n_members += draws[known[i]] > 0
-                stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, n_members, 0, n_waiting
-                stack[0, 4], stack[0, 5] = state, n_known
-                depth = 1
-
-                while depth:
-                    depth -= 1
-                    top = _U(depth)
-                    start, stop, first, last = stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3]
-                    state = node_seed = _mix(stack[top, 4])
-                    weight, size = _I(stack[top, 5]), _I(stop - start)
-                    if n_classes:  # a node's trials stay grouped by class
-                        mixed = classes[members[start]] != classes[members[stop - one]]
-                    else:
-                        j = start + one if weight >= 2 * _REGRESSION_LEAF else stop
-                        while j < stop and targets[members[j]] == targets[members[start]]:
-                            j += one
-                        mixed = j < stop
-
-                    best, cut, chosen, tried = _LANES - 1, _F(0), _U(0), 0
-                    if mixed:
-                        for f in range(p):
-                            untried[f] = f
-                    while mixed and best < _LANES and tried < p:  # more features, if those tried cannot part the node
-                        tries = 1 if size == 2 and n_classes else min(n_tries, p - tried)
-                        j = _U(tried)
-                        while j < _U(tried + tries):
-                            state = _next(state)
-                            pick = j + _below(state, _U(p) - j)
-                            untried[j], untried[pick] = untried[pick], untried[j]
-                            j += step
-                        if size == 2 and n_classes:  # any feature in which they differ makes two pure leaves
-                            chosen = _U(untried[_U(tried)])
-                            low, high = values[chosen, members[start]], values[chosen, members[start + one]]
-                            best, cut, tried = best + (low != high), min(low, high), tried + 1
-                            continue
-
-                        # A pass takes its cuts from 8 evenly spaced trials, and the next from their neighbours.
-                        n_passes = min((size + CUTS_PER_PASS - 1) // CUTS_PER_PASS, most_passes)
-                        f, offset, spacing = tried, 0, (size << 24) // CUTS_PER_PASS  # in fixed point
-                        tried += tries
-                        while f < tried:
-                            a, b = untried[_U(f)], untried[_U(min(f + 1, tried - 1))]
-                            c, d = untried[_U(min(f + 2, tried - 1))], untried[_U(min(f + 3, tried - 1))]
-                            place = (start << _U(24)) + _U(offset * spacing // n_passes if offset else 0)
-                            for lane in range(CUTS_PER_PASS):
-                                trial, place = members[place >> _U(24)], place + _U(spacing)
-                                cuts[lane], cuts[lane + 8] = values[a, trial], values[b, trial]
-                                cuts[lane + 16], cuts[lane + 24] = values[c, trial], values[d, trial]
-                            limits, n_left = _load(cuts, 0), zero
-
-                            if n_classes:  # Gini: the sum over both sides of squared class counts, over the side's size
-                                left_squares = right_squares = zero
-                                j = start
-                                while j < stop:
-                                    label, left, count = classes[members[j]], zero, 0
-                                    while j < stop and classes[members[j]] == label:
-                                        trial = members[j]
-                                        x = _by_slot(
-                                            values[a, trial], values[b, trial], values[c, trial], values[d, trial]
-                                        )
-                                        left = _if_at_most(x, limits, _counted(left, draws[trial]), left)
-                                        count += draws[trial]
-                                        j += one
-                                    left = _counts(left)
-                                    right = _every(count) - left
-                                    n_left = n_left + left
-                                    left_squares = left_squares + left * left
-                                    right_squares = right_squares + right * right
-                                n_right = _every(weight) - n_left
-                                merits, fewest = left_squares * n_right + right_squares * n_left, _every(1)
-                            else:
-                                left, whole, j = zero, _F(0), start
-                                while j < stop:
-                                    trial, j = members[j], j + step
-                                    x = _by_slot(values[a, trial], values[b, trial], values[c, trial], values[d, trial])
-                                    n_left = _if_at_most(x, limits, _counted(n_left, draws[trial]), n_left)
-                                    left = _if_at_most(x, limits, left + _every(drawn_sum[trial]), left)
-                                    whole += drawn_sum[trial]
-                                n_left = _counts(n_left)
-                                n_right, gap = _every(weight) - n_left, left - n_left * _every(whole / _F(weight))
-                                merits, fewest = gap * gap, _every(_REGRESSION_LEAF)
-                            merits = _if_at_most(fewest, n_left, merits / (n_left * n_right), zero)
-                            key = _I(_top(_if_at_most(fewest, n_right, merits, zero)))
-                            lane = _LANES - 1 - (key & (_LANES - 1))
-                            if key > best:
-                                best, cut = key | (_LANES - 1), cuts[_U(lane)]
-                                chosen = _U(untried[_U(min(f + (lane >> 3), tried - 1))])
-                            f, offset = (f + 4, 0) if offset == n_passes - 1 else (f, offset + 1)
-
-                    if best < _LANES:
-                        winner, vote = _U(classes[members[start]]), 1.0
-                        if not n_classes:
-                            base, vote = targets[members[start]], 0.0
-                            for j in range(start, stop):
-                                vote += draws[members[j]] * (targets[members[j]] - base)
-                            vote = base + vote / weight
-                        elif mixed:
-                            for label in range(n_classes):
-                                total[label] = 0
-                            for j in range(start, stop):
-                                total[classes[members[j]]] += draws[members[j]]
-                            for label in range(n_classes):
-                                winner = _U(label) if total[label] > total[winner] else winner
-                        while first < last:
-                            trial, first = waiting[first], first + step
-                            leaf_class[trial], leaf_vote[trial] = winner, vote
-                        continue
-
-                    begin = start + _U(n + 1) if start <= _U(n) else start - _U(n + 1)
-                    middle, end, left_weight, above = begin, begin + _U(size), 0, _F(np.inf)
-                    back = end - one
-                    while start < stop:
-                        trial, start = members[start], start + step
-                        value = values[chosen, trial]
-                        goes_left = value <= cut
-                        members[middle] = members[back] = trial
-                        middle += _U(goes_left)
-                        back -= one - _U(goes_left)
-                        left_weight += draws[trial] * goes_left
-                        beyond = value + penalty[_U(goes_left)]
-                        above = beyond if beyond < above else above
-                    threshold, parting, j = 0.5 * cut + 0.5 * above, first, first
-                    while j < last:
-                        trial = waiting[j]
-                        waiting[j] = waiting[parting]
-                        waiting[parting] = trial
-                        parting += _U(values[chosen, trial] <= threshold)
-                        j += step
-                    stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3] = begin, middle, first, parting
-                    stack[top, 4], stack[top, 5] = node_seed, left_weight
-                    depth += parting > first
-                    top = _U(depth)
-                    stack[top, 0], stack[top, 1], stack[top, 2], stack[top, 3] = middle, end, parting, last
-                    stack[top, 4], stack[top, 5] = ~node_seed, weight - left_weight
-                    depth += last > parting
-
-                for i in range(n_waiting):
-                    trial = waiting[i]
-                    tallies[which, row_of[trial], leaf_class[trial]] += leaf_vote[trial]
-                    if stop_at_majority:
-                        lead[trial] = max(lead[trial], tallies[which, row_of[trial], leaf_class[trial]])
+                _plant_root(work, centred, split, n_known, n_waiting, seed)
+                _grow_from_root(lesson, work, n_features, n_tries)
+                for place in range(n_waiting):
+                    trial = work.waiting[place]
+                    cell = (feature_set, work.row_of[trial], work.leaf_class[trial])
+                    tallies[cell] += work.leaf_vote[trial]
+                    if lesson.stop_at_majority:
+                        work.lead[trial] = max(work.lead[trial], tallies[cell])

@@ -13,6 +13,8 @@ from trialwise.questions import _splits
 
 _N_FOLDS = 5
 _FEWEST_BLOCKS = 5  # with fewer of each label, no reordering of blocks reaches p < 0.05 with room to spare
+_FEWEST_ROUNDS = 2
+_MOST_UNEVEN = 4  # a round's longest block over the shortest; beyond that, a label may lie mostly in one part
 _FEWEST_RELABELLINGS = 200
 _PARTS, _LEAST_OVERLAP = 5, 0.5
 _TRIALS_PER_LABEL, _BLOCKS_PER_LABEL = 8, 4  # the length of a stretch within which labels are shuffled
@@ -56,6 +58,15 @@ class Contrast:
         cls, labels: np.ndarray, groups: np.ndarray, blocks: np.ndarray, *, fewest: int, order_known: bool
     ) -> "Contrast":
         labels = np.array([str(label) for label in labels], dtype=object)
+        contrast = cls._of_mixed_labels(labels, groups, blocks, fewest, order_known)
+        if contrast.obstacle and order_known:
+            return cls._of_rounds(labels, groups, fewest) or contrast
+        return contrast
+
+    @classmethod
+    def _of_mixed_labels(
+        cls, labels: np.ndarray, groups: np.ndarray, blocks: np.ndarray, fewest: int, order_known: bool
+    ) -> "Contrast":
         left_out = np.where(labels == "", "it has no label", "").astype(object)
         repeats = pd.Series(groups).groupby(labels).transform("nunique").to_numpy()
         left_out[(left_out == "") & (repeats < fewest)] = f"its label has under {fewest} trials or groups"
@@ -97,6 +108,42 @@ class Contrast:
         )
 
     @classmethod
+    def _of_rounds(cls, labels: np.ndarray, groups: np.ndarray, fewest: int) -> "Contrast | None":
+        """Many labels need few blocks each, if every round of the session has one block of each label.
+
+        Blocks are then shuffled within their round, as in a randomised complete block design.
+        """
+        used = labels != ""
+        names = _in_natural_order(set(labels[used]))
+        if len(names) < 2:
+            return None
+        codes = pd.Index(names, dtype=object).get_indexer(labels[used])
+        pieces = np.r_[0, np.cumsum(np.diff(codes) != 0)]
+        in_turn = _first_of_each(pieces, codes)
+        rounds = np.arange(len(in_turn)) // len(names)
+        is_complete = len(set(_splits.combined(rounds, in_turn))) == len(in_turn)
+        parts_a_group = pd.Series(pieces).groupby(groups[used]).nunique().max() > 1
+        lengths = np.bincount(pieces)
+        is_even = lengths.max() <= _MOST_UNEVEN * lengths.min() and np.bincount(codes).min() >= fewest
+        if not is_complete or parts_a_group or not is_even or np.bincount(in_turn).min() < _FEWEST_ROUNDS:
+            return None
+        # Renaming the labels changes no rate, so the first round's order gives no new shuffle.
+        if _log_relabellings(in_turn, rounds) - gammaln(len(names) + 1) < np.log(_FEWEST_RELABELLINGS):
+            return None
+        return cls(
+            left_out=np.where(used, "", "it has no label").astype(object),
+            names=names,
+            codes=codes,
+            groups=pieces,
+            pieces=pieces,
+            obstacle="",
+            confounded=False,
+            remark=f"The labels come in {rounds.max() + 1} rounds of blocks, so the control moved whole blocks within "
+            "their round. Anything else that recurs at the same place in each round would pass for the label.",
+            _strata=rounds,
+        )
+
+    @classmethod
     def _impossible(cls, left_out: np.ndarray, obstacle: str, *, confounded: bool = False) -> "Contrast":
         nothing = np.empty(0, dtype=int)
         return cls(
@@ -115,6 +162,11 @@ class Contrast:
     def used(self) -> np.ndarray:
         """A mask of the items."""
         return self.left_out == ""
+
+    @property
+    def confounded_items(self) -> np.ndarray:
+        """A mask of the items that are left out only because their label cannot be told from time."""
+        return self.left_out == _CONFOUNDED
 
     @property
     def weights(self) -> np.ndarray:

@@ -5,6 +5,7 @@ that excludes chance. An effect in the other direction gets p = 1.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +48,7 @@ class Estimate:
         return "found" if self.found else "not found"
 
     @property
-    def numbers(self) -> dict[str, float]:
+    def numbers(self) -> dict[str, Any]:
         """The keywords of a `Finding`."""
         return {"estimate": self.value, "low": self.low, "high": self.high, "p": self.p, "chance": self.chance}
 

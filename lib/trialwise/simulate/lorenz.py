@@ -8,7 +8,7 @@ from trialwise._base.jit import kernel
 from trialwise._base.validation import Seed, as_array, check_positive, generator
 from trialwise.simulate._lorenz_equations import integrate_paths
 
-__all__ = ["RATE_HZ", "count_spikes", "current_for_spikes", "hodgkin_huxley", "lorenz", "tuned_current"]
+__all__ = ["RATE_HZ", "count_spikes", "hodgkin_huxley", "lorenz", "tuned_current"]
 
 RATE_HZ = 10_000.0
 _START_LIMITS = np.array([16.0, 16.0, 56.0])
@@ -49,17 +49,11 @@ def count_spikes(voltage_mv: ArrayLike) -> np.ndarray:
     return (above[:, 1:] & ~above[:, :-1]).sum(axis=1)
 
 
-def current_for_spikes(x: ArrayLike, mean_spikes: float) -> np.ndarray:
-    """`x` (trials x samples) as a current in nA: scaled to span 0.3, and shifted to give about `mean_spikes` a trial.
-
-    All trials share one scale and one shift, so their differences in size survive.
-    """
-    gain, offset = tuned_current(x, mean_spikes)
-    return gain * np.asarray(x, dtype=float) + offset
-
-
 def tuned_current(x: ArrayLike, mean_spikes: float) -> tuple[float, float]:
-    """The gain and the offset (nA) that `current_for_spikes` applies, so that other trials can share them."""
+    """The gain and offset that turn `x` (trials x samples) into a current in nA, which other trials can share.
+
+    The current spans 0.3 nA, and gives `hodgkin_huxley` about `mean_spikes` a trial.
+    """
     x = as_array(x, "x", ("trial", "sample"))
     gain = _CURRENT_RANGE_NA / np.ptp(x)
     sample = gain * (x[:: max(len(x) // 40, 1)] - x.max())

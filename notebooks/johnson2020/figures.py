@@ -8,15 +8,25 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trialwise._base.text import figure_text
+from johnson2020 import panels, sketches
 from trialwise.ode_decoding import Cell, Equations, compare_over_cells
-from trialwise.ode_decoding._library import variable_names
-from trialwise.plots import ode_decoding as panels
-from trialwise.plots import ode_decoding_models as sketches
-from trialwise.plots._panels import against, intervals
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, figure, note
-
-__all__ = ["coefficients_by_stimulus", "concepts", "cortex", "decoders", "embeddings", "models", "states", "unlabelled"]
+from trialwise.ode_decoding._sindy import variable_names
+from trialwise.plots import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    PURPLE,
+    RED,
+    SKY,
+    against,
+    figure,
+    figure_text,
+    intervals,
+    note,
+)
 
 _ONLY_PUBLIC = "only for the public synaptic currents"
 _UNITS = {"speed": "speed (°/s)", "size": "size (°)"}
@@ -126,7 +136,8 @@ def models(examples: Mapping[str, tuple[str, Equations, np.ndarray, np.ndarray]]
     fig, ax = figure("a1 a2; b1 b2; c1 c2", height=5.6, width_ratios=[1.7, 1], in_3d="a2 b2 c2")
     for row, (title, equations, paths, resembles) in examples.items():
         pairs = zip(paths[resembles], (PURPLE, ORANGE), strict=False)
-        if not (drawn := {f"model {n}": each for n, each in enumerate(pairs, start=1)}):
+        drawn = {f"model {n}": each for n, each in enumerate(pairs, start=1)}
+        if not drawn:
             halfway = len(equations.trajectory) // 2
             escape = equations.integrate(equations.trajectory[[halfway]], halfway, bound=6)[0]
             drawn = {"model, until it strays": (escape, PURPLE)}

@@ -10,21 +10,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from trialwise._base.embedding import delay_embed
-from trialwise._base.text import figure_text
-from trialwise.plots._panels import curve
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, note
-
-__all__ = [
-    "by_deflection",
-    "by_distance",
-    "coefficients",
-    "delays",
-    "rates",
-    "states",
-    "sweep",
-    "trajectories",
-    "tuning",
-]
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, curve, figure_text, note
 
 _DECODER_COLORS = {
     "deflection": RED,

@@ -9,11 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from trialwise.plots import ode_decoding_models as panels
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, figure, note
-from trialwise.plots.ode_decoding import trajectories
-
-__all__ = ["learning_curves", "models", "one_trial", "readings"]
+from johnson2020 import model_panels as panels
+from johnson2020 import sketches
+from johnson2020.panels import trajectories
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY, figure, note
 
 _COLORS = {"Lorenz X": ORANGE, "one compartment": GREEN, "pyramidal cell": BLUE}
 _ABSENT = "NEURON is not installed"
@@ -80,7 +79,7 @@ def models(
     layout = "a1 a2 a3; b1 b2 b3; c1 c2 c3; d1 d2 d3; e1 e2 e3"
     fig, ax = figure(layout, height=8.6, height_ratios=[1.1, 0.7, 0.7, 1.3, 1.3], in_3d="a1")
     trajectories(ax["a1"], {"": (attractor, ORANGE)}, "XYZ")
-    panels.compartment(ax["a2"], GREEN)
+    sketches.compartment(ax["a2"], GREEN)
     for n, (name, color) in enumerate(_COLORS.items(), start=1):
         ax[f"a{n}"].set_title(name + ", not the paper's" * (n == 3))
         if name in trial:
