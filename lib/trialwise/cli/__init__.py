@@ -14,8 +14,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="trialwise", description=trialwise.__doc__)
     parser.add_argument("--version", action="version", version=f"trialwise {trialwise.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in pkgutil.iter_modules(__path__):
-        importlib.import_module(f"{__name__}.{module.name}").add_commands(commands)
+    for found in pkgutil.iter_modules(__path__):
+        module = importlib.import_module(f"{__name__}.{found.name}")
+        if hasattr(module, "add_commands"):
+            module.add_commands(commands)
     arguments = parser.parse_args(argv)
     # If it is installed, nbformat's jsonschema spends a second on this checker of addresses, which notebooks never use.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
