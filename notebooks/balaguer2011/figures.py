@@ -127,7 +127,7 @@ def subsets(table: pd.DataFrame) -> Figure:
 
 
 def separation(single: pd.DataFrame, performers: pd.DataFrame, order: int) -> Figure:
-    """`single` has the `line`s true labels, bootstraps and, if there were several spaces, trials pooled."""
+    """Each `line` of `single` is the true labels, the bootstraps or, with several spaces, the trials pooled."""
     fig, ax = figure("A1 A2; A3 B; C1 C2", 6.2, height_ratios=[1, 1.2, 1])
     pooled, ylabel = single["line"] == "trials pooled", "error in sample"
     panels.means(ax["A1"], single[~pooled], ylabel, by="line", colors=[BLUE, GREY], title="single spaces")

@@ -23,7 +23,7 @@ class KernelFisher(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, Transformer
     Each bin is expanded into the products of its rates, whose dot product is the kernel
     k(a, b) = (1 + a·b)^order - 1. In that space the axes w maximise
 
-        w'Bw / w'(W + penalty |mean k| I)w,
+        ``w'Bw / w'(W + penalty |mean k| I)w``,
 
     where B and W are the scatter between and within classes, and mean k is over all pairs of training bins.
     Each class then gets a Gaussian with its own mean and variance on each axis. Priors are equal.

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from trialwise._base.text import counted, listed, p_text
@@ -9,7 +10,7 @@ from trialwise.findings import Finding
 from trialwise.kernel_space import Convergence
 from trialwise.questions._classifying import PLAIN, Classification
 from trialwise.questions.inference import LEVEL, Estimate
-from trialwise.questions.states._steps import PRODUCTS, Robustness
+from trialwise.questions.states._steps import PRODUCTS, Robustness, convergence
 from trialwise.questions.states._visits import Visits
 
 QUESTIONS = {
@@ -183,7 +184,15 @@ def converges(visits: Visits, result: Convergence) -> Finding:
     else:
         sentence += " The data allow no fall."
     numbers = {"estimate": result.ratio, "low": result.low, "high": result.high, "p": min(2 * result.p, 1), "chance": 1}
-    return _finding("convergence", result.high < 1, sentence, **numbers)
+    finding = _finding("convergence", result.high < 1, sentence, **numbers)
+    halves = convergence(visits, before=False) if finding.answer == "found" else result
+    if halves == result or not np.isfinite(halves.ratio):
+        return finding
+    neighbours = (
+        f"That start is the time before each {visits.noun}. From its own first half to its second, the ratio is "
+        f"{halves.ratio:.2f} (95% interval {halves.low:.2f} to {halves.high:.2f})."
+    )
+    return replace(finding, neighbours=neighbours)
 
 
 def single_units(visits: Visits, roles: pd.DataFrame) -> Finding:

@@ -1,6 +1,5 @@
 """The numbers behind each finding. Every prediction is of a held-out visit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -136,10 +135,10 @@ def unit_roles(visits: Visits, result: Classification, *, random_state: Seed = 0
     contrast = visits.contrast
     means, explained = _explained(scores, contrast.codes)
     shuffled = np.array([_explained(scores, codes)[1].max() for codes in contrast.shuffles(N_SHUFFLES, random_state)])
-    explained = explained.reshape(windows.shape[1:])
-    best_window, units = explained.argmax(axis=0), np.arange(explained.shape[1])
-    highest = means.argmax(axis=0).reshape(explained.shape)[best_window, units]
-    explained = explained.max(axis=0)
+    by_window = explained.reshape(1 + n_parts, -1)
+    best_window, units = by_window.argmax(axis=0), np.arange(visits.design.n_units)
+    highest = means.argmax(axis=0).reshape(by_window.shape)[best_window, units]
+    explained = by_window.max(axis=0)
 
     selective = np.argsort(-explained, kind="stable")[:_MOST_SILENCED]
     error_rise = np.full(len(units), np.nan)
@@ -185,7 +184,7 @@ def robustness(visits: Visits, roles: pd.DataFrame) -> Robustness:
     n_dropped = min(_MOST_INFLUENTIAL, -(-n_units // 10), n_units - 1)
     dropped = roles.sort_values(["error_rise", "explained"], ascending=False, kind="stable").index[:n_dropped]
     trimmed = -(-n_bins // 4)
-    spans: Sequence[tuple[int, int]] = [(0, n_bins - trimmed), (trimmed, n_bins)] if n_bins > 1 else []
+    spans = [(0, n_bins - trimmed), (trimmed, n_bins)] if n_bins > 1 else []
     return Robustness(
         units=visits.design.recording.unit_names[dropped].tolist(),
         without_units=refitted(np.delete(activity, dropped, axis=2)) if n_dropped else None,
@@ -193,13 +192,18 @@ def robustness(visits: Visits, roles: pd.DataFrame) -> Robustness:
     )
 
 
-def convergence(visits: Visits) -> kernel_space.Convergence:
-    """Whether visits to a state end closer together than they were just before it, at equal mean activity."""
+def convergence(visits: Visits, *, before: bool = True) -> kernel_space.Convergence:
+    """Whether visits to a state end closer together than they began, at equal mean activity.
+
+    Their start is the time just `before` them, if there is enough. Otherwise it is their first half.
+    """
     if visits.kind == "epoch":
+        timeline = Timeline.of(visits.design.recording)
         spans = visits.used.assign(group=visits.contrast.groups)
-        return kernel_space.convergence_of_visits(spans, Timeline.of(visits.design.recording).means)
-    unused = ~np.isin(visits.uncut.recording.unit_names, visits.design.recording.unit_names)
-    uncut = visits.uncut.without_units(unused, "it was not classified")
-    timeline = Timeline.of(uncut.recording)
-    spans = timeline.trials(visits.edges_ms[0], visits.edges_ms[-1]).assign(group=uncut.groups)
-    return kernel_space.convergence_of_visits(spans[spans["label"].isin(visits.contrast.names)], timeline.means)
+    else:
+        unused = ~np.isin(visits.uncut.recording.unit_names, visits.design.recording.unit_names)
+        uncut = visits.uncut.without_units(unused, "it was not classified")
+        timeline = Timeline.of(uncut.recording)
+        spans = timeline.trials(visits.edges_ms[0], visits.edges_ms[-1]).assign(group=uncut.groups)
+        spans = spans[spans["label"].isin(visits.contrast.names)]
+    return kernel_space.convergence_of_visits(spans if before else spans.assign(free=0), timeline.means)

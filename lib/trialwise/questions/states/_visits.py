@@ -121,6 +121,7 @@ def find_visits(
     kept = _kept(table)
     activity = timeline.binned(kept["row"].to_numpy(), kept["window_start"].to_numpy(), edges)
     design, activity = _without_gaps(design, table, activity)
+    obstacle = _too_few_visits(table, kind)
     contrast, activity = _contrast(design, table, activity, kind)
     flat = (activity == activity[:1]).all(axis=(0, 1)) & (len(activity) > 0)
     design = design.without_units(flat, "its activity never varies")
@@ -132,7 +133,7 @@ def find_visits(
         activity=activity[:, :, ~flat],
         edges_ms=(first_ms + timeline.tick_ms * edges).round(6),
         contrast=contrast,
-        obstacle=_obstacle(design, table, kind, contrast),
+        obstacle=obstacle or _no_units(design) or contrast.obstacle,
         uncut=uncut,
     )
 
@@ -205,26 +206,30 @@ def _contrast(design: Design, table: pd.DataFrame, activity: np.ndarray, kind: s
     return contrast, activity[reasons == ""]
 
 
-def _obstacle(design: Design, table: pd.DataFrame, kind: str, contrast: Contrast) -> str:
+def _too_few_visits(table: pd.DataFrame, kind: str) -> str:
+    if (_kept(table)["label"].value_counts() >= FEWEST_VISITS).sum() >= 2:
+        return ""
+    if table.empty and kind == "condition":
+        return "No trial was observed over enough of the window. Try another one, with `start_ms` and `stop_ms`."
     sizes = table["label"][table["label"] != ""].value_counts()
-    if design.n_trials and len(sizes) < 2:
+    if len(sizes) < 2:
         return (
             f"There {'is only one' if len(sizes) else 'is no'} {kind}, so there are no states to tell apart. Give each "
             "trial a condition with the option `labels`, or mark parts of the trials with the option `epochs`."
         )
-    if len(contrast.left_out) < len(table) and not contrast.confounded and contrast.obstacle:
-        noun = "visit" if kind == "epoch" else "trial"
-        found = listed([f"{name} has {counted(n, noun)}" for name, n in sizes.items()], most=4)
-        reason = table["left_out"][table["left_out"] != "no test could be run"].mode()[0]
-        return (
-            f"The test needs two {kind}s with {FEWEST_VISITS} usable {noun}s each. Here {found}, and the commonest "
-            f"reason for leaving one out is: {reason}. Try more trials, fewer and broader labels, or another window."
-        )
-    if not design.n_trials:
-        return "No trial was observed over enough of the window. Try another one, with `start_ms` and `stop_ms`."
-    if not design.n_units:
-        return (
-            "No unit is both observed on most trials and varies between them. Check the window and the unit of time, "
-            "or choose trials on which the same units were recorded."
-        )
-    return contrast.obstacle
+    noun = "visit" if kind == "epoch" else "trial"
+    found = listed([f"{name} has {counted(n, noun)}" for name, n in sizes.items()], most=4)
+    reason = table["left_out"][table["left_out"] != ""].mode()[0]
+    return (
+        f"The test needs two {kind}s with {FEWEST_VISITS} usable {noun}s each. Here {found}, and the commonest "
+        f"reason for leaving one out is: {reason}. Try more trials, fewer and broader labels, or another window."
+    )
+
+
+def _no_units(design: Design) -> str:
+    if design.n_units:
+        return ""
+    return (
+        "No unit is both observed on most trials and varies between them. Check the window and the unit of time, "
+        "or choose trials on which the same units were recorded."
+    )

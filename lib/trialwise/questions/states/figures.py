@@ -60,24 +60,24 @@ def _when_states_came(ax: Axes, visits: Visits) -> None:
 
 def one_shuffle(visits: Visits, shuffled: np.ndarray, predicted: np.ndarray) -> Figure:
     """The first visits' true and `shuffled` labels, and what a model that learnt the latter `predicted`."""
-    fig, ax = figure("a", 1.5)
+    fig, ax = _one_panel(1.5)
     contrast = visits.contrast
     rows = {"true label": contrast.codes, "shuffled label": shuffled, "prediction": predicted}
     colors = _colors(contrast.names)
     for level, codes in enumerate(rows.values()):
         shades = [colors.get(contrast.names[code], GREY) for code in codes[:_MOST_IN_A_STRIP]]
-        ax["a"].bar(np.arange(len(shades)) + 1, 0.7, 0.85, level - 0.35, color=shades)
-    ax["a"].set_yticks(range(len(rows)), list(rows))
-    ax["a"].set(xlabel=f"{visits.noun}, in order", ylim=(len(rows) - 0.5, -0.5), xmargin=0.01)
-    _key(ax["a"], contrast.names, "s")
+        ax.bar(np.arange(len(shades)) + 1, 0.7, 0.85, level - 0.35, color=shades)
+    ax.set_yticks(range(len(rows)), list(rows))
+    ax.set(xlabel=f"{visits.noun}, in order", ylim=(len(rows) - 0.5, -0.5), xmargin=0.01)
+    _key(ax, contrast.names, "s")
     return fig
 
 
 def null(result: Classification) -> Figure:
     """The shuffles' errors alone."""
-    fig, ax = figure("a", 1.7)
-    _shuffles(ax["a"], result)
-    ax["a"].legend(loc="upper left")
+    fig, ax = _one_panel(1.7)
+    _shuffles(ax, result)
+    ax.legend(loc="upper left")
     return fig
 
 
@@ -114,8 +114,7 @@ def _shuffles(ax: Axes, result: Classification) -> None:
 
 def time_course(visits: Visits, course: pd.DataFrame) -> Figure:
     """The error of each bin alone, and the band within which shuffled labels keep all bins."""
-    fig, axes = figure("a", 2.3)
-    ax = axes["a"]
+    fig, ax = _one_panel(2.3)
     centres_ms = (course["start_ms"] + course["stop_ms"]) / 2
     band, beyond = course["band"].iloc[0], course["error"] < course["band"]
     ax.axhspan(band, 1, color=GREY, alpha=0.2, linewidth=0, label=f"chance, allowing for {len(course)} bins")
@@ -186,6 +185,11 @@ def units(visits: Visits, roles: pd.DataFrame) -> Figure:
     ax["a"].set(xlabel="share of its variance that the states explain", ylabel="unit")
     ax["b"].set(xlabel="rise in held-out error without it", ylim=(max(len(best), 6) - 0.4, -0.6))
     return fig
+
+
+def _one_panel(height: float) -> tuple[Figure, Axes]:
+    fig, axes = figure("unlettered", height)
+    return fig, axes["unlettered"]
 
 
 def _colors(names: list[str]) -> dict[str, str]:
