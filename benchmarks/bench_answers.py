@@ -6,14 +6,13 @@
 """
 
 import argparse
-import importlib
 import runpy
 import time
 from pathlib import Path
 
 import pandas as pd
 
-from trialwise import questions
+from trialwise import calibration, questions
 from trialwise._base.parallel import parallel_map
 from trialwise.calibration.bench import tally
 from trialwise.calibration.sessions import HALVES
@@ -22,7 +21,7 @@ RIVALS = Path(__file__).with_name("rivals")
 
 
 def counts(name: str, options: argparse.Namespace) -> pd.DataFrame:
-    bench = importlib.import_module(f"trialwise.questions.{name}.calibration").BENCH
+    bench = calibration.bench_of(name)
     tasks = bench.tasks(options.repeats, [options.half] if options.half else HALVES)
     tasks = [task for task in tasks if options.case in task[0]]
     started = time.perf_counter()

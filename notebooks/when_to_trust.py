@@ -1,25 +1,25 @@
 # %% [markdown]
 # # When to trust each answer
 #
-# **How often will a question notebook find something that is not there? And how many trials do I need for it to find
-# something that is?**
+# **How often will a question find something that is not there? And how often does it find something that is?**
 #
-# This notebook is ours, and redoes no paper. For each question we simulate **hard nulls**, in which the effect is
-# absent but something ordinary mimics it, and count the false positives. Then we plant the effect, and count how often
-# it is found: the **power**. Our headline test is the very code that `trialwise report` runs. Beside it, on the same
-# recordings, stands the paper's own criterion.
+# Simulations flatter a test, since they share its assumptions. So we try each question on **real spikes** from which we
+# have taken the effect, and to which we add the accidents that recordings have. Then we plant the effect in those same
+# spikes. The test is the very code that `trialwise report` runs. Beside it, on the same recordings, stands a plain
+# analysis that you might have used instead.
 #
-# **Data:** simulations only, so the rates hold for these simulations. The last section shows how to try sizes like
-# yours. [The manual](../docs/calibration.md) has the counts from more repeats.
+# This notebook is ours, and redoes no paper. It makes a few runs of each case.
+# [The manual](../docs/calibration.md) has the counts from many more, which the `paper` profile repeats.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
+data: str = "auto"  # simulated has only simulated nulls; one of: auto, recorded, simulated
 seed: int = 0
 out_dir: str = None
 jobs: int = None  # cores to use; all by default
 wanted_power: float = 0.8  # the table gives the fewest trials that reach it
-null_repeats: int = None  # simulated recordings for each null
-power_repeats: int = None  # and for each point of a power curve
+null_repeats: int = None  # runs of each case, in each half of the sessions
+power_repeats: int = None  # simulated recordings for each point of a power curve
 
 # %%
 from dataclasses import replace
@@ -28,185 +28,210 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from trialwise import calibration
+from trialwise import calibration, plots, questions
+from trialwise.calibration import figures, sessions, surrogates
 from trialwise.intervals import share
-from trialwise.plots import calibration as figures
 from trialwise.questions.spike_timing.calibration import PAIR_STUDY
 from trialwise.reproduce import SIMULATED, Run
+from trialwise.simulate.first_spikes import simulate_whisker_session
 
 run = Run("when_to_trust", globals())
-null_repeats = run.choose("null_repeats", quick=1, standard=40, paper=200)
-power_repeats = run.choose("power_repeats", quick=1, standard=20, paper=60)
-n_sizes = 2 if profile == "quick" else None  # numbers of trials to try
+null_repeats = run.choose("null_repeats", quick=1, standard=3, paper=50)
+power_repeats = run.choose("power_repeats", quick=1, standard=10, paper=60)
+n_cases = 1 if profile == "quick" else None
 run.summary()
 
 # %% [markdown]
-# ## One question, by hand
+# ## One null, by hand
 #
-# Take the first question: does the timing between neurons stretch with a shared state? A *study* holds its nulls, its
-# planted effect and the two tests.
+# Take a real session, here of monkey V1. Give each unit's trials a random order within each condition. Every unit keeps
+# its tuning, its bursts and its quirks, but no two units can share anything from trial to trial. Then add an accident:
+# on two trials the amplifier saturates, and no spike is recorded.
 
 # %%
-timing = calibration.study("your_spike_timing")
-timing
-
-# %% [markdown]
-# Here is the headline on one recording with no stretch, and on one where we planted it.
-
-# %%
+real, source = run.load(
+    "v1-gratings",
+    recorded=lambda: sessions.session("V1"),
+    simulated=lambda: simulate_whisker_session(20, 60, (1,), random_state=seed),
+)
 rng = np.random.default_rng(seed)
-timing.headline(timing.nulls["equal gains, very unequal noise"](rng), rng)
-
-# %%
-timing.headline(timing.planted(rng, 200, 1.0), rng)
+null = surrogates.with_dead_trials(surrogates.shuffled_units(real, rng), rng, n_dead=2)
+run.show(*plots.overview(null))
 
 # %% [markdown]
-# One run proves nothing. We repeat each $n$ times, count the $k$ that say *found*, and give the share $k/n$ with
+# On those two trials all units fall silent together, which looks like a shared state. Every question starts from the
+# recording's **design**, which screens for such trials and names them.
+
+# %%
+questions.Design.of(null)
+
+# %%
+questions.ensembles.ask(null, random_state=seed).headline
+
+# %% [markdown]
+# One run proves nothing. We repeat each case $n$ times, count the $k$ that say *found*, and give the share $k/n$ with
 # Wilson's 95% interval,
 #
 # $$\frac{k + z^2/2}{n + z^2} \pm \frac{z}{n + z^2} \sqrt{\frac{k(n - k)}{n} + \frac{z^2}{4}}, \qquad z = 1.96$$
 #
-# A test is **fooled** by a null if that whole interval lies above 5%; by chance, 1 null in 40 may seem to.
-# *Cannot tell* counts as not found. A measured power can dip by chance as trials are added, so the blue lines below
-# are the closest fit to the dots that never falls.
-
-
-# %%
-def false_positives(study):
-    tasks = list(product(study.nulls, range(null_repeats)))
-    outcomes = run.map(study.on_null, tasks, "Nulls", batch=10, seed=seed)
-    return calibration.shares(tasks, outcomes, ["null"])
-
-
-def power_of(study):
-    tasks = list(product(study.trials, study.effects, range(power_repeats)))
-    outcomes = run.map(study.on_effect, tasks, "Planted effects", batch=10, seed=seed)
-    return calibration.shares(tasks, outcomes, ["trials", "effect"])
-
+# A test is **fooled** by a null if that whole interval lies above 5%. *Cannot tell* counts as not found.
+#
+# A method can also come to fit the very sessions on which it was developed. So we developed on half of the barrel and
+# cingulate sessions, and ran the others only once each method was fixed. The last table keeps the two halves apart.
 
 # %%
-studies, rates, powers = {}, {}, {}
+sources = [
+    source,
+    run.load("reyes-puerta-2015", recorded=list, simulated=list)[1],
+    run.load("macaque-acc-two-step", recorded=list, simulated=list)[1],
+    run.load("macaque-reaching", recorded=list, simulated=list)[1],
+]
+all_recorded = all(each.kind == "recorded" for each in sources)
+stamp = replace(source, stamp="Recorded spikes of four data sets, altered as named") if all_recorded else SIMULATED
+
+# %%
+runs = {}
 
 
-def measure(name):
-    whole = calibration.study(name)
-    study = studies[name] = replace(whole, trials=whole.trials[:n_sizes])
-    rates[name], powers[name] = false_positives(study), power_of(study)
-    caption = f"{study.design} a: false positives. b: power. Bars are 95% intervals."
-    run.show(figures.one_method(rates[name], powers[name], study), caption, source=SIMULATED)
-    needed = study.trials_needed(powers[name], wanted_power)["trials"]
-    size = f"At a middling effect ({needed.index[1]}), ours needs {needed.iloc[1]} trials for {wanted_power:.0%} power."
-    run.say(f"{name}. {study.account(rates[name])} {size}", at_top=True)
+def measure(question):
+    if all_recorded:
+        bench = calibration.bench_of(question)
+        tasks = replace(bench, cases=bench.cases[:n_cases]).tasks(null_repeats)
+    else:
+        bench = calibration.study(question)
+        tasks = product(list(bench.nulls)[:n_cases], range(null_repeats))
+    runs[question] = run.map(bench.run, tasks, question, batch=3, seed=seed)
+    table = calibration.tally(runs[question], by=[])
+    caption = f"How often your_{question} says found, in a few runs of each case."
+    run.show(figures.counts(table, bench.rival_name), caption, source=stamp)
 
 
 # %% [markdown]
 # ## Spike timing
 #
-# The paper calls a pair *warped* if its cloud of first spikes does not lie at 45°. A noisier neuron tilts the cloud
-# too. Our headline asks other neurons to witness the state. It pools all pairs, where the paper's test takes one, so
-# the two powers answer different questions.
+# A unit that was sorted twice agrees with its copy on every trial. A shared gain in rate moves first spikes, though no
+# response has shifted. Neither may pass for a change in timing.
 
 # %%
-measure("your_spike_timing")
+measure("spike_timing")
 
 # %% [markdown]
-# How badly the angle is fooled is no single number. It grows with how unequal the two neurons' noise is. Here both
-# tests get a single pair whose gains are equal.
+# The paper calls a pair *warped* if its cloud of first spikes does not lie at 45°. A noisier neuron tilts the cloud
+# too. Only a simulation can set that noise at will, so here both tests get a simulated pair whose gains are equal.
 
 # %%
-witness = PAIR_STUDY
-by_noise = false_positives(witness)
-caption = f"Fig. 3. {witness.design} Bands are 95% intervals."
-run.save(figures.by_noise(by_noise, witness), "fig3", caption, source=SIMULATED, rates=by_noise)
+tasks = list(product(PAIR_STUDY.nulls, range(4 * power_repeats)))
+by_noise = calibration.shares(tasks, run.map(PAIR_STUDY.on_null, tasks, "Pairs", batch=10, seed=seed), ["null"])
+caption = f"Fig. 3. {PAIR_STUDY.design} Bands are 95% intervals."
+run.save(figures.by_noise(by_noise, PAIR_STUDY), "fig3", caption, source=SIMULATED, rates=by_noise)
 
 # %% [markdown]
 # ## Ensembles
 #
-# Neurons that share nothing can still look like a team: they may be tuned to the same condition, or each drift slowly
-# by itself. The paper asks whether a tensor fits the data better than shuffled data. Our headline asks whether the
-# neurons vary together once each one's tuning and slow changes are allowed for. The paper had hundreds of neurons to
-# compare. With thirty, its test seldom says yes at all, even to a planted gain.
+# Neurons that share nothing can still look like a team. They may each drift, fall silent together on a dead trial, or
+# lose spikes together when the probe slips.
 
 # %%
-measure("your_ensembles")
+measure("ensembles")
 
 # %% [markdown]
-# ## Decoding
+# ## Decoding and states
 #
-# The paper checks its decoder against scrambled labels, which is fair if trials are interchangeable. If the conditions
-# were run in blocks and the trace drifts, a decoder reads the clock instead. No test can then tell a real effect from
-# the drift, and our headline says *cannot tell*. Interleave your conditions.
+# Here the spikes stay as they are, and the labels are made up. If the labels come in runs and the rates drift, a
+# decoder with random folds reads the clock. Our shuffles move labels only among neighbouring trials, so the clock helps
+# them just as much.
 
 # %%
-measure("your_decoding")
+measure("decoding")
+
+# %%
+measure("states")
 
 # %% [markdown]
 # ## Flow
 #
-# The paper has no statistical test. It compares the errors of a fitted field and of a linear system, and we count how
-# often that plain comparison favours the field. Our headline asks whether the field's lead is more than linear dynamics
-# would give it.
+# A linear system looks curved once it is seen through spikes, or if its onset varies from trial to trial. And noise
+# around a mean response always seems to return to it, which looks like a stable point.
 
 # %%
-measure("your_flow")
+measure("flow")
 
 # %% [markdown]
-# The paper also reads attractors off the fitted field. But noise alone pulls a fitted field inwards: a point that noise
-# has pushed out is usually followed by one further in. `your_flow` draws a stable point only if the data support it.
-
-# %%
-stable = calibration.study("stable_point")
-by_flow = false_positives(stable)
-caption = f"Fig. 4. Stable points where there are none. {stable.design} Bars are 95% intervals."
-run.save(figures.only_nulls(by_flow, stable), "fig4", caption, source=SIMULATED, rates=by_flow)
-
-# %% [markdown]
-# ## States
+# ## Behaviour
 #
-# The paper compares its error with that for shuffled labels, and so meets the same trouble with blocks and drift as the
-# decoder does. Its tests of *attraction* are measured in [balaguer2011_sessions](balaguer2011_sessions.ipynb).
+# Any two things that drift go together. These made-up variables wander, or follow the condition, and the neurons can
+# know nothing else of them.
 
 # %%
-measure("your_states")
+measure("behaviour")
 
 # %% [markdown]
-# ## All five
+# ## All nulls together
 #
-# A test can be safe by never finding anything, and powerful by always saying yes. So read these two figures together.
+# A few runs of one null say little, so here we pool each finding's nulls.
 
 # %%
-all_rates, all_powers = (pd.concat(each, names=["method", None]).reset_index(0) for each in (rates, powers))
-caption = "Fig. 1. How often each test finds what is not there, with 95% intervals."
-run.save(figures.all_nulls(all_rates, studies), "fig1", caption, source=SIMULATED, rates=all_rates)
+nulls = {name: [[row | {"case": "all"} for row in rows if not row["planted"]] for rows in runs[name]] for name in runs}
+
+
+def pooled(by):
+    tables = {name: calibration.tally(each, by=by) for name, each in nulls.items()}
+    return pd.concat(tables, names=["question", None]).reset_index("question").reset_index(drop=True)
+
+
+overall = pooled([])
+caption = "Fig. 1. How often each finding is reported where there is nothing to find, over all its nulls."
+run.save(figures.all_nulls(overall), "fig1", caption, source=stamp, rates=overall)
 
 # %%
-caption = "Fig. 2. How often a planted effect is found, by trials and by its size (titles), with 95% intervals."
-run.save(figures.all_power(all_powers, studies), "fig2", caption, source=SIMULATED, power=all_powers)
+for row in overall.itertuples():
+    run.keep(**{f"{row.question}_{row.id.partition(':')[0]}_false_positives": row.found / row.runs})
+run.say(f"Over all nulls, {overall['found'].sum()} of {overall['runs'].sum()} answers were a false found.", at_top=True)
+pooled(["half"]).set_index(["question", "id", "half"])[["runs", "found", "cannot_tell", "rival"]]
 
 # %% [markdown]
 # ## Planning an experiment
 #
-# The table gives the fewest trials, of those tried, from which our headline's measured power stays at `wanted_power`.
-# `sure_from` asks that of the interval's lower end too. Plan with that column, and with the `paper` profile.
+# A recording has only the trials that it has. To see how many an effect needs, we simulate. Real spikes are noisier
+# than these, so take the counts as the least that you will need. A measured power can dip by chance as trials are
+# added, so each line is the closest fit to the dots that never falls.
+
+# %%
+studies, powers = {}, {}
+for question in runs:
+    study = calibration.study(question)
+    effects = study.effects if profile == "paper" else study.effects[1:2]
+    studies[question] = replace(study, trials=study.trials[:n_cases], effects=effects)
+    tasks = list(product(studies[question].trials, effects, range(power_repeats)))
+    outcomes = run.map(study.on_effect, tasks, "Planted effects", batch=10, seed=seed)
+    powers[question] = calibration.shares(tasks, outcomes, ["trials", "effect"])
+
+# %%
+power = pd.concat(powers, names=["question", None]).reset_index("question")
+caption = "Fig. 2. How often a simulated effect is found, by the number of trials, with 95% intervals."
+run.save(figures.all_power(power, studies), "fig2", caption, source=SIMULATED, power=power)
+
+# %% [markdown]
+# The table gives the fewest trials, of those tried, from which the measured power stays at `wanted_power`. `sure_from`
+# asks that of the interval's lower end too. Plan with that column, and with the `paper` profile.
 
 # %%
 guidance = pd.concat({name: studies[name].trials_needed(powers[name], wanted_power) for name in studies})
-guidance = guidance.rename_axis(["method", "effect"])
+guidance = guidance.rename_axis(["question", "effect"])
 run.save_table(guidance, "guidance")
-for (name, test), rows in all_rates.groupby(["method", "test"]):
-    run.keep(**{f"{name}_{test}_worst_null": rows["share"].max()})
 guidance
 
 # %% [markdown]
-# To try a size of your own, ask a study for it. Here are 120 trials, and gains that span 0.8 ms.
+# To try a size of your own, ask a study for it. Here are 120 trials, and a shared gain with an SD of 15%.
 
 # %%
-outcomes = run.map(timing.on_effect, product([120], [0.8], range(power_repeats)), "Your size", batch=10, seed=seed)
-run.say(f"The stretch is found in {share([answer == 'found' for answer, _ in outcomes])}.")
+tasks = product([120], [0.15], range(power_repeats))
+outcomes = run.map(calibration.study("ensembles").on_effect, tasks, "Your size", batch=10, seed=seed)
+run.say(f"The shared gain is found in {share([answer == 'found' for answer, _ in outcomes])}.")
 
 # %% [markdown]
-# "Not fooled" covers only the nulls that we tried. If your recording has a trouble of its own, simulate it as a
-# container, and pass that to `study.headline`.
+# These counts cover only the nulls that we tried. Your own recording is the best test bench: pass it to a function of
+# `surrogates`, as we did at the top, and ask your question of the result.
 
 # %%
 run.finish()

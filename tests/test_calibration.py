@@ -1,9 +1,11 @@
+from dataclasses import replace
 from itertools import product
 
 import pandas as pd
 import pytest
 
 from trialwise import calibration
+from trialwise.calibration import bench
 from trialwise.findings import Finding
 
 STUDY = calibration.Study(
@@ -19,15 +21,35 @@ STUDY = calibration.Study(
 )
 
 
-def test_a_study_names_the_nulls_that_fool_it():
+def test_a_study_counts_how_often_each_null_fools_it():
     tasks = list(product(STUDY.nulls, range(100)))
     rates = calibration.shares(tasks, [STUDY.on_null(task) for task in tasks], ["null"])
     by_case = rates.query("test == 'ours'")["count"].tolist()
     assert by_case[0] < 12 < 35 < by_case[1]
-    assert STUDY.account(rates) == (
-        f"Our headline is fooled by 1 of 2 nulls: at worst, {by_case[1]} of 100 runs say yes. "
-        "Its rival (always yes) is fooled by 2 of 2 nulls: at worst, 100 of 100 runs say yes."
+
+
+def test_a_bench_counts_each_half_apart_and_gives_the_same_run_again(monkeypatch):
+    monkeypatch.setattr(bench, "session", lambda name: name)
+    coin = bench.Bench(
+        cases=[
+            bench.Case("a null", ("barrel",), lambda session, rng: rng.random(), absent=("bent",)),
+            bench.Case("an effect", ("V1",), lambda session, rng: 0.0, present=("bent",)),
+        ],
+        test=lambda p, ids, rng: [replace(STUDY.headline(p, rng), id="bent")],
+        rival=lambda p, rng: {"bent": True},
+        rival_name="always yes",
     )
+    runs = [coin.run(task) for task in coin.tasks(20)]
+    table = bench.tally(runs)
+    assert table[["case", "half", "runs", "rival"]].to_numpy().tolist() == [
+        ["a null", "develop", 20, 20],
+        ["a null", "held out", 20, 20],
+        ["an effect", "develop", 20, 20],
+    ]
+    assert table["found"][:2].max() < 5 < table["found"][2]
+    assert runs[0] == coin.run(coin.tasks(20)[0])
+    halves = [{run[0]["session"] for run in runs if run[0]["half"] == half} for half in ("develop", "held out")]
+    assert not halves[0] & halves[1]
 
 
 def test_power_must_stay_high_as_trials_rise():

@@ -10,7 +10,6 @@ import pandas as pd
 from trialwise.calibration.sessions import HALVES, session, sessions
 from trialwise.findings import Finding
 from trialwise.intervals import proportion_interval
-from trialwise.recordings import SpikeTrials
 
 __all__ = ["Bench", "Case", "tally"]
 
@@ -55,14 +54,14 @@ class Bench:
         runs = [(case.name, half) for case in self.cases for half in halves if case.sessions(half)]
         return [(name, half, repeat) for name, half in runs for repeat in range(n_repeats)]
 
-    def run(self, task: Task, seed: int = 0, stand_in: SpikeTrials | None = None) -> list[dict[str, Any]]:
-        """A row for each finding that the task's case is about. `stand_in` replaces the public sessions."""
+    def run(self, task: Task, seed: int = 0) -> list[dict[str, Any]]:
+        """A row for each finding that the task's case is about."""
         name, half, repeat = task
         case = next(case for case in self.cases if case.name == name)
         names = case.sessions(half)
         source = names[repeat % len(names)]
         rng = np.random.default_rng([seed, repeat, HALVES.index(half), *name.encode()])
-        recording = case.make((stand_in or session(source)) if case.families else None, rng)
+        recording = case.make(session(source) if case.families else None, rng)
         ids = (*case.absent, *case.present)
         answers = {finding.id: finding.answer for finding in self.test(recording, ids, rng)}
         rival = self.rival(recording, rng)
