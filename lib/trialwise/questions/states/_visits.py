@@ -201,7 +201,7 @@ def _contrast(design: Design, table: pd.DataFrame, activity: np.ndarray, kind: s
         contrast = design.without_trials(table["left_out"] != "", "no visit").contrast(fewest=FEWEST_VISITS)
     reasons = contrast.left_out
     if contrast.confounded:
-        reasons = np.where(["confounded" in reason for reason in reasons], "", reasons)
+        reasons = np.where(contrast.confounded_items, "", reasons)
     table.loc[kept.index, "left_out"] = reasons
     return contrast, activity[reasons == ""]
 
