@@ -79,7 +79,8 @@ if interleaved or source.kind == "recorded":
 design
 
 # %%
-run.save(figures.order(design), "order", "The order of the trials. Each condition should span the whole session.")
+caption = "The order of the trials, as recorded or as assumed. Each condition should span the whole session."
+run.save(figures.order(design), "order", caption)
 
 # %% [markdown]
 # ## What is decoded
@@ -140,9 +141,16 @@ right = taught[distances.argmin(axis=1)] == contrast.codes[held_out]
 run.say(f"This decoder names {right.sum()} of {len(right)} held-out trials correctly.")
 
 # %% [markdown]
-# The test uses this decoder, and holds out each fifth of the session in turn. But we had to guess the description and
-# the shrinkage, and the best of several guesses would beat chance too often. So the training trials choose them, among
-# these **candidates**. Time bins, spectra and summary statistics are the **plain** models.
+# `classify` does the same, faster, and holds out each fifth of the session in turn. It lets the training trials choose
+# the shrinkage, so its count may differ a little.
+
+# %%
+same = decoding.classify([decoding.Candidate("ours", x, standardise=False)], contrast, n_shuffles=0)
+run.say(f"It names {same.correct[held_out].sum()} of those {held_out.sum()} trials correctly.")
+
+# %% [markdown]
+# We also had to guess the description, and the best of several guesses would beat chance too often. So the training
+# trials choose that too, among these **candidates**. Time bins, spectra and summary statistics are the **plain** ones.
 
 # %%
 offered = decoding.candidates(responses)
@@ -204,7 +212,7 @@ run.finding(headline)
 # | spectrum | the power at each frequency |
 # | linear equations | the coefficients of $x$, $y$ and $z$ |
 # | equations | the coefficients of terms that a genetic search picks, through random forests |
-# | MiniRocket | how often each of some 10,000 small patterns occurs (Dempster et al. 2021) |
+# | MiniRocket | how often each of some 10,000 small patterns occurs (Dempster et al. 2021), if sktime is installed |
 # | best plain model | whichever of time bins, summary statistics and spectrum the training trials choose |
 
 # %%

@@ -85,7 +85,7 @@ class Contrast:
             obstacle = _confounded(list(dict.fromkeys(labels[usable])))
             return cls._impossible(np.where(usable, _CONFOUNDED, left_out), obstacle, confounded=True)
 
-        names = _in_natural_order(set(labels[used]))
+        names = in_natural_order(set(labels[used]))
         codes = pd.Index(names, dtype=object).get_indexer(labels[used])
         groups, pieces, strata = _arranged(codes, pd.factorize(groups[used])[0], blocks[used], blocked)
         if _log_relabellings(_first_of_each(pieces, codes), strata) < np.log(_FEWEST_RELABELLINGS):
@@ -114,7 +114,7 @@ class Contrast:
         Blocks are then shuffled within their round, as in a randomised complete block design.
         """
         used = labels != ""
-        names = _in_natural_order(set(labels[used]))
+        names = in_natural_order(set(labels[used]))
         if len(names) < 2:
             return None
         codes = pd.Index(names, dtype=object).get_indexer(labels[used])
@@ -257,7 +257,7 @@ def _spread(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return overlap, stats.chi2.sf(chi_square, n_parts - 1) < 0.001 / len(members)
 
 
-def _in_natural_order(names: set[str]) -> list[str]:
+def in_natural_order(names: set[str]) -> list[str]:
     try:
         return sorted(sorted(names), key=float)
     except ValueError:

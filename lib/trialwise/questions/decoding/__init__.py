@@ -1,7 +1,7 @@
 """Does activity tell the condition, on new trials? And do fitted equations (Johnson et al. 2020) add anything?"""
 
 from trialwise.questions._answer import Answer, Measure
-from trialwise.questions._classifying import classify
+from trialwise.questions._classifying import Candidate, classify
 from trialwise.questions._design import Design
 from trialwise.questions.decoding._answer import answer, untested
 from trialwise.questions.decoding._candidates import candidates, held_out_test
@@ -14,6 +14,7 @@ __all__ = [
     "MEASURES",
     "NEEDS",
     "QUESTIONS",
+    "Candidate",
     "Contest",
     "Responses",
     "Terms",

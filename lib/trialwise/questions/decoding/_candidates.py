@@ -40,6 +40,8 @@ def candidates(responses: Responses, trials: np.ndarray | None = None) -> list[C
     activity = responses.activity if trials.all() else responses.activity[trials]
     trace = responses.trace[trials]
     offered = plain_candidates(activity, spikes=responses.is_spikes)
+    if not responses.is_population:
+        offered.pop()  # it differs from the one before only in how units are scaled against each other
     if trace.shape[1] < _FEWEST_FOR_A_SHAPE:
         return offered
     if not responses.is_population:

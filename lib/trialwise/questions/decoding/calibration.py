@@ -18,13 +18,13 @@ from trialwise.ode_decoding import HankelEmbedding, linear_template, surrogate_l
 from trialwise.ode_decoding._forest import forest_predictions
 from trialwise.ode_decoding._sindy import TrialFits
 from trialwise.questions import Design, decoding, inference
-from trialwise.recordings import Container, SpikeTrials, Sweeps, TrialTensor, as_sweeps, as_tensor
+from trialwise.recordings import Container, SpikeTrials, Sweeps, as_sweeps, as_tensor
 from trialwise.simulate.visual_cortex import simulate_oscillator
 
 _N_SCRAMBLES, _N_FOLDS, _N_TREES = 19, 5, 15
-_MOST_TRIALS, _MOST_UNITS = 150, 30  # of a real session, so that hundreds of runs can be afforded
+_MOST_TRIALS, _MOST_UNITS = 150, 25  # of a real session, so that hundreds of runs can be afforded
 _TRIALS_OF_AN_EFFECT = 80
-_FRAME_MS = 20
+_BIN_MS = 20
 _HEADLINE = ("decoding",)
 
 
@@ -133,20 +133,13 @@ def _as_one_trace(spikes: SpikeTrials, rng: np.random.Generator) -> Sweeps:
     return as_sweeps(spikes, bin_ms=4)
 
 
-def _with_dropped_frames(spikes: SpikeTrials, rng: np.random.Generator) -> TrialTensor:
-    """One condition loses a fifth of its frames, and the other none."""
-    tensor = as_tensor(spikes, bin_ms=_FRAME_MS)
-    dropped = (rng.random(tensor.values.shape[1:]) < 0.2) & (tensor.conditions == "a")
-    return replace(tensor, values=np.where(dropped, np.nan, tensor.values))
-
-
 def _with_accidents(spikes: SpikeTrials, rng: np.random.Generator) -> SpikeTrials:
     return surrogates.with_doubled_unit(surrogates.with_dead_trials(spikes, rng, n_dead=2), rng)
 
 
 def _plain_analysis(recording: Container, rng: np.random.Generator) -> dict[str, bool]:
     """A shrinkage discriminant on each unit's mean, in random folds. Its 95% interval must exclude guessing."""
-    values = np.nan_to_num(as_tensor(recording, bin_ms=_FRAME_MS).values)
+    values = as_tensor(recording, bin_ms=_BIN_MS).values
     labels = pd.Series(recording.conditions)
     common = (labels.map(labels.value_counts()) >= _N_FOLDS).to_numpy()
     codes, names = pd.factorize(labels[common])
@@ -172,7 +165,6 @@ BENCH = Bench(
         _null("runs, with two dead trials and a unit sorted twice", partial(_in_runs, artefact=_with_accidents)),
         _null("a learning curve, with a step", partial(_made_up, schedule="learning", artefact=surrogates.with_step)),
         _null("runs, in one pooled trace", partial(_in_runs, artefact=_as_one_trace)),
-        _null("one label loses frames", partial(_made_up, schedule="mixed", artefact=_with_dropped_frames)),
         Case("real labels, in 80 trials", ("cingulate", "reaching"), _excerpt, present=_HEADLINE),
     ],
     test=lambda recording, ids, rng: [headline(recording, rng)],

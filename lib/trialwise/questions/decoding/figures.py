@@ -10,6 +10,7 @@ from scipy import signal
 
 from trialwise.plots import BLUE, GREY, INK, PALETTE, figure, figure_text, histogram, intervals, note
 from trialwise.questions._classifying import Classification, in_bins
+from trialwise.questions._contrast import in_natural_order
 from trialwise.questions._design import Design
 from trialwise.questions.decoding._contest import Contest, Terms
 from trialwise.questions.decoding._findings import selectivity
@@ -28,9 +29,11 @@ _RATE = "held-out trials named correctly"
 def order(design: Design) -> Figure:
     """Each trial's condition, in the order that is analysed."""
     fig, ax = figure("order", height=1.6)
-    codes, names = pd.factorize(pd.Series(design.conditions).replace("", "(none)"))
+    labels = pd.Series(design.conditions).replace("", "(none)")
+    names = in_natural_order(set(labels))
+    codes = pd.Index(names).get_indexer(pd.Index(labels))
     ax["order"].plot(np.arange(1, len(codes) + 1), codes, "|", color=INK, mew=0.4, ms=5)
-    _name_ticks(ax["order"].yaxis, list(names))
+    _name_ticks(ax["order"].yaxis, names)
     ax["order"].xaxis.set_major_locator(MaxNLocator(integer=True))
     ax["order"].set(xlabel="trial", ylabel="condition", ylim=(-0.5, max(len(names), 1) - 0.5))
     return fig
