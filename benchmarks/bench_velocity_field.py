@@ -20,9 +20,9 @@ from timing import cpu_timed, peak_bytes, row
 from trialwise.recordings import Trajectories
 from trialwise.simulate.dynamical_systems import simulate_decisions
 from trialwise.velocity_field import VelocityField
+from trialwise.velocity_field._basis import initial_basis, squared_errors
+from trialwise.velocity_field._projection import fit_by_projection
 from trialwise.velocity_field._samples import Samples
-from trialwise.velocity_field._search import fit_by_projection
-from trialwise.velocity_field._solution import initial_basis, squared_errors
 
 PUBLISHED_ERROR = 4.06e-8
 SEEDS = range(3)

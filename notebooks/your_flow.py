@@ -5,9 +5,9 @@
 # from wherever it is. A linear flow can decay, grow and rotate about one centre. It takes a nonlinear one to hold a
 # choice between two states, or to keep up a rhythm of fixed size ([Zhao & Park 2016](zhao2016_theory.ipynb)).
 #
-# **You need** spike times or sampled signals, **not smoothed**, over at least 16 trials of 8 bins or more.
-# Set `data` below to your file, or run `trialwise report spikes.csv --out results`
-# ([which files can be read](../docs/own-recordings.md)).
+# **You need** the spikes of 6 or more units, or sampled signals, **not smoothed**. The test runs on 16 trials, but to
+# find a flow it takes more like 60 units and 150 trials. Set `data` below to your file, or run
+# `trialwise report spikes.csv --out results` ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the premotor and motor cortex of a macaque that plans and makes reaches to two targets
 # (Yu et al. 2009). It runs in about a quarter of a minute.
@@ -20,15 +20,17 @@ seed: int = 0
 out_dir: str = None
 jobs: int = None  # cores to use; all by default
 bin_ms: float = None  # the finest bin for spikes and sweeps; by default 20 ms, or less for short trials
-n_dimensions: int = None  # by default chosen from the data, up to 6
+n_dimensions: int = None  # by default chosen from the data, up to 4
 
 # %%
+import numpy as np
+
 from trialwise import plots
-from trialwise import velocity_field as vf
 from trialwise.datasets.reaching import load_reaching
-from trialwise.plots import velocity_field_question as figures
+from trialwise.questions import Design, flow
+from trialwise.questions.flow import figures
 from trialwise.reproduce import SCHEMATIC, Run
-from trialwise.simulate.population_flows import simulate_two_choices
+from trialwise.simulate.population_flows import double_well, noisy_paths, simulate_two_choices
 
 run = Run("your_flow", globals())
 run.summary()
@@ -45,145 +47,181 @@ recording, source = run.load(
     simulated=lambda: simulate_two_choices(random_state=seed),
     own=lambda recording: recording,
 )
-recording
+design = Design.of(recording)
+design
 
 # %%
 run.show(*plots.overview(recording))
 
 # %% [markdown]
+# ## Each trial's latents
+#
+# First a picture of single trials. **Latents** are a few smooth signals that the units share, beyond the mean response
+# of the trial's condition. They are worth looking at only if they predict held-out units better than that mean alone.
+# You get them as `latents.csv`. Smoothing lets them see the future, so none of the tests below uses them.
+
+# %%
+latents = flow.find_latents(design)
+if latents:
+    caption = "The first latents on every trial, and how well each unit of held-out trials is predicted."
+    run.save(figures.latents(latents), "latents", caption)
+    run.say(latents.sentence)
+
+# %% [markdown]
+# ## The idea, on two made-up signals
+#
+# A flexible model can beat a linear one when the flow is perfectly linear: rates bend at zero, and noise seems to pull
+# every point towards a crowd. So we ask something sharper. Here are two signals that both gather in two places. One
+# falls into two wells. The other is linear, and is only seen through a **link** that saturates.
+
+# %%
+rng = np.random.default_rng(0)
+starts = rng.normal(size=(1000, 1))
+wells = noisy_paths(double_well, 0.5 * starts, n_bins=100, dt=0.1, diffusion_sd=0.5, rng=rng)
+decay = noisy_paths(np.negative, starts, n_bins=100, dt=0.1, diffusion_sd=1.4, rng=rng)
+signals = {"two wells": wells[..., 0], "a linear flow, through a saturating link": np.tanh(1.5 * decay[..., 0])}
+
+# %% [markdown]
+# We fit the best linear flow $A$ to each, and keep what it misses of every step:
+#
+# $$\text{miss}_t = x_{t+1} - A\,x_t$$
+
+
+# %%
+def missed_steps(paths):
+    now, later = paths[:, :-1].ravel(), paths[:, 1:].ravel()
+    linear_flow = now @ later / (now @ now)
+    return now, later - linear_flow * now
+
+
+fig = figures.two_crowds({name: missed_steps(paths) for name, paths in signals.items()})
+caption = (
+    "Both signals crowd near -1 and 1. a: the missed step is positive just left of each crowd and negative just right "
+    "of it, so it leads there. b: between the crowds it has the opposite sign, and leads to the empty middle."
+)
+run.show(fig, caption, source=SCHEMATIC)
+
+# %% [markdown]
+# That sign is the test. The **pull** is the correlation between the miss and the way uphill to more crowded states,
+# $\nabla \log p(x)$. An attractor makes it positive. A curved link makes it negative, and trials that merely start in
+# clusters make it zero.
+#
 # ## From neurons to a state
 #
-# Every other trial of each condition is **held out**, and all choices are made on the rest. The **state** $x$ is the
-# first few principal components of the activity. We keep as many as help to predict the next bin.
-#
-# Then we smooth, by averaging the state in bins that do not overlap. Narrow bins are noisy and wide ones blur the
-# motion, so we take the width at which successive bins are most alike. Both models get this very state.
+# Alternate trials of each condition form two **folds**. Each is tested with what the other has taught. The **state** is
+# how a trial departs from its condition's mean response, along the few directions that the units share. A response
+# that comes early or late, or large or small, is no flow, so each trial's own onset and size are taken away too.
 
 # %%
-states = vf.find_states(recording, bin_ms=bin_ms, n_dimensions=n_dimensions)
+activity = flow.bin_activity(design, bin_ms)
+if activity.obstacle:
+    run.stop_with(flow.untested(activity, latents))
+states = flow.find_states(activity, n_dimensions)
 states
 
+# %% [markdown]
+# ## The test
+#
+# Counting noise would feign a pull, since a point that noise has pushed outwards is usually followed by one further
+# in. So each step is read from one part of the population, and placed by a **forecast** from the other parts, which
+# share its state but not its noise. The same forecast gives the linear flow, which may change over the trial.
+#
+# We also fit Zhao and Park's **velocity field** to the steps. It mixes Gaussian bumps $\phi$, each with a step of its
+# own (a column of $W$), and has a leak $\lambda$. Its rival is a linear system:
+#
+# $$x_{t+1} - x_t = W \phi(x_t) - \lambda x_t \qquad \text{against} \qquad x_{t+1} - x_t = A x_t + b$$
+
 # %%
-caption = (
-    "Choosing the state. a: how much of the units' next bin the components predict, cross-validated. b: how alike "
-    "successive bins are. Dotted lines mark the choices. c: the first dimension on up to 12 held-out trials; a "
-    "thick line is a condition's mean."
-)
-run.save(figures.choices(states), "state", caption)
+test = flow.measure_pull(states, random_state=seed)
+fields = flow.fit_fields(states, seed)
+if not (test.ran and fields.folds):
+    run.stop_with(flow.untested(activity, latents))
 
 # %% [markdown]
-# ## A field against a linear system
-#
-# Each model predicts the step from one bin to the next. The linear system has one matrix $A$ for the whole space. The
-# **velocity field** mixes Gaussian bumps $\phi$, each with a step of its own (a column of $W$), and has a leak
-# $\lambda$:
-#
-# $$x_{t+1} - x_t = A x_t + b \qquad \text{against} \qquad x_{t+1} - x_t = W \phi(x_t) - \lambda x_t$$
-#
-# Each gets the penalty that suits it best on the training trials, and any inputs that your file holds.
-#
-# A win for the field is not yet an answer, because it can win when the flow is linear. If states cluster, it learns to
-# pull noisy points towards the clusters. If a stimulus drives every trial alike, it learns to tell the time from the
-# state. So the **control** takes the held-out steps, and removes a linear flow and each time's average:
-#
-# $$\text{miss}_t = x_{t+1} - x_t - A x_t - b(\text{condition}, t)$$
-#
-# If the flow is linear, what is left is fresh noise, which nothing earlier can predict. We ask the field to predict it
-# from an *earlier* state, read from the *other half* of the units, which shares none of that noise.
+# What would a linear system give? A **surrogate** replaces each trial by a random blend of its repeats. That keeps the
+# mean response and every correlation across units and times, and nothing else.
 
 # %%
-test = vf.flow_test(states, random_state=seed)
 caption = (
-    "The test, on held-out trials. a: a dot per trial; errors are shares of its variance, and the field wins below the "
-    "line. b: steps in seven groups, by the bend that the field predicts (mean and 95% interval over trials). A "
-    "nonlinear flow makes this line rise."
+    "One fold beside one surrogate. a, b: up to 40 held-out trials, along the direction in which the other fold "
+    "avoided its mean most. c: two wells or a cycle make this flatter than the surrogate's. d: steps in seven "
+    "groups (mean and 95% interval over trials). A nonlinear flow makes the black line rise."
 )
-run.save(figures.contest(test), "contest", caption)
-
-# %%
-run.finding(test.finding)
+run.save(figures.beside_surrogate(test), "surrogate", caption)
 
 # %% [markdown]
-# What would a clear answer look like? For scale, here is the same test on 300 trials of 60 *simulated* units, whose
-# state falls into one of two wells.
+# Many surrogates make the null. The flow is *found* if the pull beats them all, its interval lies above zero, and the
+# states avoid their mean.
 
 # %%
-two_wells = vf.flow_test(vf.find_states(simulate_two_choices(random_state=0)))
-caption = f"Two simulated wells. In the control (b), the correlation is {two_wells.finding.estimate:.3f}."
-run.show(figures.contest(two_wells), caption, source=SCHEMATIC)
+run.save(figures.null(test), "null", "The pull of 39 surrogates, and of both folds' trials with its 95% interval.")
+
+# %%
+headline = flow.flow_finding(test, fields)
+run.finding(headline)
+
+# %% [markdown]
+# What would a clear answer look like? Here is the same test on 300 trials of 60 *simulated* units, whose state falls
+# into one of two wells.
+
+# %%
+simulated = flow.bin_activity(Design.of(simulate_two_choices(random_state=1)))
+clear = flow.measure_pull(flow.find_states(simulated))
+caption = f"Two simulated wells. The pull is {clear.pull.value:.3f} ({clear.pull.interval_text('.3f')})."
+run.show(figures.beside_surrogate(clear), caption, source=SCHEMATIC)
 
 # %% [markdown]
 # ## The flow, and where it rests
 #
-# A **fixed point** is where the flow stops. It is **stable** if the flow leads into it from all sides. Noise makes such
-# points out of nothing, since a point that noise has pushed outwards is usually followed by one further in. So a point
-# is **supported** only if it passes three checks:
-#
-# - `coverage`: the data go near it. At least 2% of states lie somewhere emptier.
-# - `returns`: at least 80% of fields that are refitted to resampled trials have it too.
-# - `confirmed`: the held-out steps around it show it in 97.5% of resamples, when placed by the earlier, separate state.
+# A **fixed point** is where the flow stops. It is **stable** if the flow leads into it from all sides. Nearly every
+# fitted field has one, because noise around a mean always seems to return to it. So a stable point is **supported**
+# only if it lies among the data and away from the mean, and the held-out steps around it show the pull.
 
 # %%
-points, stable = test.fixed_points(random_state=seed)
+points = flow.find_stable_points(fields, test)
 caption = (
-    "The two flows, drawn only where there are data. Thin lines are held-out trials, a thick one is a condition's mean "
-    "from its start (dot), and a longer arrow is a faster flow. Beyond two dimensions, an arrow is a mean over the "
-    "states nearby. A state of one dimension is drawn against its step. Noise adds an inward pull to both panels."
+    "The two folds' fields, drawn only where there are data, and without the inward pull that noise feigns. The origin "
+    "is the mean response, and each fold has its own axes. A longer arrow is a faster flow. Beyond two dimensions it "
+    "is a mean over the states nearby. A state of one dimension is drawn against its step."
 )
-run.save(figures.flow(test, points), "flow", caption)
+run.save(figures.flows(fields, points), "flow", caption)
 
 # %%
-points.round(2).drop(columns=["x3", "x4", "x5", "x6"], errors="ignore")
-
-# %%
+stable = flow.stable_finding(points, test, fields)
 run.finding(stable)
 
 # %% [markdown]
 # ## How far ahead?
 #
-# Now each model runs freely from every bin of the held-out trials. A model that cannot beat standing still has learned
-# only that the state is slow.
+# Now each model runs freely from the state of some units, and predicts that of the others. It scores only for what the
+# mean response leaves, so spikes that were dealt to random trials would give zero.
 
 # %%
-explained, ahead = test.horizon()
-caption = "Free runs on held-out trials, for up to half a trial or 30 bins. Bands are 95% intervals over trials."
-run.save(figures.ahead(explained), "ahead", caption, explained=explained)
+prediction = flow.predict_ahead(fields)
+run.save(figures.ahead(prediction), "ahead", "Free runs on held-out trials. Bands are 95% intervals over trials.")
 
 # %%
-run.finding(ahead)
+predicts = flow.prediction_finding(prediction, fields)
+run.finding(predicts)
 
 # %% [markdown]
 # ## Your units and trials
 #
 # The tables are saved under your own names. A unit or trial that was not used keeps its row, and `left_out` says why.
-# The state is the sum over units of `weight` × (activity − `mean`). `field.npz` has every state and the field's step
-# there.
+# A fold's state is the sum over units of `weight` × (activity − mean response). `field.npz` has each fold's states
+# (trials × bins × dimensions) and its field's step at each.
+#
+# [when_to_trust](when_to_trust.ipynb) counts how often this very test is fooled, and how often it finds a flow.
 
 # %%
-run.save_table(states.units, "units")
-run.save_table(test.trials, "trials")
-run.save_table(points, "fixed_points")
-run.save_arrays("field", **test.arrays)
-run.keep(bend_correlation=test.finding.estimate, p=test.finding.p, error_saved=test.gain, r2=ahead.estimate)
-run.keep(dimensions=states.n_dimensions, state_bin_ms=states.bin_ms, stable_points=stable.estimate)
-test.trials.head().round(2)
-
-# %% [markdown]
-# ## What this does not show
-#
-# - **Not found is not linear.** The control listens only to how trials differ from their average. A nonlinear circuit
-#   that takes the same path on every trial cannot be told from a linear one that is driven along it.
-# - **Found is about the activity, not the circuit.** An input that differs from trial to trial, such as a go cue at
-#   random times, or rates that saturate, can bend the flow too. Give inputs that you measured with the recording.
-# - A stable point may be held by an input. The flow is drawn at the mean of the inputs that you gave.
-# - Noise must be brief, or private to each unit. Smoothed signals, or a slow artefact on all channels, count as state.
-#
-# [when_to_trust](when_to_trust.ipynb) counts how often this very test is fooled, and how often it finds two wells.
-#
-# ## Methods, to paste
+answer = flow.answer_of([headline, stable, predicts], test, points, prediction, latents)
+run.save_arrays("field", **fields.arrays)
+run.keep(pull=test.pull.value, p=test.pull.p, error_saved=flow.error_saved(fields), r2=predicts.estimate)
+run.keep(dimensions=states.folds[0].n_dimensions, state_bin_ms=fields.bin_ms)
+answer.trials.head().round(2)
 
 # %%
-run.methods(test.methods)
+run.answer(answer)
 
 # %%
 run.finish()

@@ -37,25 +37,24 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from zhao2016 import cortex_figures as figures
+from zhao2016.stand_ins import simulate_grating_responses, simulate_head_direction
 
 from trialwise import checks, plots
 from trialwise import velocity_field as vf
 from trialwise.datasets.head_direction import load_head_direction
 from trialwise.datasets.v1_gratings import STIMULUS_MS, load_v1_gratings
 from trialwise.intervals import bootstrap_interval, share
-from trialwise.plots import velocity_field_cortex as figures
+from trialwise.questions import Design
 from trialwise.reproduce import SIMULATED, Run
-from trialwise.simulate.grating_responses import simulate_grating_responses
-from trialwise.simulate.population_flows import simulate_head_direction
 
 run = Run("zhao2016_cortex", globals())
 n_basis = run.choose("n_basis", quick=12, standard=50, paper=50)
 max_held_out = run.choose("max_held_out", quick=3, standard=16, paper=1000)
 adam_steps = 1000 if profile == "quick" else 20_000
 n_simulated_repeats, n_stretches, n_ring_bumps, n_refits = (4, 24, 8, 5) if profile == "quick" else (11, 172, 20, 20)
-for name in ("n_latents", "n_basis", "segment_ms", "max_held_out"):
-    if not globals()[name] > 0:
-        raise ValueError(f"{name} must be above 0, not {globals()[name]}")
+if not min(n_latents, n_basis, segment_ms, max_held_out) > 0:
+    raise ValueError("n_latents, n_basis, segment_ms and max_held_out must all be above 0")
 
 # %% [markdown]
 # ## What we found
@@ -96,11 +95,13 @@ def grating_inputs(direction, times_ms):
     return np.column_stack([np.sin(angle) * on, np.cos(angle) * on, np.exp(-times_ms / 50)])
 
 
-conditions = vf.Conditions(recording, bin_ms, smooth_ms, inputs=None if run.own_data else grating_inputs)
+stimulus, shaded_ms, unit = (None, 0, "") if run.own_data else (grating_inputs, STIMULUS_MS, "°")
+design = Design.of(recording, screen=run.own_data).shared_span()  # the paper screens nothing
+conditions = vf.Conditions(design.recording, bin_ms, smooth_ms, inputs=stimulus)
 n_steps = max(1, round(segment_ms / conditions.bin_ms))
 run.keep(trials=conditions.n_trials, units=conditions.n_units, steps_ahead=n_steps, conditions=len(conditions.groups))
-if conditions.remark:
-    run.say(conditions.remark, at_top=True)
+for remark in design.remarks:
+    run.say(remark, at_top=True)
 conditions
 
 # %% [markdown]
@@ -164,7 +165,7 @@ run.say(f"The field takes a penalty of {models['field'].ridge:g}, and the linear
 
 # %%
 guesses = {name: model.predict_segments(path, drive, n_steps=n_steps) for name, model in models.items()}
-label, shaded_ms = (str(first), 0) if run.own_data else (f"{first:g}°", STIMULUS_MS)
+label = f"{first:g}{unit}" if unit else str(first)
 fig, traces = figures.predictions(path, guesses, conditions.bin_ms, n_steps, label, shaded_ms)
 caption = "Fig. 5. A held-out condition, predicted in segments that start at the dots. Shading marks a grating."
 run.save(fig, "fig5", caption, traces=traces)
@@ -218,7 +219,7 @@ caption = (
     "a: errors on each held-out condition; the field wins where orange lies below dark blue. b: errors on held-out "
     "trials, a dot per condition; it wins below the diagonal."
 )
-fig = figures.contests(unseen, seen, unit="" if run.own_data else "°")
+fig = figures.contests(unseen, seen, unit=unit)
 run.save(fig, "figS1", caption, unseen=unseen, seen=seen.rename_axis("condition"))
 
 # %% [markdown]
@@ -270,7 +271,7 @@ run.say(
 # condition's average. It says how fast a chance departure from the usual response really dies away.
 
 # %%
-unsmoothed = vf.Conditions(recording, noise_bin_ms)
+unsmoothed = vf.Conditions(design.recording, noise_bin_ms)
 departures = unsmoothed.departures(latent_space(train + test, conditions.is_rate)[0])
 dimensions = range(min(departures[0].shape[1], 8) if len(departures) >= 5 else 0)
 tests = [vf.contraction([x[:, [k]] for x in departures]) for k in dimensions]
@@ -289,12 +290,19 @@ if tests:
     run.say(f"{words}, with p < 0.05 in {n_real} of {len(rates)} latent dimensions.")
 
 # %% [markdown]
+# With your own `data`, the notebook ends here. A very large recording was sampled: at most 20,000 single-trial time
+# points, and as many trials as fit in memory.
+
+# %%
+if run.own_data:
+    run.stop()
+
+# %% [markdown]
 # ## Beyond the paper: a ring in a real brain
 #
 # The paper's ring is a model of the head-direction system. Here is the real thing: 19 cells of a mouse's thalamus while
 # it explores for half an hour (Peyrache et al. 2015), in bins of 100 ms and stretches of 10 s. Every other stretch is
-# held out. The state is the first two principal components, and the input is how far the head turns in each bin. With
-# your own `data`, this part is left out.
+# held out. The state is the first two principal components, and the input is how far the head turns in each bin.
 
 
 # %%
@@ -309,14 +317,13 @@ def tuning(values, angles):
     return nearness @ np.vstack(values[::2]) / nearness.sum(axis=1, keepdims=True)
 
 
-if not run.own_data:
-    (cells, headings), thalamus = run.load(
-        "mouse-head-direction",
-        recorded=load_head_direction,
-        simulated=lambda: simulate_head_direction(n_stretches, random_state=seed),
-    )
-    firing, angles = np.array(cells.series), np.unwrap(headings)
-    states, turns = ring_states(firing, firing[::2]), np.diff(angles, append=angles[:, -1:])[..., None]
+(cells, headings), thalamus = run.load(
+    "mouse-head-direction",
+    recorded=load_head_direction,
+    simulated=lambda: simulate_head_direction(n_stretches, random_state=seed),
+)
+firing, angles = np.array(cells.series), np.unwrap(headings)
+states, turns = ring_states(firing, firing[::2]), np.diff(angles, append=angles[:, -1:])[..., None]
 
 # %% [markdown]
 # The control is a set of **mirror cells**. They have the real cells' tuning curves, and fire Poisson spikes as the real
@@ -332,12 +339,11 @@ def learn_ring(states, turns, ridge="auto", smoothing="auto"):
     return field, vf.fixed_point_support(field, *training, constant_input=0, n_resamples=n_refits, random_state=seed)
 
 
-if not run.own_data:
-    expected = tuning(firing, angles)[np.round(np.degrees(angles) / 10).astype(int) % 36]
-    mirror_firing = np.random.default_rng(seed).poisson(expected * cells.bin_s) / cells.bin_s
-    field, support = run.cached(learn_ring, states, turns)
-    mirror = run.cached(learn_ring, ring_states(mirror_firing, firing[::2]), turns, field.ridge_, field.smoothing_)
-    fitted = {f"{thalamus.kind} cells": (field, support), "mirror cells": mirror}
+expected = tuning(firing, angles)[np.round(np.degrees(angles) / 10).astype(int) % 36]
+mirror_firing = np.random.default_rng(seed).poisson(expected * cells.bin_s) / cells.bin_s
+field, support = run.cached(learn_ring, states, turns)
+mirror = run.cached(learn_ring, ring_states(mirror_firing, firing[::2]), turns, field.ridge_, field.smoothing_)
+fitted = {f"{thalamus.kind} cells": (field, support), "mirror cells": mirror}
 
 # %% [markdown]
 # On the held-out stretches we predict 1 s at a time. The field has three rivals: a linear system with the same care,
@@ -358,16 +364,15 @@ def ring_errors(field, states, turns):
     return pd.DataFrame(errors) / np.vstack(states[::2]).var(axis=0).sum()
 
 
-if not run.own_data:
-    errors, ring = ring_errors(field, states, turns), tuning(states, angles)
-    points = pd.concat({name: table for name, (_, table) in fitted.items()}, names=["cells", "row"])
-    caption = (
-        "A recorded ring. a: held-out states. b: the push of a turn towards larger angles. c, d: the field when the "
-        "head is still, faded where there are few data. e: mean errors, with 95% intervals over stretches."
-    )
-    fig = figures.head_direction(states[1::2], angles[1::2] % (2 * np.pi), ring, fitted, errors)
-    sources = [thalamus, replace(SIMULATED, stamp="mirror cells: SIMULATED")]
-    run.save(fig, "figS3", caption, source=sources, errors=errors, fixed_points=points)
+errors, ring = ring_errors(field, states, turns), tuning(states, angles)
+points = pd.concat({name: table for name, (_, table) in fitted.items()}, names=["cells", "row"])
+caption = (
+    "A recorded ring. a: held-out states. b: the push of a turn towards larger angles. c, d: the field when the "
+    "head is still, faded where there are few data. e: mean errors, with 95% intervals over stretches."
+)
+fig = figures.head_direction(states[1::2], angles[1::2] % (2 * np.pi), ring, fitted, errors)
+sources = [thalamus, replace(SIMULATED, stamp="mirror cells: SIMULATED")]
+run.save(fig, "figS3", caption, source=sources, errors=errors, fixed_points=points)
 
 # %% [markdown]
 # So what does the field get right, and what does it invent? A compass must turn with the head, and hold its reading
@@ -384,29 +389,27 @@ def size_after_5_s(field, ring):
     return np.sqrt(field.simulate(ring, 50, 0)[:, -1].var(axis=0).sum() / ring.var(axis=0).sum())
 
 
-if not run.own_data:
-    forwards, means = share_pushed_forwards(field, ring), errors.mean()
-    low, high = bootstrap_interval(errors["linear"] - errors["field"], random_state=seed)
-    run.keep(ring_pushed_forwards=forwards, **means.rename(lambda name: f"ring_{name.replace(' ', '_')}_error"))
-    run.say(
-        f"In the {thalamus.kind} head-direction cells, the field turns the right way at {forwards:.0%} of the ring. "
-        f"Its held-out error is {means['field']:.2f}, against {means['wrong turns']:.2f} with the wrong turns and "
-        f"{means['linear']:.2f} for a linear system (95% interval of that lead, {low:.2f} to {high:.2f}).",
-        at_top=True,
-    )
+forwards, means = share_pushed_forwards(field, ring), errors.mean()
+low, high = bootstrap_interval(errors["linear"] - errors["field"], random_state=seed)
+run.keep(ring_pushed_forwards=forwards, **means.rename(lambda name: f"ring_{name.replace(' ', '_')}_error"))
+run.say(
+    f"In the {thalamus.kind} head-direction cells, the field turns the right way at {forwards:.0%} of the ring. "
+    f"Its held-out error is {means['field']:.2f}, against {means['wrong turns']:.2f} with the wrong turns and "
+    f"{means['linear']:.2f} for a linear system (95% interval of that lead, {low:.2f} to {high:.2f}).",
+    at_top=True,
+)
 
 # %%
-if not run.own_data:
-    size, mirror_size = (size_after_5_s(model, ring) for model, _ in fitted.values())
-    stable, mirror_stable = (table.query("kind == 'stable'")["supported"] for _, table in fitted.values())
-    run.keep(ring_size_after_5_s=size, ring_stable_points=len(stable), ring_supported_points=stable.sum())
-    run.keep(mirror_size_after_5_s=mirror_size, mirror_stable_points=len(mirror_stable))
-    run.say(
-        f"With the head still, the field shrinks the ring to {size:.0%} of its size in 5 s. Stable points: "
-        f"{len(stable)}, with {stable.sum()} supported. Mirror cells, which cannot drift, give {mirror_size:.0%} and "
-        f"{len(mirror_stable)}, with {mirror_stable.sum()} supported. What both fields show, the fit has invented.",
-        at_top=True,
-    )
+size, mirror_size = (size_after_5_s(model, ring) for model, _ in fitted.values())
+stable, mirror_stable = (table.query("kind == 'stable'")["supported"] for _, table in fitted.values())
+run.keep(ring_size_after_5_s=size, ring_stable_points=len(stable), ring_supported_points=stable.sum())
+run.keep(mirror_size_after_5_s=mirror_size, mirror_stable_points=len(mirror_stable))
+run.say(
+    f"With the head still, the field shrinks the ring to {size:.0%} of its size in 5 s. Stable points: "
+    f"{len(stable)}, with {stable.sum()} supported. Mirror cells, which cannot drift, give {mirror_size:.0%} and "
+    f"{len(mirror_stable)}, with {mirror_stable.sum()} supported. What both fields show, the fit has invented.",
+    at_top=True,
+)
 
 # %% [markdown]
 # The mirror cells get the same inward arrows, too. While the head drives the state, a pull towards the ring cannot be

@@ -29,13 +29,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.metrics import r2_score
+from zhao2016 import systems
+from zhao2016 import theory_figures as figures
 
 from trialwise import checks
 from trialwise import velocity_field as vf
 from trialwise.intervals import bootstrap_interval, share
-from trialwise.plots import velocity_field_theory as figures
 from trialwise.reproduce import Run
-from trialwise.simulate import dynamical_systems as systems
 
 run = Run("zhao2016_theory", globals())
 seeds = [[seed, n] for n in range(run.choose("n_seeds", quick=1, standard=10, paper=10))]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from trialwise.questions import Design
-from trialwise.questions.latent_signals import find_latents
+from trialwise.questions.flow import find_latents
 from trialwise.recordings import SpikeTrials, Trajectories, TrialTensor
 
 

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from trialwise.velocity_field._adam import batch_gradient
-from trialwise.velocity_field._flow import evaluate
-from trialwise.velocity_field._gradients import adam_update, basis
+from trialwise.velocity_field._adam import adam_update, batch_gradient
+from trialwise.velocity_field._basis import basis
+from trialwise.velocity_field._dynamics import evaluate
 from trialwise.velocity_field._projection import projected_loss, solve_weights
 from trialwise.velocity_field._samples import Samples
 

@@ -6,17 +6,17 @@ from matplotlib.figure import Figure
 from scipy.cluster.vq import kmeans2
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
-
-from trialwise.plots.velocity_field import phase_portrait
-from trialwise.simulate.dynamical_systems import (
+from zhao2016.systems import (
     decision_velocity,
     integrate,
     simulate_decisions,
     simulate_spiral,
     van_der_pol_velocity,
 )
+
+from trialwise.plots.velocity_field import phase_portrait
 from trialwise.velocity_field import LinearSystem, LocallyLinear, VelocityField, find_slow_points
-from trialwise.velocity_field._solution import k_means
+from trialwise.velocity_field._basis import k_means
 
 # Wong & Wang's stable points, then the saddle.
 FIXED_POINTS = {

@@ -8,9 +8,9 @@ import pytest
 from matplotlib.figure import Figure
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
+from zhao2016 import systems
 
 from trialwise.plots.velocity_field import phase_portrait
-from trialwise.simulate import dynamical_systems as systems
 from trialwise.simulate.population_flows import double_well, noisy_paths
 from trialwise.velocity_field import LinearSystem, VelocityField, fixed_point_support
 from trialwise.velocity_field._samples import smoothed

@@ -2,15 +2,20 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.io import loadmat
+from zhao2016 import systems
+from zhao2016.stand_ins import simulate_grating_responses
 
 from trialwise.datasets import fetch
 from trialwise.datasets.head_direction import load_head_direction
 from trialwise.datasets.reaching import load_reaching
 from trialwise.datasets.v1_gratings import load_v1_gratings
 from trialwise.recordings import as_trajectories
-from trialwise.simulate import dynamical_systems as systems
-from trialwise.simulate.grating_responses import simulate_grating_responses
 from trialwise.velocity_field import VelocityField
+
+
+def lorenz_velocity(point, _):
+    x, y, z = point
+    return np.array([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z])
 
 
 @pytest.mark.parametrize(
@@ -19,7 +24,7 @@ from trialwise.velocity_field import VelocityField
         (lambda: systems.simulate_decisions([0.5], 1, 20, random_state=0), systems.decision_velocity),
         (lambda: systems.simulate_fitzhugh_nagumo(1, 20, random_state=0), systems.fitzhugh_nagumo_velocity),
         (lambda: systems.simulate_ring(1, 20, random_state=0), systems.ring_velocity),
-        (lambda: systems.simulate_lorenz(1, 320, random_state=0), systems.lorenz_velocity),
+        (lambda: systems.simulate_lorenz(1, 320, random_state=0), lorenz_velocity),
     ],
 )
 def test_each_step_matches_scipys_integrator(simulate, velocity):

@@ -1,13 +1,21 @@
 import numpy as np
 import pytest
 
-from trialwise.simulate.dynamical_systems import simulate_decisions, simulate_spiral
+from trialwise.simulate.dynamical_systems import simulate_decisions
 from trialwise.velocity_field import VelocityField, choose_ridge, contraction, disagreement, fit_ensemble
+
+
+def spirals(n_paths=20, n_steps=50, *, decay=0.0, turn=0.0, diffusion_sd=0.1, noise_sd=0.0, random_state):
+    rng = np.random.default_rng(random_state)
+    states = rng.normal(size=(n_paths, n_steps + 1, 2)) @ np.array([1, 1j])
+    for t in range(n_steps):
+        states[:, t + 1] = np.exp(1j * turn - decay) * states[:, t] + diffusion_sd * states[:, t + 1]
+    return list(np.stack([states.real, states.imag], axis=-1) + rng.normal(0, noise_sd, (*states.shape, 2)))
 
 
 def test_noise_gets_a_larger_ridge_than_exact_data():
     model, choice = VelocityField(15, random_state=0), {"n_steps": 5, "ridges": [1e-9, 1e-3]}
-    exact, noisy = (simulate_spiral(8, 25, turn=0.1, diffusion_sd=sd, random_state=0).series for sd in (0, 0.3))
+    exact, noisy = (spirals(8, 25, turn=0.1, diffusion_sd=sd, random_state=0) for sd in (0, 0.3))
     assert choose_ridge(model, exact, **choice) == 1e-9
     assert choose_ridge(model, noisy, **choice) == 1e-3
     assert not hasattr(model, "bounds_")
@@ -23,7 +31,7 @@ def test_an_ensemble_disagrees_only_away_from_the_data():
 
 @pytest.mark.parametrize("turn", [0, 0.3])
 def test_noise_looks_like_contraction_to_least_squares_alone(turn):
-    tests = [contraction(simulate_spiral(turn=turn, noise_sd=0.5, random_state=s).series) for s in range(200)]
+    tests = [contraction(spirals(turn=turn, noise_sd=0.5, random_state=s)) for s in range(200)]
     assert min(test.naive_rate for test in tests) > 0.05
     assert 0.01 <= np.mean([test.p < 0.05 for test in tests]) <= 0.09
     assert np.mean([test.low < 0 < test.high for test in tests]) > 0.9
@@ -31,7 +39,7 @@ def test_noise_looks_like_contraction_to_least_squares_alone(turn):
 
 def test_a_planted_contraction_is_measured_through_noise_and_inputs():
     rng = np.random.default_rng(0)
-    paths = np.array(simulate_spiral(200, decay=0.05, turn=0.2, noise_sd=0.3, random_state=0).series)
+    paths = np.array(spirals(200, decay=0.05, turn=0.2, noise_sd=0.3, random_state=0))
     inputs = rng.normal(size=(200, 51, 1))
     pushed = np.zeros((200, 51), dtype=complex)
     for t in range(50):
@@ -43,7 +51,7 @@ def test_a_planted_contraction_is_measured_through_noise_and_inputs():
 
 
 def test_contraction_refuses_what_it_cannot_test():
-    series = simulate_spiral(random_state=0).series
+    series = spirals(random_state=0)
     with pytest.raises(ValueError, match="at least 5 trajectories"):
         contraction(series[:4])
     with pytest.raises(ValueError, match="constant, or a combination"):

@@ -1,34 +1,27 @@
 """Panels for velocity fields. Black is the truth or the data, and orange is what a model makes of it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from trialwise._base.text import figure_text
 from trialwise.plots._style import GREEN, GREY, INK, ORANGE, RED
-from trialwise.velocity_field import SlowPoint, disagreement
-from trialwise.velocity_field._dynamics import MIN_COVERAGE, Dynamics
+from trialwise.velocity_field import MIN_COVERAGE, Dynamics, disagreement
 
 __all__ = [
-    "arrows_along",
-    "bifurcations",
     "directions",
-    "errors_by_method",
     "fixed_points",
-    "key",
+    "grid",
     "log_speed",
     "nullclines",
     "paths",
     "phase_portrait",
-    "prediction",
-    "slow_points",
+    "point_style",
     "uncertainty",
 ]
 
@@ -72,10 +65,10 @@ def phase_portrait(
     if support is None:
         for point in field.slow_points(constant_input, bounds=box):
             veiled = fade and field.coverage(point.location) < MIN_COVERAGE
-            ax.plot(*point.location, **_mark(point.kind, RED), zorder=1.8 if veiled else 6)
+            ax.plot(*point.location, **point_style(point.kind, RED), zorder=1.8 if veiled else 6)
     else:
         fixed_points(ax, support)
-    x, y, points = _grid(box, 60)
+    x, y, points = grid(box, 60)
     coverage = field.coverage(points)
     if fade and coverage.min() < MIN_COVERAGE:
         ax.contourf(x, y, coverage.reshape(x.shape), [-1, MIN_COVERAGE], colors="white", alpha=0.7, zorder=1.9)
@@ -86,7 +79,7 @@ def phase_portrait(
 def fixed_points(ax: Axes, support: pd.DataFrame) -> None:
     """A table from `fixed_point_support`, in its first two dimensions. Points without support are grey crosses."""
     for _, point in support.iterrows():
-        style = _mark(point["kind"], RED) | {"ms": 6, "mec": INK} if point["supported"] else _UNSUPPORTED
+        style = point_style(point["kind"], RED) | {"ms": 6, "mec": INK} if point["supported"] else _UNSUPPORTED
         ax.plot(point["x1"], point.get("x2", 0), **style, zorder=6)
 
 
@@ -94,7 +87,7 @@ def log_speed(
     ax: Axes, velocity: Velocity, bounds: ArrayLike, label: str | None, levels: ArrayLike | None = None
 ) -> pd.DataFrame:
     """Shading that is darker where the flow is slower. Returns the velocities on its grid."""
-    x, y, points = _grid(bounds, 60)
+    x, y, points = grid(bounds, 60)
     flow = velocity(points)
     speed = np.log10(np.linalg.norm(flow, axis=1) + 1e-300).reshape(x.shape)
     if levels is None:
@@ -110,7 +103,7 @@ def directions(ax: Axes, velocity: Velocity, bounds: ArrayLike, color: str = INK
     """Arrows of one length."""
     box = np.asarray(bounds, dtype=float)
     sides = np.ptp(box, axis=1)
-    points = _grid(box + sides[:, None] * [0.5, -0.5] / n, n)[2]
+    points = grid(box + sides[:, None] * [0.5, -0.5] / n, n)[2]
     flow = velocity(points)
     arrows = 0.6 / n * flow / (np.linalg.norm(flow / sides, axis=1, keepdims=True) + 1e-300)
     ax.quiver(*points.T, *arrows.T, color=color, angles="xy", scale_units="xy", scale=1, width=0.004, headwidth=4)
@@ -120,16 +113,10 @@ def nullclines(
     ax: Axes, velocity: Velocity, bounds: ArrayLike, linestyle: str = "--", colors: Sequence[str] = (ORANGE, GREEN)
 ) -> None:
     """Where the horizontal (the first colour) and the vertical velocity is zero."""
-    x, y, points = _grid(bounds, 120)
+    x, y, points = grid(bounds, 120)
     for component, color in zip(velocity(points).T, colors, strict=True):
         if component.min() < 0 < component.max():
             ax.contour(x, y, component.reshape(x.shape), [0], colors=color, linewidths=1, linestyles=linestyle)
-
-
-def slow_points(ax: Axes, points: Iterable[SlowPoint], color: str = INK) -> None:
-    """Filled circles are stable, open ones unstable, squares saddles and diamonds ghosts. The truth is drawn larger."""
-    for point in points:
-        ax.plot(*point.location, **_mark(point.kind, color), zorder=5 if color == INK else 6)
 
 
 def paths(ax: Axes, trajectories: Iterable[np.ndarray], color: str = INK, **style: Any) -> None:
@@ -138,21 +125,11 @@ def paths(ax: Axes, trajectories: Iterable[np.ndarray], color: str = INK, **styl
         ax.plot(*path.T, **{"color": color, "marker": "x", "markevery": [0], "ms": 4, "zorder": 4, **style})
 
 
-def arrows_along(ax: Axes, trajectories: Iterable[np.ndarray], spacing: float) -> None:
-    """The direction of travel, each time a trajectory has gone a further `spacing`."""
-    for path in trajectories:
-        steps = np.diff(path, axis=0)
-        lengths = np.linalg.norm(steps, axis=1)
-        at = np.flatnonzero(np.diff(lengths.cumsum() // spacing, prepend=0))
-        arrows = steps[at] / lengths[at, None]
-        ax.quiver(*path[at].T, *arrows.T, color=INK, angles="xy", scale=16, width=0.007, headwidth=4, zorder=4)
-
-
 def uncertainty(
     ax: Axes, members: Sequence[Dynamics], constant_input: ArrayLike | None, bounds: ArrayLike, limit: float = 0.25
 ) -> pd.DataFrame:
     """Hatch where an ensemble's `disagreement` is above `limit`. Returns the disagreement on its grid."""
-    x, y, points = _grid(bounds, 60)
+    x, y, points = grid(bounds, 60)
     spread = disagreement(members, points, constant_input)
     if spread.max() > limit:
         z = spread.reshape(x.shape)
@@ -162,43 +139,8 @@ def uncertainty(
     return pd.DataFrame({"x": points[:, 0], "y": points[:, 1], "disagreement": spread})
 
 
-def key(ax: Axes, lines: Mapping[str, tuple[str, str]], kinds: Iterable[str] = ()) -> None:
-    """A legend above the whole figure: named (colour, line style) pairs, then kinds of slow point."""
-    handles = [Line2D([], [], color=color, ls=style, label=figure_text(name)) for name, (color, style) in lines.items()]
-    handles += [
-        Line2D([], [], **_mark(kind, "0.4"), label=kind.replace("unsupported", "unsupported point")) for kind in kinds
-    ]
-    ax.figure.legend(handles=handles, loc="outside upper center", ncols=len(handles), handlelength=2, columnspacing=1.2)
-
-
-def prediction(
-    ax: Axes, times: np.ndarray, actual: np.ndarray, predicted: np.ndarray, n_steps: int, color: str = RED
-) -> None:
-    """One variable and its `predict_segments` (so one point shorter), with a dot at each restart."""
-    ax.plot(times, actual, color=INK, linewidth=1.2)
-    for start in range(0, len(predicted), n_steps):
-        segment = np.r_[actual[start], predicted[start : start + n_steps]]
-        ax.plot(times[start : start + len(segment)], segment, color=color, marker="o", markevery=[0], ms=2.5, lw=0.7)
-    ax.margins(x=0.01)
-
-
-def bifurcations(ax: Axes, table: pd.DataFrame, x: str, y: str, color: str, **style: Any) -> None:
-    """Slow points against a parameter, from a table with the column `kind`."""
-    for kind, rows in table.groupby("kind"):
-        mark: dict[str, Any] = {**_mark(str(kind), color), "ms": 2.5, "mew": 0.6, **style}
-        ax.plot(rows[x], rows[y], **mark)
-
-
-def errors_by_method(ax: Axes, errors: Mapping[str, ArrayLike]) -> None:
-    """A dot per fit and a bar at each method's median, on a log scale."""
-    for place, values in enumerate(map(np.asarray, errors.values())):
-        ax.plot(place + np.linspace(-0.15, 0.15, len(values)), values, "o", color=RED, alpha=0.7, mew=0)
-        ax.hlines(np.median(values), place - 0.25, place + 0.25, color=RED)
-    ax.set_xticks(range(len(errors)), [figure_text(name) for name in errors])
-    ax.set_yscale("log")
-
-
-def _mark(kind: str, color: str) -> dict[str, Any]:
+def point_style(kind: str, color: str) -> dict[str, Any]:
+    """The keywords of `plot` for a kind of slow point, or for one that is "unsupported"."""
     if kind == "unsupported":
         return _UNSUPPORTED
     marker, filled = _MARKS[kind]
@@ -206,6 +148,7 @@ def _mark(kind: str, color: str) -> dict[str, Any]:
     return {"marker": marker, "ms": size, "mec": color, "mfc": color if filled else "white", "mew": 0.9, "ls": ""}
 
 
-def _grid(bounds: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def grid(bounds: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x and y as n x n, and the same points as rows."""
     x, y = np.meshgrid(*(np.linspace(low, high, n) for low, high in np.asarray(bounds)))
     return x, y, np.column_stack([x.ravel(), y.ravel()])

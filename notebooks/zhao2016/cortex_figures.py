@@ -12,13 +12,12 @@ import seaborn as sns
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from trialwise._base.text import figure_text
 from trialwise.intervals import bootstrap_interval
-from trialwise.plots import velocity_field as panels
-from trialwise.plots._panels import against, intervals
+from trialwise.plots import BLUE, GREEN, GREY, INK, PURPLE, RED, SKY, against, figure, figure_text, intervals, note
+from trialwise.plots import velocity_field as portraits
 from trialwise.plots._recording import _short
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, PURPLE, RED, SKY, figure, note
-from trialwise.velocity_field._dynamics import Dynamics
+from trialwise.velocity_field import Dynamics
+from zhao2016 import panels
 
 __all__ = ["contests", "contraction", "head_direction", "latents", "predictions"]
 
@@ -115,14 +114,16 @@ def head_direction(
     wheel: dict[str, Any] = {"cmap": sns.color_palette("husl", as_cmap=True), "vmin": 0, "vmax": 360}
     dots = ax["a"].scatter(points[:, 0], points[:, 1], c=degrees, s=2, linewidths=0, **wheel)
     fig.colorbar(dots, ax=ax["a"], label="head direction (°)", ticks=[0, 180, 360], pad=0.02)
-    panels.directions(ax["b"], lambda x: field.velocity(x, 1) - field.velocity(x, 0), field.bounds_, RED)
+    portraits.directions(ax["b"], lambda x: field.velocity(x, 1) - field.velocity(x, 0), field.bounds_, RED)
     rows = {name: (values.mean(), *bootstrap_interval(values)) for name, values in errors.items()}
     intervals(ax["e"], rows, "error over 1 s (share of variance)", colors=[RED, BLUE, GREY, GREY])
     ax["e"].set(title="on held-out stretches", xlim=(0, None))
     for name, (model, support) in zip("cd", fitted.values(), strict=True):
         shading: dict[str, Any] = {"dt": 0.1, "levels": np.linspace(-1, 1, 11), "show_nullclines": False}
         label = "log₁₀ speed (1/s)" if name == "d" else None
-        panels.phase_portrait(ax[name], model, 0, bounds=field.bounds_, support=support, speed_label=label, **shading)
+        portraits.phase_portrait(
+            ax[name], model, 0, bounds=field.bounds_, support=support, speed_label=label, **shading
+        )
     titles = ["the cells' state", "the field's response to a turn", *(f"{name}, head still" for name in fitted)]
     for name, title in zip("abcd", titles, strict=True):
         ax[name].plot(*np.vstack([ring, ring[0]]).T, color=INK, linewidth=0.8)

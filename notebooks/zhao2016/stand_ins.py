@@ -1,12 +1,13 @@
-"""A tuned population that follows a drifting grating, to stand in for the macaque V1 recording."""
+"""Simulations that stand in for the recordings of V1 and of head-direction cells, when those are not at hand."""
 
 import numpy as np
 import pandas as pd
 
 from trialwise._base.validation import Seed, check_count, generator
-from trialwise.recordings import SpikeTrials
+from trialwise.recordings import SpikeTrials, Trajectories
+from trialwise.simulate.population_flows import noisy_paths
 
-__all__ = ["simulate_grating_responses"]
+__all__ = ["simulate_grating_responses", "simulate_head_direction"]
 
 _BIN_MS = 5.0
 _DRIFT_HZ = 3.4
@@ -43,3 +44,16 @@ def simulate_grating_responses(
     spikes_ms = _BIN_MS * (bin_ + rng.random(len(bin_)))
     units, trials = pd.DataFrame(index=range(n_units)), pd.DataFrame({"condition": directions})
     return SpikeTrials(spikes_ms, unit, trial, units, trials, (0.0, n_bins * _BIN_MS), "simulated V1")
+
+
+def simulate_head_direction(
+    n_stretches: int = 180, n_cells: int = 19, *, random_state: Seed = None
+) -> tuple[Trajectories, list[np.ndarray]]:
+    """As `datasets.head_direction.load_head_direction`: tuned Poisson cells that follow a wandering head."""
+    rng, bin_s, n_bins = generator(random_state), 0.1, 100
+    at_rest = np.zeros((check_count(n_stretches, "n_stretches"), 1))
+    turning = noisy_paths(lambda x: -2 * x, at_rest, n_bins, bin_s, 2, rng)
+    angles = (rng.uniform(0, 2 * np.pi, (n_stretches, 1, 1)) + bin_s * turning.cumsum(axis=1)) % (2 * np.pi)
+    preferred = np.linspace(0, 2 * np.pi, check_count(n_cells, "n_cells"), endpoint=False)
+    rates = rng.poisson(bin_s * (0.5 + 30 * np.exp(3 * (np.cos(angles - preferred) - 1)))) / bin_s
+    return Trajectories(list(rates), bin_s, signal="spikes/s", name="simulated head direction"), list(angles[..., 0])

@@ -12,12 +12,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trialwise.plots import velocity_field as panels
-from trialwise.plots._style import BLUE, GREEN, GREY, INK, PURPLE, RED, figure
+from trialwise.plots import BLUE, GREEN, GREY, INK, PURPLE, RED, figure
+from trialwise.plots import velocity_field as portraits
 from trialwise.recordings import Trajectories
-from trialwise.simulate import dynamical_systems as systems
-from trialwise.velocity_field import SlowPoint, find_slow_points
-from trialwise.velocity_field._dynamics import Dynamics
+from trialwise.velocity_field import Dynamics, SlowPoint, find_slow_points
+from zhao2016 import panels, systems
 
 __all__ = ["bifurcation", "decision_paths", "decisions", "lorenz", "neuron", "noise", "points_table", "ring", "rivals"]
 
@@ -42,7 +41,7 @@ def decision_paths(train: Trajectories) -> Figure:
     """The training paths, a panel per coherence."""
     fig, ax = figure("a b c", height=2.5, sharey=True)
     for panel, (coherence, rows) in zip(ax.values(), train.trials.groupby("condition"), strict=True):
-        panels.paths(panel, [train.series[row] for row in rows.index], linewidth=0.5, ms=3)
+        portraits.paths(panel, [train.series[row] for row in rows.index], linewidth=0.5, ms=3)
         panel.set(xlabel="$s_1$", ylabel="$s_2$", aspect="equal", title=f"coherence {coherence:g}")
     return fig
 
@@ -50,8 +49,8 @@ def decision_paths(train: Trajectories) -> Figure:
 def _decision(ax: Axes, field: Dynamics, coherence: float, truths: Truths, colour_bar: bool) -> pd.DataFrame:
     label = "log₁₀ learned speed (1/s)" if colour_bar else None
     shading: dict[str, Any] = {"dt": 0.001, "levels": np.linspace(-0.8, 1.2, 11), "speed_label": label}
-    grid = panels.phase_portrait(ax, field, coherence, bounds=_SQUARE, show_nullclines=False, **shading)
-    panels.nullclines(ax, partial(systems.decision_velocity, coherence=coherence), _SQUARE, "-", _NULLCLINES)
+    grid = portraits.phase_portrait(ax, field, coherence, bounds=_SQUARE, show_nullclines=False, **shading)
+    portraits.nullclines(ax, partial(systems.decision_velocity, coherence=coherence), _SQUARE, "-", _NULLCLINES)
     panels.slow_points(ax, truths[coherence])
     ax.set(xlabel="$s_1$", ylabel="$s_2$", aspect="equal", title=f"coherence {coherence:g}")
     return grid
@@ -67,12 +66,12 @@ def decisions(field: Dynamics, truths: Truths) -> Drawn:
     fig, ax = figure("a b; c d", height=6.3)
     starts, grids, found = np.array([[0.15, 0.25], [0.85, 0.7]]), {}, {}
     for name, coherence in zip("abcd", truths, strict=True):
-        panels.directions(ax[name], partial(systems.decision_velocity, coherence=coherence), _SQUARE)
+        portraits.directions(ax[name], partial(systems.decision_velocity, coherence=coherence), _SQUARE)
         grids[coherence] = _decision(ax[name], field, coherence, truths, name in "bd")
         found[coherence] = points_table(field.slow_points(coherence, bounds=_SQUARE))
         held = np.full((2, 1001), coherence)
-        panels.paths(ax[name], systems.integrate(systems.decision_velocity, starts, held, 0.001))
-        panels.paths(ax[name], field.simulate(starts, 1000, coherence), RED, linestyle="--")
+        portraits.paths(ax[name], systems.integrate(systems.decision_velocity, starts, held, 0.001))
+        portraits.paths(ax[name], field.simulate(starts, 1000, coherence), RED, linestyle="--")
     ax["d"].set_title(f"{ax['d'].get_title()}, never seen")
     _decision_key(ax["a"], _TRUE_AND_LEARNED)
     return fig, {"velocities": _stacked(grids, "coherence"), "slow_points": _stacked(found, "coherence")}
@@ -109,8 +108,8 @@ def bifurcation(
     doubts = {}
     for name, (label, members) in zip("bc", ensembles.items(), strict=True):
         _decision(ax[name], members[0], 0, truths, name == "c")
-        panels.paths(ax[name], training_sets[label], BLUE, marker="", linewidth=0.3, alpha=0.5)
-        doubts[label] = panels.uncertainty(ax[name], members, 0, _SQUARE)
+        portraits.paths(ax[name], training_sets[label], BLUE, marker="", linewidth=0.3, alpha=0.5)
+        doubts[label] = portraits.uncertainty(ax[name], members, 0, _SQUARE)
         ax[name].set_title(f"{label}, coherence 0")
     _decision_key(ax["a"], {"true": (INK, "-"), "learned": (RED, "-"), "training": (BLUE, "-")})
     by_repeat = _stacked(dict(enumerate(learned)), "repeat")
@@ -122,18 +121,20 @@ def neuron(field: Dynamics, delay: int, familiar: Sequence[np.ndarray], strange:
     fig, ax = figure("a b; c c; d d", height=6.2, height_ratios=[2.3, 1, 1])
     plane, steady = [[-2.5, 2.5], [-1.0, 2.0]], partial(systems.fitzhugh_nagumo_velocity, current=0.3)
     paths = systems.integrate(systems.fitzhugh_nagumo_velocity, [[-1, 1.5], [0.5, 0]], np.full((2, 1201), 0.3), 0.1)
-    true = panels.log_speed(ax["a"], steady, plane, "log₁₀ true speed")
-    panels.directions(ax["a"], steady, plane)
-    panels.nullclines(ax["a"], steady, plane, "-", _NULLCLINES)
+    true = portraits.log_speed(ax["a"], steady, plane, "log₁₀ true speed")
+    portraits.directions(ax["a"], steady, plane)
+    portraits.nullclines(ax["a"], steady, plane, "-", _NULLCLINES)
     panels.slow_points(ax["a"], find_slow_points(lambda points: 0.1 * steady(points), plane, max_speed=1e-6))
-    panels.paths(ax["a"], paths)
+    portraits.paths(ax["a"], paths)
     ax["a"].set(xlabel="$v$", ylabel="$w$", title="the true system, at a current of 0.3")
 
     delayed = np.stack([paths[:, delay:, 0], paths[:, :-delay, 0]], axis=-1)
-    grid = panels.phase_portrait(ax["b"], field, 0.3, dt=0.1, speed_label="log₁₀ learned speed", show_nullclines=False)
-    panels.paths(ax["b"], delayed)
+    grid = portraits.phase_portrait(
+        ax["b"], field, 0.3, dt=0.1, speed_label="log₁₀ learned speed", show_nullclines=False
+    )
+    portraits.paths(ax["b"], delayed)
     panels.arrows_along(ax["b"], delayed, spacing=0.8)
-    panels.paths(ax["b"], field.simulate(delayed[:, 0], delayed.shape[1] - 1, 0.3), RED, linestyle="--")
+    portraits.paths(ax["b"], field.simulate(delayed[:, 0], delayed.shape[1] - 1, 0.3), RED, linestyle="--")
     ax["b"].set(xlabel="$v$", ylabel=f"$v$, {delay} steps earlier", title="learned from $v$ alone")
 
     traces = {}
@@ -156,10 +157,10 @@ def ring(fits: pd.DataFrame, actual: np.ndarray, turning: np.ndarray) -> Drawn:
     plane, circle, grids, found = [[-3, 3], [-3, 3]], 2 * np.exp(1j * np.linspace(0, 2 * np.pi, 200)), {}, {}
     for name, (_, row) in zip("acd", fits.iterrows(), strict=True):
         panel, field, rest = ax[name], row["fit"], np.zeros(len(row["powers"]))
-        panels.directions(panel, partial(systems.ring_velocity, turning=0), plane)
+        portraits.directions(panel, partial(systems.ring_velocity, turning=0), plane)
         shading: dict[str, Any] = {"dt": 0.01, "levels": np.linspace(-1.6, 0.4, 11), "show_nullclines": False}
         label = "log₁₀ learned speed" if name == "d" else None
-        grids[name] = panels.phase_portrait(panel, field, rest, bounds=plane, speed_label=label, **shading)
+        grids[name] = portraits.phase_portrait(panel, field, rest, bounds=plane, speed_label=label, **shading)
         found[name] = points_table(row["points"]).eval("radius = sqrt(x**2 + y**2)")
         panel.plot(circle.real, circle.imag, color=INK, linewidth=0.6)
         panel.set(xlabel="$x$", ylabel="$y$", aspect="equal", title=row["version"])
@@ -206,14 +207,14 @@ def noise(seen: np.ndarray, cycle: np.ndarray, fields: Mapping[str, Dynamics]) -
     """Noisy paths, and a long free run of each of two named fields from a point of the true `cycle`."""
     fig, ax = figure("a b c", height=2.7, sharex=True, sharey=True)
     for path, color in zip(seen[:2], (GREY, BLUE), strict=False):
-        panels.paths(ax["a"], [path], color, marker=".", markevery=1, ms=2, linewidth=0.3)
+        portraits.paths(ax["a"], [path], color, marker=".", markevery=1, ms=2, linewidth=0.3)
     ax["a"].set_title("two of the noisy paths")
     for name, (title, field) in zip("bc", fields.items(), strict=True):
-        panels.phase_portrait(ax[name], field, speed_label=None, show_nullclines=False)
-        panels.paths(ax[name], [field.simulate(cycle[0], 1000)], RED, linestyle="--")
+        portraits.phase_portrait(ax[name], field, speed_label=None, show_nullclines=False)
+        portraits.paths(ax[name], [field.simulate(cycle[0], 1000)], RED, linestyle="--")
         ax[name].set_title(title)
     for panel in ax.values():
-        panels.paths(panel, [cycle], marker="", linewidth=0.6, zorder=3)
+        portraits.paths(panel, [cycle], marker="", linewidth=0.6, zorder=3)
         panel.set(xlabel="$x$", ylabel="$y$")
     panels.key(ax["a"], {"true cycle": (INK, "-"), "free run": (RED, "--")}, _KINDS)
     return fig
