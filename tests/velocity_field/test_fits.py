@@ -10,7 +10,6 @@ from zhao2016.systems import (
     decision_velocity,
     integrate,
     simulate_decisions,
-    simulate_spiral,
     van_der_pol_velocity,
 )
 
@@ -102,7 +101,8 @@ def test_far_from_the_data_trajectories_contract(field, distance):
 
 
 def test_even_an_expanding_system_gets_a_leak():
-    field = VelocityField(5, random_state=0).fit(simulate_spiral(decay=-0.02, diffusion_sd=0, random_state=0).series)
+    growing = np.random.default_rng(0).normal(size=(20, 1, 2)) * np.exp(0.02 * np.arange(51))[:, None]
+    field = VelocityField(5, random_state=0).fit(growing)
     assert [p.kind for p in field.slow_points()] == ["unstable"]
     assert 0 < field.leak_ <= 1
     assert np.linalg.norm(field.simulate([1e6, 0], 10)[-1]) < 1e6
