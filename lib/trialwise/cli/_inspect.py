@@ -24,8 +24,12 @@ def add_commands(commands: Any) -> None:
 def _inspect(given: Namespace) -> bool:
     from trialwise.readers._summary import summary_text
     from trialwise.reproduce._needs import fits, notebooks_for_recordings
+    from trialwise.study._listing import lists_files
 
-    reading, about = read_and_warn(given.file, dict(given.parameter) | flagged_options(given))
+    options = dict(given.parameter) | flagged_options(given)
+    if lists_files(given.file, options):
+        return _inspect_files(given, options)
+    reading, about = read_and_warn(given.file, options)
     notebooks = fits(notebooks_for_recordings(), reading.sessions)
     if given.json:
         about["notebooks"] = {name: vars(fit) for name, fit in notebooks.items()}
@@ -35,3 +39,16 @@ def _inspect(given: Namespace) -> bool:
     lines += [f"  {name:<28}{fit}" for name, fit in notebooks.items()]
     show("\n".join(lines))
     return True
+
+
+def _inspect_files(given: Namespace, options: dict[str, Any]) -> bool:
+    from trialwise.reproduce.studies import open_study
+
+    study = open_study(given.file, options)
+    table = study.table.drop(columns="report")
+    if given.json:
+        about = {"name": study.name, "format": "table of files", "sessions": table.to_dict("records")}
+        print(json.dumps(about | {"notes": study.notes, "warnings": study.all_warnings}, indent=1))
+    else:
+        show(f"{study.description}\n{table.drop(columns='error').to_string(index=False)}")
+    return len(study.readable) == len(study.sessions)

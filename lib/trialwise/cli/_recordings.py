@@ -13,7 +13,7 @@ from trialwise.readers._options import OPTIONS, TABLE_OPTIONS
 
 def add_recording(parser: ArgumentParser, *, runs_notebooks: bool) -> None:
     """FILE and how to read it; and, for a command that runs notebooks, where and how they run."""
-    parser.add_argument("file", metavar="FILE", help="a file, or a folder (Kilosort, ALF, suite2p, a file per unit)")
+    parser.add_argument("file", metavar="FILE", help="a file, a folder (Kilosort, ALF, suite2p...) or a table of files")
     if runs_notebooks:
         parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to write")
         parser.add_argument("--profile", help="quick, standard (default) or paper")
@@ -44,14 +44,14 @@ def flagged_options(given: Namespace) -> dict[str, Any]:
     return {name: getattr(given, name) for name in OPTIONS if getattr(given, name) is not None}
 
 
-def read_and_warn(file: str, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """The reading and its summary."""
+def read_and_warn(file: str, options: dict[str, Any], *, if_one_session: bool = False) -> tuple[Any, dict[str, Any]]:
+    """The reading and its summary. A study gives its own warnings, so those may wait `if_one_session`."""
     from trialwise.readers._load import read
     from trialwise.readers._summary import summary
 
     reading = read(file, options)
     about = summary(reading)
-    for doubt in about["warnings"]:
+    for doubt in [] if if_one_session and len(reading.sessions) > 1 else about["warnings"]:
         print(f"Warning: {with_flags(doubt)}", file=sys.stderr)
     return reading, about
 
@@ -64,8 +64,9 @@ def plans_and_options(given: Namespace, names: list[str]) -> tuple[dict[str, dic
 
     declared = {name: parameters_of(name) for name in names}
     known = {key: parameter for each in declared.values() for key, parameter in each.items()}
-    if "read_options" not in known:
-        raise ValueError(f"{names[0]} takes no recording. These do: {', '.join(notebooks_for_recordings())}")
+    unfit = [Path(name).name for name in names if not {"data", "read_options"} <= set(declared[name])]
+    if unfit:
+        raise ValueError(f"{unfit[0]} takes no recording. These do: {', '.join(notebooks_for_recordings())}")
     flagged = {"profile": given.profile, "jobs": given.jobs}
     texts = dict(given.parameter) | {key: text for key, text in flagged.items() if text}
     if "data" in texts or "out_dir" in texts:
@@ -83,6 +84,29 @@ def plans_and_options(given: Namespace, names: list[str]) -> tuple[dict[str, dic
         values = {key: parse_value(parameters, key, text) for key, text in texts.items() if key in parameters}
         plans[name] = values | source
     return plans, options
+
+
+def notebook_named(typed: str) -> str:
+    """A name of ours as it is, and a user's notebook by its full path."""
+    from trialwise.reproduce._catalog import is_users
+
+    if not is_users(typed):
+        return typed
+    if not Path(typed).expanduser().is_file():
+        raise ValueError(f"There is no notebook {typed}")
+    return str(Path(typed).expanduser().absolute())
+
+
+def no_session_failed(folder: Path) -> bool:
+    """Name any session that failed in the study whose results `folder` holds."""
+    from trialwise.reproduce._results import read_table
+
+    recordings = read_table(folder / "recordings.csv", as_text=True)
+    failed = [row for row in recordings.to_dict("records") if row.get("error")]
+    for row in failed:
+        session = f"{row['animal']} {row['session']}".strip()
+        print(with_flags(f"FAILED {session}: {row['error']}"), file=sys.stderr)
+    return not failed
 
 
 def show(text: str) -> None:

@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from trialwise._base.modules import import_from
 from trialwise._base.paths import NOTEBOOKS
 from trialwise.datasets._registry import registry
 from trialwise.reproduce._cells import as_python, cell_from
@@ -19,6 +20,8 @@ from trialwise.reproduce._parameters import COMMON, Parameter, declared_in
 
 if TYPE_CHECKING:
     from nbformat import NotebookNode
+
+STUDY = "your_study"
 
 # By how their names begin: the tour, the questions and the papers. Any other comes last.
 _KINDS = (r"start_", r"your_", r"[a-z]+\d{4}_")
@@ -45,8 +48,23 @@ def notebook_names() -> list[str]:
 
 
 def question_notebooks() -> list[str]:
-    """Those that `trialwise report` runs on a recording."""
-    return [name for name in notebook_names() if name.startswith("your_")]
+    """Those that `trialwise report` runs on one session."""
+    return [name for name in notebook_names() if name.startswith("your_") and name != STUDY]
+
+
+def is_users(notebook: str) -> bool:
+    """Whether this is the path of a user's notebook, and not the name of one of ours."""
+    return notebook.endswith((".py", ".ipynb"))
+
+
+def name_of(notebook: str) -> str:
+    """That of its output folder."""
+    return Path(notebook).stem if is_users(notebook) else notebook
+
+
+def environment_of(notebook: str) -> dict[str, str]:
+    """Lets a user's notebook import the modules beside it, as it can in JupyterLab."""
+    return {"_TRIALWISE_NOTEBOOK_FOLDER": str(Path(notebook).parent)} if is_users(notebook) else {}
 
 
 def source_of(name: str) -> str:
@@ -56,7 +74,8 @@ def source_of(name: str) -> str:
 
 
 def read_notebook(name: str) -> NotebookNode:
-    return notebook_from(source_of(name))
+    """One of ours by its name, or a user's by its path."""
+    return read_notebook_file(Path(name)) if is_users(name) else notebook_from(source_of(name))
 
 
 def notebook_from(source: str) -> NotebookNode:
@@ -105,7 +124,11 @@ def without_injected_parameters(cells: list[NotebookNode]) -> list[NotebookNode]
 
 
 def parameters_of(name: str) -> dict[str, Parameter]:
-    """Read without jupytext, for the sake of a kernel's start."""
+    """Ours are read without jupytext, for the sake of a kernel's start."""
+    if is_users(name):
+        import_from(NOTEBOOKS)
+        import_from(Path(name).parent)  # for its parameters cell, and the digest of its modules
+        return parameters_in(read_notebook(name))
     cell = re.search(r'(?ms)^# %% tags=\["parameters"\]\n(.*?)(?=^# %%|\Z)', source_of(name))
     return declared_in(cell[1]) if cell else parameters_in(read_notebook(name))
 
@@ -155,4 +178,5 @@ def datasets_in(source: str) -> list[str]:
 
 
 def title_of(name: str) -> str:
-    return read_notebook(name).cells[0].source.splitlines()[0].lstrip("# ")
+    """A user's notebook goes by its name."""
+    return read_notebook(name).cells[0].source.splitlines()[0].lstrip("# ") if name in notebook_names() else name

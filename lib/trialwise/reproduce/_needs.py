@@ -12,9 +12,9 @@ from trialwise import questions
 from trialwise._base.modules import import_from
 from trialwise._base.paths import NOTEBOOKS, paper_packages
 from trialwise.recordings import Container
-from trialwise.reproduce._catalog import notebook_names, parameters_of, question_notebooks
+from trialwise.reproduce._catalog import STUDY, is_users, notebook_names, parameters_of, question_notebooks
 
-ONE_SESSION = "it takes one session; choose it with the option `session`"
+_ONE_SESSION = "it takes one session; choose it with the option `session`, or ask it of all with `trialwise report`"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,24 +44,28 @@ def fits(names: list[str], sessions: list[Container]) -> dict[str, Fit]:
 
 def refusal(name: str, sessions: list[Container]) -> str:
     """Why a notebook should not even start. A question meets its own obstacles, with the answer "cannot tell"."""
+    if name == STUDY or is_users(name):  # a user's notebook may want every session
+        return ""
     if name in question_notebooks():
-        return ONE_SESSION if len(sessions) > 1 else ""
+        return _ONE_SESSION if len(sessions) > 1 else ""
     fit = _paper_fit(name, sessions)
     return "" if fit.usable else fit.remark
 
 
 def _question_fit(name: str, design: questions.Design | None) -> Fit:
     question = questions.named(name)
-    obstacle = ONE_SESSION if design is None else question.obstacle(design)
+    obstacle = _ONE_SESSION if design is None else question.obstacle(design)
     return Fit(usable=not obstacle, remark=obstacle, needs=question.NEEDS)
 
 
 def _paper_fit(name: str, sessions: list[Container]) -> Fit:
+    if name == STUDY:
+        return Fit(usable=len(sessions) > 1, remark="" if len(sessions) > 1 else "it takes several sessions")
     package = _package_of(name)
     if package and hasattr(package, "obstacle"):
         obstacle = package.obstacle(name, sessions)
     else:
-        obstacle = ONE_SESSION if len(sessions) > 1 else ""
+        obstacle = _ONE_SESSION if len(sessions) > 1 else ""
     if obstacle:
         return Fit(usable=False, remark=obstacle)
     if package and hasattr(package, "shortfall"):

@@ -1,12 +1,14 @@
 """A notebook's output folder, and the results.json that lists it."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from trialwise.findings import Finding
 from trialwise.reproduce._claims import verdict_of
@@ -38,6 +40,16 @@ def read_results(path: str | Path) -> dict[str, Any]:
     path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     results = read_versioned(path, FORMAT, _KEYS)
     return _from_format_1(results) if results["format"] == 1 else results
+
+
+def read_table(path: Path, *, as_text: bool = False) -> pd.DataFrame:
+    """A CSV file of ours, with names as the user gave them. Empty if there is none."""
+    if not path.is_file() or not path.stat().st_size > 1:
+        return pd.DataFrame()
+    names = dict.fromkeys(["unit", "trial", "condition", "left_out"], str)
+    table = pd.read_csv(path, dtype=str, na_filter=False) if as_text else pd.read_csv(path, converters=names)
+    defused = r"^'(?=\s*[=+\-@])"  # so that a spreadsheet would not run it
+    return table.replace(defused, "", regex=True).rename(columns=lambda name: re.sub(defused, "", name))
 
 
 def _from_format_1(results: dict[str, Any]) -> dict[str, Any]:

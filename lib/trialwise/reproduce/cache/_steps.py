@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,19 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
         results.update(zip(missing_keys, computed, strict=True))
     trim()
     return [results[key] for key in keys]
+
+
+def stored(key: str) -> Any:
+    """What was `put` under the key, or None. For a loop that makes its own keys, and goes on after a failure."""
+    store = _store_in(steps_dir())
+    if not store.check_call_in_cache(key, None):
+        return None
+    with suppress(LookupError):  # a damaged one, which joblib would compute again
+        return store(key, {}.popitem)
+
+
+def put(key: str, result: Any) -> None:
+    _store_in(steps_dir())(key, lambda: result)
 
 
 def _keys(function: Callable[[Any], Any], items: list[Any], label: str | None) -> Iterator[str]:

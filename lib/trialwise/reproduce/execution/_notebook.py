@@ -3,7 +3,6 @@
 import logging
 import os
 import re
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Collection, Mapping
@@ -20,6 +19,8 @@ from papermill.translators import translate_parameters
 from trialwise._base.files import write_atomically
 from trialwise._base.paths import shortened
 from trialwise.reproduce._catalog import (
+    environment_of,
+    name_of,
     parameters_of,
     read_notebook,
     with_stable_metadata,
@@ -46,7 +47,7 @@ def execute(
     unwanted: Callable[[], bool] = lambda: False,
     committed: Collection[Path] = (),
 ) -> NotebookNode:
-    """Run a notebook into OUT/NAME/, and return it executed, without the injected parameters."""
+    """Run a notebook, by name or path, into OUT/NAME/. Return it executed, without the injected parameters."""
     check_parameters(parameters_of(name), parameters)
     out = out.resolve()
     with staging(out) as new:
@@ -57,7 +58,7 @@ def execute(
                 raise
             with alone_in(out):
                 install(new, out)
-            raise NotebookError(f"{error} The run so far is in {shortened(out / name)}.failed.ipynb") from None
+            raise NotebookError(f"{error} The run so far is in {shortened(out / name_of(name))}.failed.ipynb") from None
         with alone_in(out):
             install(new, out, committed=committed)
     notebook.cells = without_injected_parameters(notebook.cells)
@@ -65,7 +66,7 @@ def execute(
 
 
 def execute_into(
-    name: str,
+    source: str,
     parameters: Mapping[str, Any],
     new: Path,
     *,
@@ -74,19 +75,26 @@ def execute_into(
     unwanted: Callable[[], bool],
 ) -> NotebookNode:
     """Leave either a whole NAME/ in the staging folder `new`, or only NAME.failed.ipynb."""
-    given = {**parameters, "out_dir": str(new)}
-    try:
+    name, environment = name_of(source), {**environment, **environment_of(source)}
+    # A copy that was renamed still writes under its original's name, which another notebook may be using.
+    with staging(new) as own:
         try:
-            notebook = run_notebook(read_notebook(name), name, given, environment, quiet=quiet, unwanted=unwanted)
+            given = {**parameters, "out_dir": str(own)}
+            notebook = run_notebook(read_notebook(source), name, given, environment, quiet=quiet, unwanted=unwanted)
         except NotebookError as error:
             if error.so_far is not None:
                 write_sealed(new / f"{name}.failed.ipynb", error.so_far)
             raise
-        write_atomically(new / name / f"{name}.ipynb", nbformat.writes(notebook) + "\n")
-        seal(new / name)
-    except BaseException:
-        shutil.rmtree(new / name, ignore_errors=True)
-        raise
+        written = [file.parent for file in own.glob("*/results.json")]
+        if len(written) != 1:
+            raise NotebookError(
+                f"{name} wrote {len(written)} results.json files, not one. Does it end with `run.finish()`?"
+            )
+        for path in set(own.iterdir()) - set(written):  # what a user's own cells saved in `out_dir`
+            path.rename(written[0] / path.name)
+        write_atomically(written[0] / f"{name}.ipynb", nbformat.writes(notebook) + "\n")
+        seal(written[0])
+        written[0].rename(new / name)
     return notebook
 
 

@@ -20,9 +20,12 @@ from filelock import FileLock
 
 from trialwise._base.files import check_output_folder, sha256_of, write_atomically
 from trialwise._base.paths import cache_dir, from_here
+from trialwise.reproduce._catalog import notebook_names
 from trialwise.reproduce.outputs._identity import recording_in, run_in
 
 REPORT = "report.html"
+TABLES = ("trials.csv", "units.csv")  # beside the page
+_BESIDE_USERS = "report_"
 WRITTEN = ".written"  # in a notebook's folder: the hash of each file as we wrote it
 BUILT = ".built"  # in a notebook's folder: the code and data of the build that made it
 
@@ -38,8 +41,14 @@ def staging(out: Path) -> Iterator[Path]:
 
 def seal(folder: Path) -> None:
     """Note what a new folder holds, so that a later run can tell whether it was edited."""
-    files = [file for file in sorted(folder.iterdir()) if file.is_file() and file.name != WRITTEN]
-    write_atomically(folder / WRITTEN, json.dumps({file.name: [sha256_of(file)] for file in files}))
+    files = {name: file for name, file in _files_in(folder).items() if name != WRITTEN}
+    write_atomically(folder / WRITTEN, json.dumps({name: [sha256_of(file)] for name, file in files.items()}))
+
+
+def _files_in(folder: Path) -> dict[str, Path]:
+    """By their paths from the folder. A link counts as a file, and is not followed."""
+    paths = [path for path in sorted(folder.rglob("*")) if path.is_symlink() or not path.is_dir()]
+    return {path.relative_to(folder).as_posix(): path for path in paths}
 
 
 def write_sealed(path: Path, content: bytes | str, runs: Collection[str] = ()) -> None:
@@ -97,9 +106,21 @@ def free_folder(out: Path, stem: str) -> Path:
 
 
 def report_in(out: Path) -> list[str]:
-    """The names of our page and of its seal, if `out` has such a page."""
+    """The names of our page, its tables and their seals, if `out` has such a page."""
     page = out / REPORT
-    return [REPORT, _seal_of(page).name] if page.is_file() and b"Made by trialwise" in page.read_bytes() else []
+    if not (page.is_file() and b"Made by trialwise" in page.read_bytes()):
+        return []
+    tables = [out / f"{start}{name}" for name in TABLES for start in ("", _BESIDE_USERS)]
+    return [each.name for file in [page, *filter(_is_ours, tables)] for each in (file, _seal_of(file))]
+
+
+def table_name(out: Path, name: str) -> str:
+    """A trials.csv of the user's own may be the very table that the report reads, so it stays where it is."""
+    return f"{_BESIDE_USERS}{name}" if os.path.lexists(out / name) and not _is_ours(out / name) else name
+
+
+def _is_ours(file: Path) -> bool:
+    return _seal_of(file).is_file()
 
 
 def results_in(folder: Path) -> dict[str, Any]:
@@ -109,9 +130,15 @@ def results_in(folder: Path) -> dict[str, Any]:
 
 
 def answers_in(out: Path) -> dict[str, dict[str, Any]]:
-    """The stored results of each question that `out` holds, by its notebook's name."""
-    found = {folder.name: results_in(folder) for folder in out.glob("your_*")}
-    return {name: results for name, results in found.items() if results}
+    """The stored results of each question that `out` holds, ours or the user's, by its notebook's name."""
+    others = [name for name in notebook_names() if not name.startswith("your_")]
+    found = {folder.name: results_in(folder) for folder in out.glob("[!.]*") if folder.name not in others}
+    return {
+        name: results
+        for name, results in found.items()
+        if results
+        and (name.startswith("your_") or (results.get("findings") and results["data"].get("source") == "own"))
+    }
 
 
 @contextmanager
@@ -153,7 +180,8 @@ def _users_files(old: Path, new: Path) -> list[Path]:
     """What the user put into a notebook's folder. It stays at its path, unless a new output needs that."""
     if not (old.is_dir() and new.is_dir()) or old.is_symlink():
         return []
-    ours = {*_json_in(old / WRITTEN), *results_in(old).get("files", []), WRITTEN, BUILT}
+    written = [*_json_in(old / WRITTEN), *results_in(old).get("files", []), WRITTEN, BUILT]
+    ours = {name.partition("/")[0] for name in written}
     return [path for path in old.iterdir() if path.name not in ours and not (new / path.name).exists()]
 
 
@@ -164,11 +192,11 @@ def _is_replaceable(old: Path, new: Path, users_files: list[Path], committed: Co
         return old in committed or _are_equal(old, new) or (_is_unedited(old) and _runs_in(old) <= _runs_in(new))
     same_run = run_in(results_in(old)) == run_in(results_in(new))
     digests = _json_in(old / WRITTEN) if same_run else {}
-    for file in old.iterdir():
-        if file.name in (WRITTEN, BUILT) or file in users_files or file in committed:
+    for name, file in _files_in(old).items():
+        if name in (WRITTEN, BUILT) or old / name.partition("/")[0] in users_files or file in committed:
             continue
-        as_written = file.is_file() and sha256_of(file) in digests.get(file.name, [])
-        if not (as_written or _are_equal(file, new / file.name)):
+        as_written = file.is_file() and sha256_of(file) in digests.get(name, [])
+        if not (as_written or _are_equal(file, new / name)):
             return False
     return True
 

@@ -1,6 +1,5 @@
 """A report as one HTML file, which needs no network and runs no script. Answers come first, and the rest folds out."""
 
-import base64
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from html import escape
@@ -11,15 +10,17 @@ import pandas as pd
 
 import trialwise
 from trialwise import questions
-from trialwise._base.text import counted
+from trialwise._base.text import counted, listed
 from trialwise.findings import ANSWERS, Finding
-from trialwise.plots._files import in_256_colours, render
+from trialwise.plots._files import render
 from trialwise.plots._recording import overview
-from trialwise.readers._flags import with_flags
 from trialwise.readers._load import Reading
 from trialwise.readers._summary import _rows as described_rows
 from trialwise.readers._summary import summary
-from trialwise.reproduce._catalog import title_of
+from trialwise.reproduce._catalog import STUDY, title_of
+from trialwise.reproduce.report import _html
+from trialwise.reproduce.report._study_page import study_sections
+from trialwise.study import Study
 
 _PAGE = """<!doctype html>
 <html lang="en">
@@ -50,14 +51,11 @@ class Part:
     _: KW_ONLY
     folder: Path = Path()
     results: dict[str, Any] = field(default_factory=dict)
-    skipped: str = ""
     failed: str = ""
 
     @property
     def outcome(self) -> str:
         """In a few words, for the terminal."""
-        if self.skipped:
-            return f"not run: {self.skipped}"
         if self.failed:
             return "failed"
         return next((finding["answer"] for finding in self.results["findings"]), "no finding")
@@ -84,60 +82,75 @@ def report_page(about: About, parts: list[Part]) -> str:
 
 
 def about_recording(reading: Reading) -> About:
-    """A line on what was read, which folds out. Warnings stay in view."""
     about = summary(reading)
-    sessions = about["sessions"]
-    rows = [("format", about["format"])]
-    for session in sessions:
-        if len(sessions) > 1:
-            rows.append(("session", session["name"]))
-        rows += [(label, text) for label, text in described_rows(session) if label != "read as"]
-    facts = "".join(f"<dt>{escape(label)}</dt><dd>{escape(text)}</dd>" for label, text in rows)
-    notes = [_paragraph(note, "aside") for note in about["notes"]]
+    (session,) = about["sessions"]
+    facts = [("format", about["format"]), *(row for row in described_rows(session) if row[0] != "read as")]
     fig, caption = overview(reading.sessions[0])
-    picture = _figure(render(fig, with_pdf=False)["png"], caption)
-    size = f"{counted(sessions[0]['n_units'], 'unit')}, {counted(sessions[0]['n_trials'], 'trial')}"
-    if len(sessions) > 1:
-        size = counted(len(sessions), "session")
-    folded = _folded(f"What was read: {size}", [f"<dl>{facts}</dl>", *notes, picture])
-    warnings = [_paragraph(f"Warning: {warning}", "warning") for warning in about["warnings"]]
-    return About(about["name"], "\n".join([folded, *warnings]))
+    picture = render(fig, with_pdf=False)["png"], caption
+    size = f"{counted(session['n_units'], 'unit')}, {counted(session['n_trials'], 'trial')}"
+    html = about_html(size, facts, notes=about["notes"], picture=picture, warnings=about["warnings"])
+    return About(about["name"], html)
+
+
+def about_html(
+    size: str,
+    facts: Iterable[tuple[str, str]],
+    *,
+    notes: Iterable[str] = (),
+    picture: tuple[bytes, str] | None = None,
+    warnings: Iterable[str] = (),
+) -> str:
+    """A line on what was read, which folds out. Warnings stay in view."""
+    rows = "".join(f"<dt>{escape(label)}</dt><dd>{_html.text(text)}</dd>" for label, text in facts)
+    pieces = [f"<dl>{rows}</dl>", *(_html.paragraph(note, "aside") for note in notes)]
+    folded = _html.folded(f"What was read: {size}", [*pieces, _html.figure(*picture) if picture else ""])
+    return "\n".join([folded, *(_html.paragraph(f"Warning: {warning}", "warning") for warning in warnings)])
+
+
+def about_study(study: Study) -> About:
+    """The sessions' own warnings fold out, since there may be some for each."""
+    pieces = [f"<p><b>{study.size}.</b></p>", *(_html.paragraph(note, "aside") for note in study.notes)]
+    pieces += [_html.paragraph(f"Warning: {warning}", "warning") for warning in study.warnings]
+    left_out = [session.label for session in study.sessions if session.error]
+    if left_out:
+        pieces.append(_html.paragraph(f"Left out: {listed(left_out)}. The list of sessions says why.", "warning"))
+    of_sessions = study.all_warnings[len(study.warnings) :]
+    if of_sessions:
+        folded = _html.folded(
+            f"{counted(len(of_sessions), 'warning')} about the sessions", [_html.bullets(of_sessions)]
+        )
+        pieces.append(f'<div class="warning">{folded}</div>')
+    return About(study.name, "\n".join(pieces))
 
 
 def _answer(part: Part) -> str:
     if not part.results["findings"]:
         return ""
+    if part.results.get("notebook") == STUDY:
+        return study_sections(part.folder, part.results)
     headline, *others = (Finding(**finding) for finding in part.results["findings"])
     others = [finding for finding in others if finding.sentence != headline.sentence]  # one obstacle is said once
-    pieces = [f"<h2>{escape(headline.question)}</h2>", _verdict(headline)]
-    if headline.answer == "cannot tell":
-        pieces += _needs(part.name)
-    if part.results["parameters"]["profile"] == "quick":
-        pieces.append(_paragraph("This is the quick profile, which is only a first look.", "aside"))
+    pieces = _needs(part.name) if headline.answer == "cannot tell" else []
+    if part.results["parameters"].get("profile") == "quick":
+        pieces.append(_html.paragraph("This is the quick profile, which is only a first look.", "aside"))
     pieces += [
-        _folded("Checks and limits", [*_checks(headline), *_caveats(part.results["caveats"])]),
-        _folded(_tally(others), map(_further_finding, others)),
-        _folded("Figures", _figures(part)),
-        _folded("Methods and files", [_paragraph(part.results["methods"]), *_files(part)]),
+        _html.folded("Checks and limits", [*_checks(headline), *_caveats(part.results["caveats"])]),
+        _html.folded(_tally(others), map(_further_finding, others)),
+        _html.folded("Figures", _figures(part)),
+        _html.folded("Methods and files", [_html.paragraph(part.results["methods"]), *_files(part)]),
     ]
-    return f'<section class="finding {headline.answer.replace(" ", "-")}" id="{part.name}">{"".join(pieces)}</section>'
+    return _html.section(headline, part.name, pieces)
 
 
 def _no_answer(part: Part) -> str:
-    why = f"<b>The analysis failed.</b> {_text(part.failed)}"
-    if part.skipped:
-        why = f"<b>Not run:</b> {_text(part.skipped)}."
+    why = f"<b>The analysis failed.</b> {_html.text(part.failed)}"
     return f'<section class="finding"><h2>{escape(title_of(part.name))}</h2><p>{why}</p></section>'
-
-
-def _verdict(finding: Finding) -> str:
-    return f"<p><b>{finding.answer.capitalize()}.</b> {_text(finding.sentence)}</p>"
 
 
 def _needs(notebook: str) -> list[str]:
     if notebook.removeprefix("your_") not in questions.names():
         return []
-    return [_paragraph(f"Needs: {questions.named(notebook).NEEDS.rstrip('.')}.", "aside")]
+    return [_html.paragraph(f"Needs: {questions.named(notebook).NEEDS.rstrip('.')}.", "aside")]
 
 
 def _checks(finding: Finding) -> list[str]:
@@ -146,12 +159,11 @@ def _checks(finding: Finding) -> list[str]:
         "What it rests on": finding.influence,
         "Other windows and bins": finding.neighbours,
     }
-    return [f"<p><b>{label}.</b> {_text(sentence)}</p>" for label, sentence in checks.items() if sentence]
+    return [f"<p><b>{label}.</b> {_html.text(sentence)}</p>" for label, sentence in checks.items() if sentence]
 
 
 def _caveats(caveats: list[str]) -> list[str]:
-    items = "".join(f"<li>{_text(caveat)}</li>" for caveat in caveats)
-    return [f"<p><b>What this does not show.</b></p><ul>{items}</ul>"] if caveats else []
+    return ["<p><b>What this does not show.</b></p>", _html.bullets(caveats)] if caveats else []
 
 
 def _tally(findings: list[Finding]) -> str:
@@ -162,7 +174,7 @@ def _tally(findings: list[Finding]) -> str:
 
 
 def _further_finding(finding: Finding) -> str:
-    return "".join([f"<h3>{escape(finding.question)}</h3>", _verdict(finding), *_checks(finding)])
+    return "".join([f"<h3>{escape(finding.question)}</h3>", _html.verdict(finding), *_checks(finding)])
 
 
 def _figures(part: Part) -> list[str]:
@@ -170,13 +182,13 @@ def _figures(part: Part) -> list[str]:
     for figure in part.results["figures"]:
         file = part.folder / f"{figure['name']}.png"
         if file.is_file() and not figure["empty"]:
-            figures.append(_figure(file.read_bytes(), figure["caption"]))
+            figures.append(_html.figure(file.read_bytes(), figure["caption"]))
     return ['<p class="aside hint">Tap a figure to enlarge it.</p>', *figures] if figures else []
 
 
 def _files(part: Part) -> list[str]:
     names = [name for name in part.results["files"] if _holds_numbers(part.folder / name)]
-    return [_paragraph(f"The numbers are in {part.name}/: {', '.join(names)}.", "aside")] if names else []
+    return [_html.paragraph(f"The numbers are in {part.name}/: {', '.join(names)}.", "aside")] if names else []
 
 
 def _holds_numbers(file: Path) -> bool:
@@ -186,23 +198,3 @@ def _holds_numbers(file: Path) -> bool:
         return not pd.read_csv(file, nrows=1).empty
     except (OSError, ValueError):  # deleted, or without even a header
         return False
-
-
-def _figure(png: bytes, caption: str) -> str:
-    content = base64.b64encode(in_256_colours(png)).decode()
-    image = f'<img src="data:image/png;base64,{content}" alt="{escape(caption)}">'
-    # The hidden checkbox lets a tap enlarge the picture, without a script.
-    return f'<figure><label><input type="checkbox">{image}</label><figcaption>{escape(caption)}</figcaption></figure>'
-
-
-def _folded(title: str, pieces: Iterable[str]) -> str:
-    content = "".join(pieces)
-    return f"<details><summary>{escape(title)}</summary>{content}</details>" if content else ""
-
-
-def _paragraph(text: str, style: str = "plain") -> str:
-    return f'<p class="{style}">{_text(text)}</p>' if text else ""
-
-
-def _text(text: str) -> str:
-    return escape(with_flags(text))

@@ -35,7 +35,7 @@ from trialwise.reproduce.cache._steps import cached_map
 from trialwise.reproduce.outputs._private_paths import with_names
 from trialwise.reproduce.run._display import Summary, browse, in_words, plain_errors, quiet_stop, show
 from trialwise.reproduce.run._settings import Settings
-from trialwise.reproduce.run._sources import MODEL, Source, own_recording, public_or_simulated
+from trialwise.reproduce.run._sources import MODEL, Source, own_recording, own_study, public_or_simulated
 
 if TYPE_CHECKING:
     from trialwise.questions import Answer
@@ -131,6 +131,7 @@ class Run:
         simulated: Callable[[], Any],
         own: Callable[[Any], Any] | None = None,
         evidence: str = "other recordings",
+        study: Callable[[Any, dict[str, Any]], Any] | None = None,
     ) -> tuple[Any, Source]:
         """Get the data that the parameter `data` asks for.
 
@@ -144,11 +145,13 @@ class Run:
             Turns the user's recording, as `trialwise.load` gives it, into that form.
         evidence : str
             What claims on the public recording count as: "authors' data" or "other recordings".
+        study : callable, optional
+            In place of `own`: opens `data` with `read_options` as a study, like `studies.open_study`.
 
         Returns
         -------
         data : object
-            What one of the three functions gave.
+            What one of these functions gave.
         source : Source
             The first one loaded is the default for figures and claims.
         """
@@ -156,15 +159,16 @@ class Run:
             self._settings.fix("data", "read_options")
         if not self.own_data:
             loaded, source = public_or_simulated(self._data or "auto", dataset, recorded, simulated, evidence)
-        elif own is None:
+        elif own is None and study is None:
             raise ValueError(f"this part of {self._name} runs only on {dataset} or a simulation")
         else:
             with plain_errors():
-                recording, source = own_recording(self._data, self._parameters.get("read_options") or {})
+                data, options = self._data, self._parameters.get("read_options") or {}
+                loaded, source = own_study(study(data, options), data) if study else own_recording(data, options)
                 if any(each.kind == "own" and each != source for each in self._sources):
                     self._settings.outdate("Your recording")
                     self._settings.require_current()
-            loaded = own(recording)
+            loaded = own(loaded) if own else loaded
         print(source.stamp)
         return loaded, self._used(source)
 
@@ -274,6 +278,11 @@ class Run:
         file = io.BytesIO()
         np.savez(file, **plain)
         self._files[f"{name}.npz"] = file.getvalue()
+
+    def save_files(self, files: Mapping[str, bytes]) -> None:
+        """Keep other files, by their paths within the notebook's folder."""
+        self._settings.note_result()
+        self._files |= files
 
     def say(self, text: str, *, at_top: bool = False) -> None:
         """Show a sentence that code wrote, and `at_top` in the summary too. Plain text: it may hold users' labels."""

@@ -113,17 +113,30 @@ def _understood(reading: Any, data: Any) -> tuple[Any, Source, str]:
     if not is_path(data):
         source = Source("own", "Your recording", hashes={"recording": fingerprint(reading.recording)})
         return reading.recording, source, description
+    hashes = {file.absolute(): sha256_of(file) for file in reading.request.files}
+    return reading.recording, _own_source("recording", reading.request.name, hashes, data), description
+
+
+def own_study(study: Any, data: Any) -> tuple[Any, Source]:
+    """Print how the user's study was understood."""
+    print(study.description)
+    if is_path(data):
+        return study, _own_source("study", study.name, study.hashes, data)
+    digests = {session.label: session.contents.digest for session in study.readable}
+    return study, Source("own", "Your study", hashes=digests | {"table": fingerprint(study.table)})
+
+
+def _own_source(what: str, name: str, files: dict[Path, str], data: str | Path) -> Source:
     above = Path(data).expanduser().absolute().parent
     hashes: dict[str, str] = {}
-    for file in dict.fromkeys(file.absolute() for file in reading.request.files):
+    for file, digest in files.items():
         key = file.relative_to(above).as_posix() if file.is_relative_to(above) else file.name
         if key in hashes:
             key = f"{key} ({len(hashes) + 1})"
-        hashes[key] = sha256_of(file)
-    name = reading.request.name
+        hashes[key] = digest
     if len(name) > 60:
         name = f"{name[:30]}…{name[-29:]}"
-    return reading.recording, Source("own", f"Your recording: {name}", hashes=hashes), description
+    return Source("own", f"Your {what}: {name}", hashes=hashes)
 
 
 def hashes_of(path: Path) -> dict[str, str]:

@@ -6,18 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from nbformat import NotebookNode
 
-from trialwise._base.modules import import_from
-from trialwise._base.paths import NOTEBOOKS
 from trialwise._base.text import suggestion
-from trialwise.readers._options import TABLE_OPTIONS
-from trialwise.reproduce._catalog import parameters_in, read_notebook, read_notebook_file
+from trialwise.readers._options import OPTIONS, TABLE_OPTIONS, checked_options
+from trialwise.reproduce._catalog import is_users, parameters_of
 from trialwise.reproduce._parameters import DATA_KEYWORDS, Parameter, check_names, check_parameters, parse_value
 from trialwise.reproduce.sweeps._folder import read_request
 
 _FILE_KEYS = ("notebook", "grid", "parameters", "metrics")
-_NOTEBOOK_SUFFIXES = (".py", ".ipynb")
+_READING_OPTION = Parameter(type="", default=None, choices=(), optional=True)
 
 
 @dataclass
@@ -28,18 +25,6 @@ class Grid:
     axes: dict[str, list[Any]] = field(default_factory=dict)
     fixed: dict[str, Any] = field(default_factory=dict)
     metrics: list[str] = field(default_factory=list)
-
-    @property
-    def shipped(self) -> bool:
-        return not self.notebook.endswith(_NOTEBOOK_SUFFIXES)
-
-    @property
-    def environment(self) -> dict[str, str]:
-        """Lets a user's notebook import the modules beside it, as it can in JupyterLab."""
-        return {} if self.shipped else {"_TRIALWISE_NOTEBOOK_FOLDER": str(Path(self.notebook).parent)}
-
-    def read_notebook(self) -> NotebookNode:
-        return read_notebook(self.notebook) if self.shipped else read_notebook_file(Path(self.notebook))
 
 
 def read_grid(
@@ -54,11 +39,10 @@ def read_grid(
     else:
         stored, base = {"notebook": what}, Path.cwd()
     grid = Grid(stored["notebook"], metrics=list(dict.fromkeys(metrics or stored.get("metrics") or [])))
-    if not grid.shipped:
+    if is_users(grid.notebook):
         grid.notebook = str((base / Path(grid.notebook).expanduser()).resolve())
-        import_from(NOTEBOOKS)
-        import_from(Path(grid.notebook).parent)  # for its parameters cell, and the digest of its modules
-    declared = parameters_in(grid.read_notebook())
+    declared = parameters_of(grid.notebook)
+    declared |= dict.fromkeys(reading_options_of(declared), _READING_OPTION)
 
     flagged_axes = [_split_axis(text) for text in axes]
     flagged = [name for name, _ in flagged_axes] + [name for name, _ in fixed]
@@ -72,6 +56,11 @@ def read_grid(
         grid.fixed |= {name: _value(declared, name, value, folder) for name, value in new_fixed}
     _check_that_it_can_run(grid, declared)
     return grid
+
+
+def reading_options_of(declared: dict[str, Parameter]) -> list[str]:
+    """Those that a sweep can set by their own names. A name that is also a parameter is the notebook's."""
+    return [name for name in OPTIONS if name not in declared] if "read_options" in declared else []
 
 
 def _check_that_it_can_run(grid: Grid, declared: dict[str, Parameter]) -> None:
@@ -134,6 +123,8 @@ def _value(declared: dict[str, Parameter], name: str, value: Any, base: Path) ->
     check_names(declared, [name])
     if name == "out_dir":
         raise ValueError("A sweep sets out_dir for each run: use --out")
+    if declared[name] is _READING_OPTION:
+        return _reading_option(name, value, base)
     if name == "data" and isinstance(value, str) and value and value not in DATA_KEYWORDS:
         value = str((base / Path(value).expanduser()).resolve())
     if not isinstance(value, str):
@@ -144,9 +135,26 @@ def _value(declared: dict[str, Parameter], name: str, value: Any, base: Path) ->
     # Through text, so that a file and a flag give one value. It also mends YAML, which reads 1e-3 as text.
     value = parse_value(declared, name, value)
     if name == "read_options" and value:
-        tables = {key: base / Path(value[key]).expanduser() for key in TABLE_OPTIONS if isinstance(value.get(key), str)}
-        value |= {key: str(table.resolve()) for key, table in tables.items() if table.is_file()}
+        value |= {key: _table(value[key], base) for key in TABLE_OPTIONS if key in value}
     return value
+
+
+def _reading_option(name: str, value: Any, base: Path) -> Any:
+    """In the form that reading gives it, so that a file and a flag give one value."""
+    if value in (None, "None"):
+        return None
+    if name in TABLE_OPTIONS:
+        return _table(value, base)
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]"):  # a list within --grid
+        value = value[1:-1]
+    value = checked_options({name: value}).peek(name)
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _table(value: Any, base: Path) -> Any:
+    """A file by its full path. Any other text names a table inside the recording."""
+    is_file = isinstance(value, str) and (base / Path(value).expanduser()).is_file()
+    return str((base / Path(value).expanduser()).resolve()) if is_file else value
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:

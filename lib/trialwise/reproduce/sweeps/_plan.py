@@ -16,14 +16,16 @@ from trialwise._base.files import sha256_of
 from trialwise._base.modules import digests_of_editable_imports, import_from
 from trialwise._base.paths import NOTEBOOKS
 from trialwise.readers._load import read
-from trialwise.reproduce._catalog import datasets_in, parameters_in
+from trialwise.reproduce._catalog import datasets_in, is_users, parameters_in
 from trialwise.reproduce._cells import as_python
-from trialwise.reproduce._parameters import DATA_KEYWORDS
+from trialwise.reproduce._parameters import DATA_KEYWORDS, Parameter
 from trialwise.reproduce._versions import library_digest
 from trialwise.reproduce.outputs._private_paths import with_names
 from trialwise.reproduce.run._sources import hashes_of, missing_datasets
+from trialwise.reproduce.studies import open_study
 from trialwise.reproduce.sweeps._folder import run_ids
-from trialwise.reproduce.sweeps._grid import Grid
+from trialwise.reproduce.sweeps._grid import Grid, reading_options_of
+from trialwise.study._listing import lists_files
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
     runs = []
     for values in itertools.product(*grid.axes.values()):
         point = dict(zip(grid.axes, values, strict=True))
-        parameters, contents = point | grid.fixed, None
+        parameters, contents = _with_read_options(point | grid.fixed, declared), None
         if "data" in declared:
             data = parameters.get("data", declared["data"].default)
             options = None
@@ -51,12 +53,24 @@ def plan(grid: Grid, notebook: NotebookNode, out: Path) -> list[PlannedRun]:
                 parameters["data"], contents = settle(data and str(data), json.dumps(options, default=str))
         # Part of the stored format: a later release must give a run the same key.
         identity = {name: value for name, value in parameters.items() if name not in ("jobs", "data")}
-        key = _digest([grid.notebook if grid.shipped else code, identity, contents])
+        key = _digest([code if is_users(grid.notebook) else grid.notebook, identity, contents])
         id = existing.get(key, f"{_slug(point)}-{key}")
         runs.append(PlannedRun(id=id, asked=point | grid.fixed, parameters=parameters))
     if len({run.id.rpartition("-")[2] for run in runs}) < len(runs):
         raise ValueError("Two values of data in the grid stand for the same recording or simulation")
     return runs
+
+
+def _with_read_options(asked: dict[str, Any], declared: dict[str, Parameter]) -> dict[str, Any]:
+    """Reading options that were set by their own names join the parameter `read_options`."""
+    options = {name: asked[name] for name in reading_options_of(declared) if name in asked}
+    if not options:
+        return asked
+    if asked.get("data", declared["data"].default) in DATA_KEYWORDS:
+        raise ValueError(f"{', '.join(options)} says how to read your own recording. Name that with -p data FILE")
+    merged = (asked.get("read_options", declared["read_options"].default) or {}) | options
+    parameters = {name: value for name, value in asked.items() if name not in options}
+    return parameters | {"read_options": {name: value for name, value in merged.items() if value is not None}}
 
 
 def code_digest(notebook: NotebookNode) -> str:
@@ -87,6 +101,8 @@ def _settled(data: str | None, read_options: dict[str, Any] | None, datasets: li
     if data not in DATA_KEYWORDS:
         if read_options is None:  # a user's notebook that reads the file in its own way
             return data, hashes_of(Path(data).expanduser())
+        if lists_files(data, read_options):
+            return data, sorted({(file.name, digest) for file, digest in open_study(data, read_options).hashes.items()})
         # Reading it finds a fault before any run does, and the tables of events or labels that belong to it.
         reading = read(data, read_options)
         print("".join(f"Warning: {doubt}\n" for doubt in reading.request.doubts), end="", file=sys.stderr)

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from trialwise._base.paths import shortened
 from trialwise._base.text import csv_text, suggestion
 from trialwise._base.validation import check_count
-from trialwise.reproduce._catalog import parameters_in
+from trialwise.reproduce._catalog import environment_of, parameters_in, read_notebook
 from trialwise.reproduce.cache._named_files import parameter_files
 from trialwise.reproduce.execution._cluster import connected
 from trialwise.reproduce.sweeps._folder import (
@@ -49,7 +49,7 @@ def sweep(
     """Returns whether every run succeeded."""
     cores = joblib.cpu_count() if jobs is None else check_count(jobs, "jobs")
     check_free_for(out, grid.notebook)
-    notebook = grid.read_notebook()
+    notebook = read_notebook(grid.notebook)
     runs, code = plan(grid, notebook, out), code_digest(notebook)
     todo = []
     for run in runs:
@@ -95,9 +95,9 @@ def _execute(
     each = grid.fixed.get("jobs") or (1 if client else max(1, cores // len(todo)))
     given = [run.parameters | ({"jobs": each} if "jobs" in parameters_in(notebook) else {}) for run in todo]
     if client:
-        outcomes = run_on_cluster(client, notebook, name, given, grid.environment)
+        outcomes = run_on_cluster(client, notebook, name, given, environment_of(grid.notebook))
     else:
-        outcomes = run_locally(notebook, name, given, grid.environment, max(1, cores // each))
+        outcomes = run_locally(notebook, name, given, environment_of(grid.notebook), max(1, cores // each))
     failures = 0
     hidden = os.environ.get("TRIALWISE_PROGRESS") == "0"
     with closing(outcomes), tqdm(total=len(todo), desc=name, unit="run", disable=hidden) as bar:

@@ -1,0 +1,95 @@
+"""Tests across animals. Each animal gives one number, the mean of its sessions, and all weigh the same.
+
+That is exact for normal means however the sessions are nested, where a mixed model or a hierarchical bootstrap leans
+on having many animals. Weights from the sessions' own intervals would bias it, since a larger estimate often has a
+wider one. Every p is two-sided.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from trialwise.questions.inference import LEVEL, Estimate
+
+FEWEST_ANIMALS = 3
+FEWEST_IN_A_GROUP = 2
+_NO_TEST = Estimate(np.nan, np.nan, np.nan, np.nan)
+
+
+def mean_test(values: ArrayLike) -> Estimate:
+    """Student's test of independent values against 0.
+
+    >>> round(mean_test([1, 2, 3]).p, 3)
+    0.074
+    """
+    values = np.asarray(values, dtype=float)
+    if len(values) < 2:
+        return _NO_TEST
+    return _student(values.mean(), stats.sem(values), len(values) - 1)
+
+
+def group_test(first: ArrayLike, second: ArrayLike) -> Estimate:
+    """The mean of `second` minus that of `first`, by the more cautious of Welch's test and Student's.
+
+    Student's alone is fooled by unequal scatter, and Welch's alone by a group of two or three that happen to agree.
+    """
+    groups = [np.asarray(group, dtype=float) for group in (first, second)]
+    sizes = np.array([len(group) for group in groups])
+    if sizes.min() < FEWEST_IN_A_GROUP:
+        return _NO_TEST
+    difference = groups[1].mean() - groups[0].mean()
+    variances = np.array([group.var(ddof=1) for group in groups]).clip(1e-24)
+    errors = variances / sizes
+    welch = _student(difference, np.sqrt(errors.sum()), errors.sum() ** 2 / (errors**2 / (sizes - 1)).sum())
+    pooled = np.average(variances, weights=sizes - 1)
+    student = _student(difference, np.sqrt((pooled / sizes).sum()), sizes.sum() - 2)
+    return max(welch, student, key=lambda test: test.high - test.low)
+
+
+def _student(value: float, error: float, freedom: float) -> Estimate:
+    error = max(error, 1e-12)
+    margin = stats.t.ppf(1 - LEVEL / 2, freedom) * error
+    p = 2 * stats.t.sf(abs(value) / error, freedom)
+    return Estimate(float(value), float(value - margin), float(value + margin), float(p))
+
+
+def holm(p: ArrayLike) -> np.ndarray:
+    """Holm's correction over the tests that ran. NaN stays NaN.
+
+    >>> holm([0.01, np.nan, 0.04]).tolist()
+    [0.02, nan, 0.04]
+    """
+    p = np.array(p, dtype=float)
+    order = np.argsort(p)[: np.isfinite(p).sum()]
+    p[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    return p
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The independent `values` of a test, by name. `noun` says what each is of: an animal, or a session."""
+
+    values: pd.Series
+    noun: str
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, column: str = "effect") -> "Replicates":
+        """From a row per session, with its `animal` and `label`. Too few animals leave only their sessions."""
+        if rows["animal"].nunique() >= FEWEST_ANIMALS:
+            return cls(rows.groupby("animal", sort=False)[column].mean(), "animal")
+        return cls(rows.set_index("label")[column], "session")
+
+    def left_out_in_turn(self) -> dict[str, Estimate]:
+        places = np.arange(len(self.values))
+        return {name: mean_test(self.values[places != place]) for place, name in enumerate(self.values.index)}
+
+
+def share_beyond_noise(rows: pd.DataFrame, replicates: Replicates) -> float:
+    """I²: how much of the variance between replicates the sessions' own intervals do not explain."""
+    noise = ((rows["high"] - rows["low"]) / (2 * stats.norm.ppf(1 - LEVEL / 2))) ** 2
+    by_replicate = noise.groupby(rows["animal" if replicates.noun == "animal" else "label"])
+    expected = (by_replicate.mean() / by_replicate.size()).mean()
+    return float(np.clip(1 - expected / max(replicates.values.var(), 1e-24), 0, 1))
