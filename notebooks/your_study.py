@@ -168,7 +168,7 @@ if not run.own_data:
 
 # %%
 run.keep(animals=len(study.animals), sessions=len(study.readable), failed_sessions=len(results.errors))
-run.keep(**{f"estimate_{finding.id}": finding.estimate for finding in results.answer.findings})
+run.keep(**{finding.id: finding.estimate for finding in results.answer.findings})
 if run.own_data:
     run.save_files(session_pages(results))
 run.answer(results.answer)

@@ -105,8 +105,9 @@ def test_a_notebook_that_does_not_fit_is_explained(tmp_path):
 def test_several_sessions_are_not_mixed(tmp_path):
     table = pd.read_csv(write_spikes(tmp_path / "spikes.csv", n_trials=40))
     table.assign(session=table["trial"] > 120).to_csv(tmp_path / "spikes.csv", index=False)
-    assert main(["report", str(tmp_path / "spikes.csv"), *ONLY, "--out", str(tmp_path / "out")]) == 1
-    assert "Not run:</b> it takes one session" in (tmp_path / "out" / "report.html").read_text()
+    assert main(["report", str(tmp_path / "spikes.csv"), *ONLY, "--out", str(tmp_path / "out")]) == 0
+    recordings = pd.read_csv(tmp_path / "out/your_study/recordings.csv")
+    assert recordings["n_trials"].tolist() == [20, 20]
 
 
 def test_one_notebook_that_fails_does_not_cost_the_others(tmp_path, monkeypatch):

@@ -12,11 +12,13 @@ import pandas as pd
 import psutil
 import pytest
 
+import trialwise
 from trialwise.cli import main
 from trialwise.reproduce import read_results
 from trialwise.reproduce.cache._steps import cached_map
 from trialwise.reproduce.execution import _cluster
 from trialwise.reproduce.sweeps import read_sweep
+from trialwise.simulate.animals import simulate_animals
 
 distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
 # `dask`, without what takes seconds to load.
@@ -122,6 +124,16 @@ def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeyp
     assert answers("fanned", "--scheduler", cluster.address) == local
     assert "TRIALWISE_SCHEDULER" not in os.environ
     assert tasks_so_far() >= before + 5
+
+
+def test_two_workers_give_a_study_the_same_numbers(cluster, tmp_path, monkeypatch):
+    sessions = simulate_animals(3, 1, n_trials=40)
+    local = trialwise.ask(sessions, only="behaviour", compare="layer", jobs=1)
+    monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path))
+    remote = trialwise.ask(sessions, only="behaviour", compare="layer", scheduler=cluster.address)
+    assert remote.findings["estimate"].notna().all()
+    for table in ("findings", "sessions", "trials"):
+        assert getattr(remote, table).equals(getattr(local, table)), table
 
 
 def test_results_equal_the_local_ones_though_a_worker_is_killed(bench, cluster, wait_for, tmp_path):

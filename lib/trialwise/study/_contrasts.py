@@ -94,8 +94,9 @@ def _within_sessions(topic: Topic, comparison: Comparison, asked: Sequence[Asked
             if unanswered:
                 reasons[matched.levels] = f"In {each.session.label}, for example: {unanswered[0].sentence}"
                 continue
+            names = each.session.animal, each.session.name, each.session.label
             for level, finding in zip(matched.levels, findings, strict=True):
-                counting.append((each.session.animal, each.session.label, level, effect_of(finding), matched.n))
+                counting.append((*names, level, effect_of(finding), matched.n))
     in_order = [levels for levels in pairs_of(level for pair in rows for level in pair) if levels in rows]
     return [
         Pair(
@@ -103,7 +104,7 @@ def _within_sessions(topic: Topic, comparison: Comparison, asked: Sequence[Asked
             comparison=comparison,
             levels=levels,
             made=WITHIN_SESSIONS,
-            rows=pd.DataFrame(rows.get(levels), columns=["animal", "label", "level", "effect", "n"]),
+            rows=pd.DataFrame(rows.get(levels), columns=["animal", "session", "label", "level", "effect", "n"]),
             reason=reasons.get(levels, ""),
         )
         for levels in in_order or [("", "?")]  # no session could be asked
@@ -191,11 +192,11 @@ def _finding(pairs: list[Pair], n_tests: int) -> Finding:
     if np.isnan(pair.p):
         return Finding(question, "cannot tell", pair.reason, id=pair.id)
     test = pair.test()
-    correction = f"Holm's correction for {n_tests} contrasts" if n_tests > 1 else "the only contrast tested"
+    correction = f"corrected for {n_tests} contrasts by Holm's method" if n_tests > 1 else "the only contrast tested"
     sentences = [
-        f"{second} minus {first} is {number(test.value)} for {pair.topic.measure.name} (95% interval "
-        f"{number(test.low)} to {number(test.high)}; {p_text(pair.p)}, {correction}).",
-        pair.reason,
+        pair.reason or _which_is_stronger(pair),
+        f"The difference, {second} minus {first}, is {number(test.value)} (95% interval {number(test.low)} to "
+        f"{number(test.high)}; {p_text(pair.p)}, {correction}).",
         _how_it_was_made(pair),
         _other_pairs(pair, pairs),
         scope_text(pair.rows),
@@ -212,6 +213,14 @@ def _finding(pairs: list[Pair], n_tests: int) -> Finding:
         chance=0,
         influence=_influence(pair),
     )
+
+
+def _which_is_stronger(pair: Pair) -> str:
+    oriented = pair.test().value * pair.topic.measure.direction
+    if pair.answer != "found" or not oriented:
+        return ""
+    weaker, stronger = pair.levels if oriented > 0 else pair.levels[::-1]
+    return f"The effect is stronger for {stronger} than for {weaker}."
 
 
 def _how_it_was_made(pair: Pair) -> str:
@@ -264,8 +273,7 @@ def contrast_table(pairs: Sequence[Pair]) -> pd.DataFrame:
 
 def level_table(pairs: Sequence[Pair]) -> pd.DataFrame:
     """What went into each contrast: a row per session, pair and level."""
-    columns = ["animal", "label", "id", "first", "second", "level", "effect", "n"]
+    columns = ["animal", "session", "id", "first", "second", "level", "effect", "n"]
     parts = [pair.rows.assign(id=pair.id, first=pair.levels[0], second=pair.levels[1]) for pair in pairs]
     parts = [part.reindex(columns=columns) for part in parts if len(part)]
-    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
-    return table.rename(columns={"label": "session"})
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)

@@ -48,8 +48,9 @@ def _finding(topic: Topic, rows: pd.DataFrame, test: Estimate, n_tests: int) -> 
 
     correction = f", corrected for {n_tests} variables" if n_tests > 1 else ""
     sentences = [
-        f"Across {size_text(counting)}, the mean is {number(estimate)} for {topic.measure.name}, where chance gives "
-        f"{number(chance)} (95% interval {number(low)} to {number(high)}, {p_text(test.p)}{correction})."
+        f"Across {size_text(counting)}, the estimate is {number(estimate)} (95% interval {number(low)} to "
+        f"{number(high)}), where chance gives {number(chance)} ({p_text(test.p)}{correction}).",
+        f"The measure is the {topic.measure.name}." if direction != EITHER_WAY else "",
     ]
     if test.p <= LEVEL and not found:
         sentences.append("That is on the wrong side of chance, so the test's assumptions may not hold for these data.")

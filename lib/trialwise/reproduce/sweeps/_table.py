@@ -31,8 +31,9 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
     results = [run.results for run in finished if run]
     asked = [name for run in planned for name in run["parameters"] if name != "jobs"]
     parameters = _columns([*asked, *(name for each in results for name in each["parameters"])], "parameter_", ())
-    metrics = _columns([name for each in results for name in each["metrics"]], "metric_", tuple(parameters.values()))
     verdicts = dict.fromkeys(column for each in results for column in _outcomes(each))
+    taken = (*parameters.values(), *verdicts)
+    metrics = _columns([name for each in results for name in each["metrics"]], "metric_", taken)
     rows = []
     for run, done in zip(planned, finished, strict=True):
         error = error_of(out, run["id"])
@@ -58,7 +59,9 @@ def read_sweep(folder: str | Path) -> pd.DataFrame:
 def _outcomes(results: dict[str, Any]) -> dict[str, Any]:
     outcomes = {f"verdict_{claim['id']}": claim["verdict"] for claim in results["claims"]}
     outcomes |= {f"rule_met_{claim['id']}": claim["rule_met"] for claim in results["claims"]}
-    return outcomes | {f"answer_{finding['id']}": finding["answer"] for finding in results["findings"]}
+    for finding in results["findings"]:
+        outcomes |= {f"{key}_{finding['id']}": finding[key] for key in ("answer", "estimate", "low", "high")}
+    return outcomes
 
 
 def as_cell(value: Any) -> Any:
