@@ -99,7 +99,7 @@ d = effects.groupby(counted["animal"]).mean().dropna()
 if len(d) >= 3:
     t = d.mean() / (d.std() / np.sqrt(len(d)))
     by_hand = 2 * stats.t.sf(abs(t), len(d) - 1)
-    run.say(f"For {first.id}, these lines give p = {by_hand:.2g}, and `pool` gives {first.p:.2g}.")
+    run.say(f"For {first.id}, these lines give p = {by_hand:.2g}, and the finding has {first.p:.2g}.")
 
 # %% [markdown]
 # However many sessions an animal gave, it counts once. That is why the test keeps its error rate with as few as three

@@ -72,7 +72,7 @@ def plans_and_options(given: Namespace, names: list[str]) -> tuple[dict[str, dic
     if "data" in texts or "out_dir" in texts:
         raise ValueError("data and out_dir are set by FILE and --out, not by -p")
     options = {key: texts.pop(key) for key in list(texts) if key in OPTIONS and key not in known}
-    check_names(known, list(texts))
+    check_names(known, [key for key in texts if key != "jobs"])  # a study has cores, whatever its notebooks have
     options = (parse_value(known, "read_options", texts.pop("read_options", "None")) or {}) | options
     options |= flagged_options(given)
     for key in TABLE_OPTIONS:
@@ -84,6 +84,12 @@ def plans_and_options(given: Namespace, names: list[str]) -> tuple[dict[str, dic
         values = {key: parse_value(parameters, key, text) for key, text in texts.items() if key in parameters}
         plans[name] = values | source
     return plans, options
+
+
+def jobs_of(given: Namespace) -> int | None:
+    from trialwise.reproduce._parameters import COMMON, parse_value
+
+    return parse_value(COMMON, "jobs", given.jobs or dict(given.parameter).get("jobs", "None"))
 
 
 def notebook_named(typed: str) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from trialwise.cli._recordings import (
     add_recording,
+    jobs_of,
     no_session_failed,
     notebook_named,
     plans_and_options,
@@ -48,17 +49,15 @@ def _report(given: Namespace) -> bool:
         with connected(given.scheduler):  # a wrong address is refused here, and not by each notebook
             environment["TRIALWISE_SCHEDULER"] = given.scheduler
     if STUDY in chosen or lists_files(given.file, options):
-        return _report_on_study(given, only, plans, environment)
+        return _report_on_study(given.file, given, only, plans, environment)
     reading, about = read_and_warn(given.file, options, if_one_session=True)
     if len(reading.sessions) > 1:
-        del reading  # the study reads the file for itself
-        return _report_on_study(given, only, plans, environment)
+        return _report_on_study(reading, given, only, plans, environment)
     if given.compare:
         raise ValueError(f"--compare needs a study of several sessions, and {about['name']} holds one")
     show(summary_text(about))
     out = given.out.expanduser().resolve()
-    jobs = next(iter(plans.values())).get("jobs")
-    parts, page = write_report(reading, plans, out, jobs=jobs, environment=environment)
+    parts, page = write_report(reading, plans, out, jobs=jobs_of(given), environment=environment)
     for part in parts:
         show(f"{part.name}: {part.outcome}")
     show(f"Open {shortened(page)}")
@@ -82,7 +81,7 @@ def _chosen(typed: list[str]) -> list[str]:
     return list(chosen.values())
 
 
-def _report_on_study(given: Namespace, only: list[str], plans: Plans, environment: dict[str, str]) -> bool:
+def _report_on_study(source: Any, given: Namespace, only: list[str], plans: Plans, environment: dict[str, str]) -> bool:
     """What was typed for the questions' notebooks becomes the `settings` of the study's."""
     from trialwise._base.files import check_output_folder
     from trialwise._base.paths import shortened
@@ -93,14 +92,14 @@ def _report_on_study(given: Namespace, only: list[str], plans: Plans, environmen
 
     typed = {key: value for plan in plans.values() for key, value in plan.items()}
     settings = {key: value for key, value in typed.items() if key not in COMMON}
-    asked = {"only": only, "compare": given.compare, "settings": settings}
+    asked = {"only": only, "compare": given.compare, "settings": settings, "jobs": jobs_of(given)}
     plan = {key: typed[key] for key in COMMON if key in typed} | {key: value for key, value in asked.items() if value}
     out = given.out.expanduser().resolve()
     # A mistake is refused here, before the kernel starts. That will find the reading stored.
     check_output_folder(out)
     questions_for(only or None, settings)
     where = {"jobs": plan.get("jobs"), "scheduler": given.scheduler}
-    study = open_study(plan["data"], plan["read_options"], pictures=True, **where)
+    study = open_study(source, plan["read_options"], pictures=True, **where)
     show(study.description)
     comparisons_of(study, given.compare)
 

@@ -68,10 +68,7 @@ def listing_of(source: Any, options: Mapping[str, Any]) -> Listing:
     """`options` are for reading every recording. A row's own take their place."""
     if lists_files(source, options):
         return _listed_files(source, dict(options))
-    return sessions_of(read(source, options))
-
-
-def sessions_of(reading: Reading) -> Listing:
+    reading = source if isinstance(source, Reading) else read(source, options)
     request = reading.request
     entries = [Entry(source=session) for session in reading.sessions]
     return Listing(
