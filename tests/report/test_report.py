@@ -26,18 +26,6 @@ def write_spikes(path, **settings):
     return str(path)
 
 
-@pytest.fixture(scope="module")
-def phone():
-    sync_api = pytest.importorskip("playwright.sync_api")
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if not browser:
-        pytest.skip("needs Chromium on the PATH")
-    with sync_api.sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=browser)
-        yield chromium.new_context(viewport={"width": 360, "height": 740}, offline=True).new_page()
-        chromium.close()
-
-
 def fits(page, selector):
     boxes = [element.bounding_box() for element in page.locator(selector).all()]
     return bool(boxes) and all(box["x"] >= 0 and box["x"] + box["width"] <= 360 for box in boxes)
