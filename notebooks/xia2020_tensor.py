@@ -46,6 +46,7 @@ from trialwise.datasets.fields import fields_of
 from trialwise.datasets.v1_imaging import load_v1_fields
 from trialwise.intervals import mean_interval
 from trialwise.plots.tca import factor_grid
+from trialwise.questions.ensembles import ask
 from trialwise.reproduce import SCHEMATIC, Run
 from trialwise.simulate.calcium import simulate_behaving_mouse
 
@@ -371,7 +372,7 @@ judge("xia-beats-shuffle", holds, f"gain in median R²: {spread(gain)}", if_agre
 # [your_ensembles](your_ensembles.ipynb) is not fooled by them.
 
 # %%
-answers = [tca.covariation_test(tca.usable_population(each.tensor), random_state=seed).finding for each in fields]
+answers = [answer.headline for answer in run.map(ask, [each.tensor for each in fields], "Asking", random_state=seed)]
 measure("covariation_r", [finding.estimate for finding in answers])
 per_field["covariation"] = [finding.answer for finding in answers]
 n_found, n_tested = per_field["covariation"].eq("found").sum(), per_field["covariation_r"].count()

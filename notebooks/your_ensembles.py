@@ -3,11 +3,11 @@
 #
 # Repeat a stimulus, and each neuron responds a little differently every time. That may be its own noise. Or groups of
 # neurons may rise and fall **together**, because they share something that the stimulus does not explain: arousal,
-# movement, attention ([Xia et al. 2020](xia2020_tensor.ipynb)). We first test whether they do, and then describe the
-# groups.
+# movement, attention ([Xia et al. 2020](xia2020_tensor.ipynb)). We test whether they do, measure how much of their
+# variation is shared, and then look for the groups.
 #
-# **You need** spikes or imaging traces of several units, over at least ten trials in the order of recording, and
-# several repeats of each condition. Set `data` below to your file, or run `trialwise report spikes.csv --out results`
+# **You need** spikes or imaging traces of several units, over at least ten trials, and several repeats of each
+# condition. Set `data` below to your file, or run `trialwise report spikes.csv --out results`
 # ([which files can be read](../docs/own-recordings.md)).
 #
 # **The example** is the visual cortex of a mouse that watched one film clip 20 times, while its running and its pupil
@@ -20,14 +20,16 @@ read_options: dict = None  # how to read your recording
 seed: int = 0
 out_dir: str = None
 jobs: int = None  # cores to use; all by default
-bin_ms: float = None  # by default 20 bins a trial for spikes, and at most 60 for signals
+bin_ms: float = None  # of the groups' time courses; by default 20 bins a trial for spikes, and at most 60 for signals
 
 # %%
-import pandas as pd
+import numpy as np
+from IPython.display import display
 
-from trialwise import plots, tca
+from trialwise import plots
 from trialwise.datasets.allen_movie import load_allen_movie
-from trialwise.plots import tca_ensembles as figures
+from trialwise.questions import Answer, Design, ensembles
+from trialwise.questions.ensembles import figures
 from trialwise.reproduce import Run
 from trialwise.simulate.calcium import simulate_behaving_mouse
 
@@ -46,142 +48,195 @@ recording, source = run.load(
     simulated=lambda: simulate_behaving_mouse(60, 50, 40, n_ensembles=4, random_state=seed),
     own=lambda recording: recording,
 )
-population = tca.usable_population(recording, bin_ms)
 recording
 
 # %%
 run.show(*plots.overview(recording))
 
 # %% [markdown]
-# We arrange it as a **tensor** of units × time × trials. A unit that is hardly ever active is set aside.
+# Some accidents make independent units look alike: a trial on which the amplifier was dead, a neuron that was sorted
+# twice, a probe that slipped. The recording's **design** sets those aside, and knows which trials may be compared. We
+# then keep the span of time that all trials share, and the units that are active on a few trials at least.
 
 # %%
+design = Design.of(recording)
+obstacle = ensembles.obstacle(design)
+if obstacle:
+    run.stop_with(Answer.cannot_tell(design, ensembles.QUESTIONS, obstacle))
+population = ensembles.population_of(design, bin_ms)
 population
 
 # %% [markdown]
 # ## What the condition does not explain
 #
-# Two things make independent neurons look as if they vary together. They may like the same condition. Or each may
+# Two more things make independent neurons look as if they vary together. They may like the same condition. Or each may
 # drift for its own reasons, since any two slow drifts correlate.
 #
-# One step removes both. We take the size $y_k$ of a unit's response on trial $k$, and compare it with the previous and
-# the next trial **of the same condition**. For evenly spaced trials, its **departure** is
+# So each unit gets a **baseline**. Its response $y_k$ on trial $k$ is its mean activity in that trial. We fit the mean
+# $\mu$ of each condition, and within each short window of trials two straight lines: one that adds to the mean, and
+# one that scales it. What is left is the unit's **departure**:
 #
-# $$d_k = y_k - \tfrac{1}{2}\,(y_\text{previous} + y_\text{next})$$
+# $$d_k = y_k - \mu_{\text{condition of }k}\,(1 + a + b\,k) - (c + e\,k)$$
 
 # %%
-covariation = tca.covariation_test(population, random_state=seed)
+run.show(figures.one_unit(population), "One unit on up to 200 trials. a: its responses and baseline. b: what is left.")
+
+# %% [markdown]
+# If units share nothing, their departures are uncorrelated. The mean correlation over pairs takes a few lines.
+
+# %%
+departures = np.nan_to_num(population.departures)
+correlations = np.corrcoef(departures[departures.any(axis=1)])
+pairs = np.triu_indices(len(correlations), 1)
+run.say(f"The mean correlation of two units' departures is {correlations[pairs].mean():z.3f}.")
+
+# %% [markdown]
+# That number would miss two groups that take turns, whose positive and negative pairs cancel. But chance does not
+# repeat itself, so we correlate all pairs in each half of the trials, and count each pair in the direction that is
+# **expected** of it. We expect what the other half shows for that pair, and also what a shared gain would give: a
+# positive correlation, largest between units that respond strongly for their noise.
+#
+# ## One shuffle
+#
+# Is the result more than chance? To see, we **shuffle**: each unit's trials get an order of their own, among nearby
+# repeats of the same condition. Every unit keeps its responses, but what was shared on a trial is broken up.
+
+# %%
+covariation = run.cached(ensembles.covariation_of, population, random_state=seed)
 caption = (
     "Departures of up to 100 units, on up to 200 trials. A red or blue column is a trial on which many units were "
-    "stronger or weaker together. Grey trials lack a neighbour in their half of the session, or in their block."
+    "stronger or weaker together. a: as recorded. b: after one shuffle. Grey was not observed."
 )
 run.save(figures.departures(covariation), "departures", caption)
 
 # %% [markdown]
-# ## Do they depart together?
+# ## The null
 #
-# Among many pairs of units, some correlate by chance. But chance does not repeat itself. So we correlate all pairs in
-# each half of the session, and let each half **predict** the other: which pairs, and in which direction. The control
-# flips the sign of each unit's departures at random, a run of trials at a time.
+# A shuffle goes through every step that the recording does. Sorting the units makes a pattern in its first half, since
+# we sort by that half. The pattern does not return in the second. Many shuffles show how far chance reaches.
+
+# %%
+caption = (
+    "What independent units give. a, b: the correlation of every two units in one shuffle, with up to 100 units sorted "
+    "by the first half alone. c: the correlation in the expected direction, in every shuffle."
+)
+run.save(figures.null(covariation), "null", caption)
+
+# %% [markdown]
+# ## The result
+#
+# Here is the same picture for the trials as they were recorded.
 
 # %%
 caption = (
     "a, b: the correlation of every two units' departures, with up to 100 units sorted by the first half alone. "
-    "c: the correlation in the predicted direction, beside what the same units give with random signs."
+    "c: the correlation in the expected direction with its 95% interval (blue), beside the shuffles (grey)."
 )
 run.save(figures.together(covariation), "together", caption)
 
+# %%
+headline = run.cached(ensembles.covariation_finding, covariation, random_state=seed)
+run.finding(headline)
+
 # %% [markdown]
-# ## How many groups?
+# ## How much is shared?
 #
-# **Tensor component analysis** writes the activity $x$ of unit $n$ at time $t$ on trial $k$ as a sum of $R$
+# A small correlation between many units can add up to much. So we ask how well a unit's response on a trial is
+# predicted by all the others' on that trial, better than by its condition's mean $\mu$:
+#
+# $$R^2 = 1 - \frac{\sum_k (y_k - \hat{y}_k)^2}{\sum_k (y_k - \mu_{\text{condition of }k})^2}$$
+#
+# Each fifth of the trials is predicted by a model, and by means, that were fitted to the other four. The model is a
+# blend of factor analyses and ridge regressions. Units that only drift also predict each other, so the part of $R^2$
+# that does not come from single trials' departures counts as chance.
+
+# %%
+shared = run.cached(ensembles.shared_variance_of, covariation)
+caption = (
+    "a: how much of each unit's variation the others predict on held-out trials. b: the mean over units with its 95% "
+    "interval, beside the part that would remain if single trials shared nothing."
+)
+run.save(figures.shared_variance(shared), "shared_variance", caption)
+
+# %%
+run.finding(shared.finding)
+
+# %% [markdown]
+# ## Is it just behaviour?
+#
+# If the recording has a tracked behaviour, or further columns in its table of trials, we put them into each unit's
+# baseline and test again.
+
+# %%
+remaining = run.cached(ensembles.beyond_behaviour, covariation, random_state=seed)
+if remaining.finding:
+    run.finding(remaining.finding)
+
+# %% [markdown]
+# ## Which units form a group?
+#
+# **Tensor component analysis** writes the departure $d$ of unit $n$ at time $t$ on trial $k$ as a sum of $R$
 # components. Each is a group of units $w$ with one time course $b$, whose strength $a$ changes from trial to trial:
 #
-# $$x_{ntk} \approx \sum_{r=1}^{R} w_{nr}\, b_{tr}\, a_{kr}$$
+# $$d_{ntk} \approx \sum_{r=1}^{R} w_{nr}\, b_{tr}\, a_{kr}, \qquad w, b \ge 0$$
 #
-# More components always fit better, so we choose the **rank** $R$ by prediction. Five times over, we hide a different
-# fifth of each unit's trials, and predict those from the other units. A component that describes one unit's private
-# noise cannot help with that.
+# Such a fit finds groups in anything, noise included. So we fit each half of the trials by itself. A unit is a
+# **member** only if both halves put it in the same group, and if it follows that group on the trials that the fit did
+# not see. A component with three members or more is an **ensemble**. We raise $R$ while that gives more ensembles.
 
 # %%
-errors = pd.concat(run.map(tca.rank_errors, range(5), "Choosing the rank", population=population, random_state=seed))
-ensembles = run.cached(tca.find_ensembles, population, covariation, errors, random_state=seed)
+components = run.cached(ensembles.find_components, covariation, random_state=seed)
 caption = (
-    "Error by the number of components (mean ± standard error of five folds). With none, each unit's mean is the "
-    "prediction. We choose the fewest that predict as well as the best, to within a standard error."
+    "Up to eight ensembles, the largest first. a: the weight of each unit. b: the time course, with a peak of 1. "
+    "c: the strength on each trial, around its condition's mean, in SDs of the strongest unit's departures."
 )
-run.save(figures.rank(errors, ensembles.rank), "rank", caption, errors=errors)
-
-# %%
-run.finding(ensembles.headline)
-
-# %% [markdown]
-# ## The components
-#
-# These are fitted to all the data, so they hold the mean responses and any drift as well. A component that is equally
-# strong on every trial is only a part of the mean response.
-
-# %%
-caption = "Up to eight components, the largest first. a: the weight of each unit. b: the time course. c: the strength."
-run.save(figures.components(ensembles, population), "components", caption)
-
-# %% [markdown]
-# `share` is a component's part of the summed squares of all, and `effective_units` how many units carry it.
-# `stability` is 1 if other random starts find the very same component. Below about 0.8, do not interpret it by itself.
-
-# %%
-ensembles.components.loc[:, :"follows"].round(2)
+run.save(figures.components(components), "components", caption)
 
 # %% [markdown]
 # ## What do they follow?
 #
-# We compare each component's strength with the condition, with a slow trend over the session, and with every
-# covariate in the file: a tracked behaviour, or a column of the trial table. Each has its own control, and the
-# p-values allow for trying every component and covariate.
+# We compare each ensemble's activity with the condition, with a slow trend over the session, and with every behaviour.
+# Each has its own control, and the p-values allow for trying every ensemble and behaviour.
 
 # %%
+links = ensembles.what_they_follow(components, random_state=seed)
 caption = (
-    "How closely each component's strength follows each variable. Blue bars have a corrected p ≤ 0.05. By chance, any "
-    "bar at all leaves the grey band in at most one session of twenty."
+    "How closely each ensemble follows each variable. Blue bars have a corrected p ≤ 0.05. By chance, any bar at all "
+    "leaves the grey band in at most one session of twenty."
 )
-run.save(figures.followed(ensembles), "followed", caption)
+run.save(figures.followed(links), "followed", caption)
 
 # %%
-for link in ensembles.links:
+for link in links:
     run.finding(link.finding)
 
 # %% [markdown]
 # ## The tables
 #
-# The factors are saved under your own names, in `units`, `time_courses` and `trials`. A unit's fitted activity is its
-# `floor` plus its `scale` times the sum above. A unit or trial that was not used keeps its row, and `left_out` says
-# why.
+# All is saved under your own names. In `units`, `main_component` is the ensemble of which a unit is a member, and
+# `shared_variance` its $R^2$. In `trials`, `gain` is the factor by which the whole population responded more than usual
+# for the condition, and each component has its strength. A unit or trial that was not used keeps its row, and
+# `left_out` says why.
 
 # %%
-run.save_table(ensembles.units, "units")
-run.save_table(ensembles.courses, "time_courses")
-run.save_table(ensembles.trials, "trials")
-run.save_table(ensembles.components, "components")
-run.keep(correlation=ensembles.headline.estimate, p=ensembles.headline.p, rank=ensembles.rank)
-run.keep(held_out_error=errors.query("rank == @ensembles.rank")["test_error"].mean())
-ensembles.units.iloc[:5, :10].round(2)
+answer = ensembles.answer_of(headline, covariation, shared, remaining, components, links)
+answer.trials.head().round(2)
 
 # %% [markdown]
-# ## What this does not show
-#
-# - **Why** units vary together. Brain motion, shared neuropil, one neuron sorted as two, a stimulus that your labels
-#   miss, or calcium left from the previous trial would all be found.
-# - A shared change that is slower than a few repeats of a condition. It looks like independent drifts, so the test
-#   leaves it out. It can still show among the components.
-# - That a component is a circuit. Two components may share one cause, and a response that shifts in time takes several.
-# - Which drives which, where a component follows a behaviour. Behaviours also follow each other.
-#
-# [when_to_trust](when_to_trust.ipynb) counts how often this very test is fooled, and how often it finds a planted gain.
-#
-# ## Methods, to paste
+# `stability` is 1 if both halves of the trials give an ensemble's units the very same weights.
 
 # %%
-run.methods(ensembles.methods)
+if "components" in answer.tables:
+    display(answer.tables["components"].loc[:, :"follows"].round(2))
+
+# %% [markdown]
+# `ensembles.ask(recording)` takes all these steps in one call. [when_to_trust](when_to_trust.ipynb) counts how often
+# they are fooled, and how often they find a planted gain.
+
+# %%
+run.keep(correlation=headline.estimate, p=headline.p, shared_variance=shared.finding.estimate)
+run.keep(rank=len(components.ensembles))
+run.answer(answer)
 
 # %%
 run.finish()

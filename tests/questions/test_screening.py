@@ -42,6 +42,11 @@ def test_a_unit_that_was_sorted_twice_is_set_aside():
     assert lost(Design.of(doubled).unit_table(), "unit") == ["copy"]
 
 
+def test_a_sparse_unit_that_was_sorted_twice_is_set_aside():
+    doubled = surrogates.with_doubled_unit(poisson(np.full((5, 80), 0.15)), np.random.default_rng(0))
+    assert len(lost(Design.of(doubled).unit_table(), "unit")) == 1
+
+
 def test_a_region_that_was_drawn_twice_is_set_aside_but_a_shared_signal_stays():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(10, 30, 40)) + 3 * rng.normal(size=(30, 40))

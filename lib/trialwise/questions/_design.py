@@ -227,12 +227,15 @@ class Design:
         """A mask of one run in `every`. What is chosen on the rest can be tested on these trials."""
         return _splits.runs(self.groups, self.conditions, length)[1] % every == every - 1
 
-    def shuffles(self, n_shuffles: int, random_state: Seed = 0) -> np.ndarray:
+    def shuffles(self, n_shuffles: int, random_state: Seed = 0, *, whole_groups: bool = True) -> np.ndarray:
         """Shuffles x trials: orders in which a trial changes places only with nearby repeats of its condition.
 
-        They break what belongs to the single trial, and keep the conditions, the blocks and a slow drift.
+        They break what belongs to the single trial, and keep the conditions, the blocks and a slow drift. A group
+        moves whole, and only to the place of one with the same conditions. If there is none, `whole_groups=False` moves
+        single trials, and the test must then allow for what a group's trials share.
         """
-        return _splits.local_orders(self.groups, self.strata, n_shuffles, generator(random_state))
+        groups = self.groups if whole_groups else np.arange(self.n_trials)
+        return _splits.local_orders(groups, self.strata, n_shuffles, generator(random_state))
 
     def contrast(self, labels: ArrayLike | None = None, trial: ArrayLike | None = None, *, fewest: int = 5) -> Contrast:
         """The folds and shuffles for telling labels apart, by default the conditions.

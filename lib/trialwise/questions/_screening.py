@@ -13,6 +13,7 @@ _FEWEST_TRIALS, _FEWEST_REPEATS = 10, 4
 _WILD_SDS = 6
 _COINCIDENT_MS, _FLANK_MS = 0.5, 1.5
 _DOUBLED_SHARE, _FEWEST_COINCIDENT, _OVER_FLANKS = 0.25, 20, 5
+_SHARE_IF_SPARSE, _FEWEST_IF_SPARSE = 0.8, 6
 _MOST_SPIKES, _MOST_SAMPLES = 400_000, 20_000  # that are searched for doubles
 _STEP_TRIALS, _ABRUPT_TRIALS, _MOST_STEPS = 30, 3, 4
 
@@ -133,8 +134,10 @@ def _coincident(spikes: SpikeTrials) -> np.ndarray:
     near, flanks = (each.reshape(n_units, -1) + each.reshape(n_units, -1).T for each in (near, flanks))
     chance = flanks * _COINCIDENT_MS / (_FLANK_MS - _COINCIDENT_MS)
     totals = np.bincount(unit, minlength=n_units)
-    many = near - chance > _DOUBLED_SHARE * np.minimum.outer(totals, totals)
-    return many & (near >= _FEWEST_COINCIDENT) & (near > _OVER_FLANKS * chance)
+    share = (near - chance) / np.minimum.outer(totals, totals).clip(1)
+    many = (share > _DOUBLED_SHARE) & (near >= _FEWEST_COINCIDENT)
+    most_of_few = (share > _SHARE_IF_SPARSE) & (near >= _FEWEST_IF_SPARSE)
+    return (many | most_of_few) & (near > _OVER_FLANKS * chance)
 
 
 def _same_noise(tensor: TrialTensor, conditions: np.ndarray) -> np.ndarray:

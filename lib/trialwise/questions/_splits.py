@@ -43,7 +43,7 @@ def runs(groups: np.ndarray, labels: np.ndarray, length: int) -> tuple[np.ndarra
     return combined(kinds, places)[groups], places[groups]
 
 
-def stretches(strata: np.ndarray, length: int) -> np.ndarray:
+def stretches(strata: np.ndarray, length: int | np.ndarray) -> np.ndarray:
     """Each stratum cut into equal consecutive stretches of at least `length` items, numbered from 0."""
     by_stratum = pd.Series(strata).groupby(strata)
     place, size = by_stratum.cumcount().to_numpy(), by_stratum.transform("size").to_numpy()

@@ -18,12 +18,19 @@ from trialwise.tca._controls import (
     shuffle_test,
     shuffle_trials,
 )
-from trialwise.tca._covariation import Covariation, covariation_test
+from trialwise.tca._covariation import (
+    gain_weights,
+    pair_correlations,
+    predicted_correlation,
+    serial_inflation,
+    tamed_scores,
+)
 from trialwise.tca._cross_validation import cross_validate
-from trialwise.tca._ensembles import Ensembles, find_ensembles
+from trialwise.tca._departures import Baseline, means_by_label
+from trialwise.tca._ensembles import Ensembles, repeating_ensembles
 from trialwise.tca._estimator import NonnegativeTCA
-from trialwise.tca._factors import Factors, align, reconstruct, similarity
-from trialwise.tca._population import Population, usable_population
+from trialwise.tca._factors import Factors, align, reconstruct, similarity, trial_factors
+from trialwise.tca._prediction import Prediction, predict_from_others, trial_responses
 from trialwise.tca._published import (
     Decomposition,
     Overlap,
@@ -34,7 +41,6 @@ from trialwise.tca._published import (
     held_out_errors,
     overlap,
 )
-from trialwise.tca._rank import rank_errors
 from trialwise.tca._responses import (
     correct_neuropil,
     delta_f_over_f,
@@ -46,14 +52,14 @@ from trialwise.tca._responses import (
 )
 
 __all__ = [
+    "Baseline",
     "BehaviourLink",
-    "Covariation",
     "Decomposition",
     "Ensembles",
     "Factors",
     "NonnegativeTCA",
     "Overlap",
-    "Population",
+    "Prediction",
     "align",
     "behaviour_link",
     "carry_over",
@@ -61,23 +67,27 @@ __all__ = [
     "coactivity",
     "compare_stimuli",
     "correct_neuropil",
-    "covariation_test",
     "cross_validate",
     "decompose",
     "delta_f_over_f",
     "dominant_order",
     "factor_correlations",
-    "find_ensembles",
+    "gain_weights",
     "held_out_errors",
     "join_stimuli",
+    "means_by_label",
     "neuron_r2",
     "normalise",
     "overlap",
-    "rank_errors",
+    "pair_correlations",
+    "predict_from_others",
+    "predicted_correlation",
     "reconstruct",
     "reliabilities",
     "reliability",
     "reliability_constraint",
+    "repeating_ensembles",
+    "serial_inflation",
     "shift_trials",
     "shuffle_test",
     "shuffle_trials",
@@ -85,7 +95,9 @@ __all__ = [
     "sort_by_consistency",
     "sort_by_stimulus",
     "summarise_correlations",
+    "tamed_scores",
     "top_neurons",
+    "trial_factors",
+    "trial_responses",
     "trial_variation",
-    "usable_population",
 ]

@@ -1,143 +1,167 @@
-"""A recording's components at the rank that held-out error supports, in words and tables under the user's names."""
+"""Ensembles: tensor components of units' departures whose members are the same in two halves of the trials."""
 
-from dataclasses import dataclass, field, replace
+import warnings
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
-import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
-from trialwise._base.text import counted
-from trialwise.findings import Finding
-from trialwise.tca._covariation import Covariation
-from trialwise.tca._factors import Factors
-from trialwise.tca._followed import Link, covariates, links_of
-from trialwise.tca._population import Population
-from trialwise.tca._rank import FOLDS, RANKS, chosen_rank, fitted, scaled
+from trialwise._base.validation import Seed, spawn_seeds
+from trialwise.tca._estimator import NonnegativeTCA
+from trialwise.tca._factors import Factors, lengths
+from trialwise.tca._input import OTHER_AXES
 
-_RESTARTS = 5
-_NAMED_UNITS = 5
+_RANKS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
+_PATIENCE = 3  # ranks that add no ensemble before the search ends
+_RESTARTS = 2
+_FEWEST_MEMBERS = 3
+_CONFIRMING_Z = 2.0
+_MOST_ALIKE = 0.7  # two groups whose shared signals correlate more than this are one ensemble, split
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Ensembles:
-    """The `headline`, a `links` entry for each thing that components may follow, `methods` and the tables.
+    """The components of a fit of this `rank` whose membership repeats, the largest first.
 
-    Components are numbered from 1, the largest first. Neuron and time `factors` peak at 1, so that a trial factor is
-    the strength on the scaled tensor. The rank is 0 if no component predicts.
+    Attributes
+    ----------
+    weights, courses : arrays of units x ensembles and time x ensembles
+        The means of the two halves' factors, each with a peak of 1.
+    members : boolean array of units x ensembles
+        A unit is in one ensemble at most.
+    stability : array of ensembles
+        The cosine between the two halves' weights.
     """
 
-    headline: Finding
     rank: int
-    links: list[Link] = field(repr=False)
-    methods: str = field(repr=False)
-    factors: Factors = field(repr=False)
-    components: pd.DataFrame = field(repr=False)
-    units: pd.DataFrame = field(repr=False)
-    courses: pd.DataFrame = field(repr=False)
-    trials: pd.DataFrame = field(repr=False)
+    weights: np.ndarray
+    courses: np.ndarray
+    members: np.ndarray
+    stability: np.ndarray
 
-    def _repr_markdown_(self) -> str:
-        return self.headline._repr_markdown_()
+    @classmethod
+    def none(cls, n_units: int, n_bins: int) -> "Ensembles":
+        return cls(
+            rank=0,
+            weights=np.empty((n_units, 0)),
+            courses=np.empty((n_bins, 0)),
+            members=np.empty((n_units, 0), bool),
+            stability=np.empty(0),
+        )
+
+    def __len__(self) -> int:
+        return len(self.stability)
 
 
-def find_ensembles(
-    population: Population, covariation: Covariation, errors: pd.DataFrame, *, random_state: int = 0
+def repeating_ensembles(
+    departures: np.ndarray, scores: np.ndarray, in_second_half: np.ndarray, *, freedom: float, random_state: Seed = 0
 ) -> Ensembles:
-    """Fit all the data at the rank that `errors`, the five folds of `rank_errors`, support."""
-    tensor, rank = population.tensor, chosen_rank(errors)
-    factors, stability, scaling = _fit(population, rank, random_state)
-    words = _rank_in_words(errors, rank)
-    if rank and covariation.finding.answer == "not found":
-        words += " They may describe only the mean responses, or drift."
-    obstacle = "" if rank else f"There are no components to test. {words} Try more units or trials."
-    links = links_of(population, factors, obstacle, np.random.default_rng(random_state))
-    headline = replace(covariation.finding, sentence=f"{covariation.finding.sentence} {words}")
+    """Fit each half of the trials by itself, at the lowest rank that gives the most ensembles.
 
-    names = [f"component_{number + 1}" for number in range(factors[0].shape[1])]
-    units, courses, trials = (pd.DataFrame(factor, columns=names) for factor in factors)
-    time_s = (tensor.start_s + tensor.bin_s * (0.5 + np.arange(len(courses)))).round(9)
-    courses.insert(0, "time_s", time_s)
-    main = pd.Series(np.abs(factors[0]).argmax(axis=1) + 1 if rank else pd.NA, units.index, "Int64")
-    units.insert(0, "main_component", main.where(units.any(axis=1)))
-    means = {name: pd.DataFrame(series).mean() for name, series in covariates(tensor).items()}
-    units, trials = _beside(population.units, units.join(scaling)), _beside(population.trials, trials.assign(**means))
-    components = _component_table(factors, tensor.unit_names, time_s, stability, links)
-    return Ensembles(headline, rank, links, _methods(population, rank), factors, components, units, courses, trials)
+    A unit is a member if the fits of both halves give it to the same component, and if in each half it follows the
+    other units that the other half gave to that component.
 
+    Parameters
+    ----------
+    departures : array of units x time x trials
+        What the condition and drift leave, with NaN where nothing was observed.
+    scores : array of units x trials
+        The same over whole trials, in SDs.
+    in_second_half : boolean array of trials
+    freedom : float
+        How many independent trials the scores are worth.
 
-def _fit(population: Population, rank: int, seed: int) -> tuple[Factors, np.ndarray, pd.DataFrame]:
-    """The factors, how alike other starts found each component, and how each unit was scaled."""
-    values = population.tensor.values
-    if not rank:
-        n_units, n_bins, n_trials = values.shape
-        return (np.empty((n_units, 0)), np.empty((n_bins, 0)), np.empty((n_trials, 0))), np.empty(0), pd.DataFrame()
-    observed = ~np.isnan(values)
-    tensor, floors, scales = scaled(values, observed, population.signed)
-    observed |= ~(observed.any(axis=(0, 2))[:, None] & observed.any(axis=(0, 1)))  # never seen: its factor is 0
-    model = fitted(tensor, observed, rank, population.signed, seed, _RESTARTS)
-    alike = [np.abs(np.prod(list(map(_cosines, other, model.factors_)), axis=0)) for other in model.restarts_[1:]]
-    kept = model.weights_ > 0
-    neurons, time, trials = (factor[:, kept] for factor in model.factors_)
-    heights = [factor[np.abs(factor).argmax(axis=0), np.arange(kept.sum())] for factor in (neurons, time)]
-    sign = np.sign(heights[0])
-    factors = neurons / heights[0], time * sign / np.abs(heights[1]), trials * np.abs(heights[0] * heights[1])
-    return factors, np.median(alike, axis=0)[kept], pd.DataFrame({"floor": floors, "scale": scales})
-
-
-def _cosines(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return (one * other).sum(axis=0) / (np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0)).clip(1e-300)
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> scores = np.repeat(rng.normal(size=(2, 200)), 4, axis=0) + rng.normal(size=(8, 200))
+    >>> found = repeating_ensembles(scores[:, None], scores, np.arange(200) >= 100, freedom=200)
+    >>> sorted(np.flatnonzero(members).tolist() for members in found.members.T)
+    [[0, 1, 2, 3], [4, 5, 6, 7]]
+    """
+    n_units, n_bins, _ = departures.shape
+    halves = (~in_second_half, in_second_half)
+    seeds = spawn_seeds(random_state, 2)
+    highest = min(n_units // _FEWEST_MEMBERS, min(half.sum() for half in halves) // 2)
+    best = Ensembles.none(n_units, n_bins)
+    n_in_vain = 0
+    for rank in _RANKS:
+        if rank > highest or n_in_vain == _PATIENCE:
+            break
+        first = _fitted(departures[:, :, halves[0]], rank, seeds[0])
+        second = _fitted(departures[:, :, halves[1]], rank, seeds[1])
+        found = _repeated(first, second, [scores[:, half] for half in halves], freedom / scores.shape[1])
+        if len(found) > len(best):
+            best = found
+            n_in_vain = 0
+        else:
+            n_in_vain += 1
+    return best
 
 
-def _beside(everything: pd.DataFrame, used: pd.DataFrame) -> pd.DataFrame:
-    """`used` has a row for each of `everything` that was not left out."""
-    used = used.set_axis(everything.index[everything["left_out"] == ""])
-    return everything.join(used.rename(columns=lambda name: f"{name}_fitted" if name in everything else name))
+def _fitted(departures: np.ndarray, rank: int, seed: int) -> Factors:
+    """Units and time courses are non-negative, and a trial can depart either way."""
+    observed = ~np.isnan(departures)
+    for axes in OTHER_AXES:  # what this half never observed gets a factor of 0
+        observed |= ~observed.any(axis=axes, keepdims=True)
+    model = NonnegativeTCA(rank, n_restarts=_RESTARTS, max_iter=100, tol=1e-5, signed="trial", random_state=seed)
+    with warnings.catch_warnings(action="ignore"):  # the other half judges the fit, however it ended
+        return model.fit(np.nan_to_num(departures), mask=observed).factors_
 
 
-def _rank_in_words(errors: pd.DataFrame, rank: int) -> str:
-    if errors["repeat"].nunique() < 2:
-        return "The data are too few for any component: holding out trials takes three active units and three trials."
-    if not rank:
-        return "No component predicts a unit's held-out trials better than its mean does."
-    means = errors.groupby("rank")["test_error"].mean()
-    return (
-        f"Held-out error supports {counted(rank, 'component')}{', the most that were tried' * (rank == RANKS[-1])}: "
-        f"that predicts {1 - means[rank] / means[0]:.0%} of the variance in units' unseen trials."
+def _repeated(first: Factors, second: Factors, scores: list[np.ndarray], free_share: float) -> Ensembles:
+    weights = [fit[0] / lengths(fit[0]) for fit in (first, second)]
+    courses = [fit[1] / lengths(fit[1]) for fit in (first, second)]
+    cosines = weights[0].T @ weights[1]
+    same, matched = linear_sum_assignment(cosines, maximize=True)
+    weights[1], courses[1] = weights[1][:, matched], courses[1][:, matched]
+    claims = [_claims(first), _claims(second)[:, matched]]
+
+    members = claims[0] & claims[1]
+    for claimed, weight, unseen in zip(claims, weights, scores[::-1], strict=True):
+        z = np.arctanh(_correlation_with_others(unseen, weight * claimed)) * np.sqrt(free_share * unseen.shape[1])
+        members &= z > _CONFIRMING_Z
+    kept = members.sum(axis=0) >= _FEWEST_MEMBERS
+    for claimed, weight, unseen in zip(claims, weights, scores[::-1], strict=True):
+        if not _distinct(unseen, (weight * claimed)[:, kept]):
+            kept[:] = False
+
+    return Ensembles(
+        rank=len(kept),
+        weights=_peaking_at_one(np.mean(weights, axis=0)[:, kept]),
+        courses=_peaking_at_one(np.mean(courses, axis=0)[:, kept]),
+        members=members[:, kept],
+        stability=cosines[same, matched][kept],
     )
 
 
-def _component_table(
-    factors: Factors, names: np.ndarray, time_s: np.ndarray, stability: np.ndarray, links: list[Link]
-) -> pd.DataFrame:
+def _claims(factors: Factors) -> np.ndarray:
+    """Units x components: the component that moves each unit's response most, if any does."""
     neurons, time, trials = factors
-    energies = np.prod([(factor**2).sum(axis=0) for factor in factors], axis=0)
-    tops = np.argsort(-np.abs(neurons), axis=0)[:_NAMED_UNITS]
-    table = pd.DataFrame(
-        {
-            "top_units": [", ".join(names[top[each[top] != 0]]) for each, top in zip(neurons.T, tops.T, strict=True)],
-            "effective_units": (neurons**2).sum(axis=0) ** 2 / (neurons**4).sum(axis=0),
-            "peak_s": time_s[np.abs(time).argmax(axis=0)],
-            "share": energies / energies.sum(),
-            "stability": stability,
-            "follows": ["; ".join(link.name for link in links if link.p[n] <= 0.05) for n in range(trials.shape[1])],
-        },
-        index=pd.RangeIndex(1, trials.shape[1] + 1, name="component"),
-    )
-    return table.assign(**{f"{what}: {link.name}": getattr(link, what) for link in links for what in ("r", "p")})
+    effects = neurons * time.sum(axis=0) * np.linalg.norm(trials, axis=0)
+    return (effects > 0) & (effects == effects.max(axis=1, keepdims=True))
 
 
-def _methods(population: Population, rank: int) -> str:
-    kind = "with signed neuron and time factors" if population.signed else "with non-negative factors"
-    return f"""Activity was taken in bins of {1000 * population.tensor.bin_s:.4g} ms.{population.remark} To test for
-    shared variability, each unit's response on each trial was projected on its mean time course, and the straight line
-    between the previous and the next trial of the same condition was subtracted. These departures were standardised,
-    clipped at 3 SD and correlated between units, separately in each half of the session. Each half's correlations were
-    signed and weighted by the other half's plus a positive constant (by the constant alone if repeats were too few to
-    halve), and compared with 1,999 random sign flips of units within runs of trials. The interval combines the flips'
-    spread with a chi-squared interval for the shared variance. Units were then scaled by their root mean square (at
-    least a fifth of the median unit's), and decomposed by tensor component analysis {kind} (Williams et al. 2018,
-    Neuron 98:1099; Xia et al. 2020, J Neurophysiol 124:1505). The rank, {rank}, was the lowest within one standard
-    error of the least error on held-out trials of single units ({FOLDS} folds), and the best of {_RESTARTS} starts was
-    kept. Trial factors were compared with the condition (999 shuffles of labels among nearby trials), with a
-    piecewise-linear trend (999 shuffles within conditions) and with each covariate (circular shifts, after removing
-    condition means and a linear trend). P-values were corrected over components by the maximum statistic, and over
-    covariates by Bonferroni's method."""
+def _correlation_with_others(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Units x components: each unit's correlation with the weighted sum of the other units."""
+    correlations = np.zeros(weights.shape)
+    for component, weight in enumerate(weights.T):
+        others = weight @ scores - weight[:, None] * scores
+        correlations[:, component] = (scores * others).sum(axis=1) / (lengths(scores.T) * lengths(others.T))
+    return correlations.clip(-0.999, 0.999)
+
+
+def _distinct(scores: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether the groups' shared signals differ, once the units' private noise is allowed for."""
+    products = scores @ scores.T
+    np.fill_diagonal(products, 0)
+    n_pairs = np.outer(weights.sum(axis=0), weights.sum(axis=0)) - weights.T @ weights
+    shared = weights.T @ products @ weights / n_pairs
+    spreads = np.sqrt(np.diag(shared).clip(0))
+    pairs = combinations(range(len(shared)), 2)
+    return all(shared[one, other] < _MOST_ALIKE * spreads[one] * spreads[other] for one, other in pairs)
+
+
+def _peaking_at_one(factor: np.ndarray) -> np.ndarray:
+    return factor / factor.max(axis=0, initial=1e-300)

@@ -161,7 +161,7 @@ def trial_factors(
         seen = observed[:, :, trial]
         gram = whole_gram if seen.all() else (neuron_pairs * (seen @ time_pairs)).sum(axis=0)
         products = (neurons * (zeroed(values[:, :, trial], seen) @ time)).sum(axis=0)
-        trials[trial] = _solve_normal_equations(gram.reshape(rank, rank), products, signed)
+        trials[trial] = solve_normal_equations(gram.reshape(rank, rank), products, signed=signed)
     return trials
 
 
@@ -170,8 +170,8 @@ def _pair_products(factor: np.ndarray) -> np.ndarray:
     return (factor[:, :, None] * factor[:, None]).reshape(len(factor), -1)
 
 
-def _solve_normal_equations(gram: np.ndarray, products: np.ndarray, signed: bool) -> np.ndarray:
-    """Through a square root of `gram`, since `nnls` takes a design matrix."""
+def solve_normal_equations(gram: np.ndarray, products: np.ndarray, *, signed: bool) -> np.ndarray:
+    """Least squares, non-negative unless `signed`. It takes a square root of `gram`, since `nnls` needs a design."""
     sizes, directions = np.linalg.eigh(gram)
     kept = sizes > 1e-12 * max(sizes[-1], 0)
     if not kept.any():

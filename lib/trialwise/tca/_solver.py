@@ -39,7 +39,7 @@ def solve(bands: Bands, start: Factors, modes: Modes, *, max_iter: int, tol: flo
     guard = Guard(bands, rank, acts=shrink and not bands.complete, warm=all(modes.given))
     n_sweeps = 1 if guard.scarce else _SWEEPS  # more would fit the filled-in entries, and split components
 
-    losses = []
+    losses: list[float] = []
     lowest = [np.inf]  # up to each step that was taken
     last_loss = np.inf
     streak = 0  # steps since the extrapolation was restarted
