@@ -126,7 +126,7 @@ def test_a_session_of_edits(lab, tmp_path):
     assert stored() == ("mine.csv", 0, 4)
     lab.output(1).get_by_text("Seed 0 on 4 trials").wait_for()
 
-    picture = lab.output(3).locator("img.widget-image")
+    picture = lab.output(3).locator(".jp-RenderedImage img")
     first = picture.screenshot()
     address = picture.get_attribute("src")
     lab.output(3).locator(".noUi-handle").press("ArrowRight")

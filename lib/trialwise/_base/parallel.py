@@ -1,6 +1,7 @@
 """Fanning independent tasks out, and showing how far they have come."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -14,7 +15,8 @@ Result = TypeVar("Result")
 def progress(items: Iterable[Any] | None, label: str | None, total: int | None = None) -> tqdm:
     """A bar that appears only once a step has proved slow. `TRIALWISE_PROGRESS=0` hides it."""
     hidden = label is None or os.environ.get("TRIALWISE_PROGRESS") == "0"
-    return tqdm(items, desc=label, total=total, disable=hidden, delay=1, mininterval=0.5, leave=False)
+    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr  # Jupyter paints stderr red, even when empty
+    return tqdm(items, file=stream, desc=label, total=total, disable=hidden, delay=1, mininterval=0.5, leave=False)
 
 
 def parallel_map(

@@ -1,7 +1,9 @@
 """Writing text: users' labels and file names stay text in figures, Markdown and spreadsheets."""
 
 import difflib
+import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
@@ -10,6 +12,36 @@ import pandas as pd
 def figure_text(value: object) -> str:
     """Stop matplotlib from reading `$` as mathematics, or hiding a legend entry that starts with `_`."""
     return re.sub("^_", "\u200b_", str(value).replace("$", r"\$"))
+
+
+def short_names(names: Iterable[object], longest: int = 20) -> list[str]:
+    """Names for a figure, cut to about `longest` characters so that no two different ones become alike.
+
+    >>> short_names(["left whisker, day 1, session A", "left whisker, day 2, session A"], 12)
+    ['…day 1, ses…', '…day 2, ses…']
+    """
+    texts = [" ".join(str(name).split()) for name in names]
+    alike: dict[str, list[str]] = {}
+    for text in dict.fromkeys(texts):
+        ends = text if len(text) <= longest else f"{text[: longest // 2 - 1]}…{text[-(longest // 2) :]}"
+        alike.setdefault(ends, []).append(text)
+    short = {}
+    for ends, group in alike.items():
+        n_shared = len(os.path.commonprefix(group))  # noqa: RUF071 (these are not paths)
+        start = max(n_shared - longest // 3, 0)  # a little before they first differ
+        parts = [ends] if len(group) == 1 else [_part(text, start, longest - 2) for text in group]
+        short |= dict(zip(group, parts, strict=True))
+    uses = Counter(short.values())
+    numbered = {
+        text: part if uses[part] == 1 else f"{part} ({place})" for place, (text, part) in enumerate(short.items(), 1)
+    }
+    return [figure_text(numbered[text]) for text in texts]
+
+
+def _part(text: str, start: int, length: int) -> str:
+    before = "…" if start else ""
+    after = "…" if start + length < len(text) else ""
+    return f"{before}{text[start : start + length]}{after}"
 
 
 def markdown_text(value: object) -> str:

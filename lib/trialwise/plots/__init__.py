@@ -1,6 +1,6 @@
-"""One figure style. Each method's panels are in the module of its name, and take results and an Axes."""
+"""One figure style, and the panels that several notebooks use."""
 
-from trialwise._base.text import figure_text
+from trialwise._base.text import figure_text, short_names
 from trialwise.plots._panels import against, curve, histogram, intervals
 from trialwise.plots._recording import overview
 from trialwise.plots._style import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, figure, note
@@ -23,4 +23,5 @@ __all__ = [
     "intervals",
     "note",
     "overview",
+    "short_names",
 ]

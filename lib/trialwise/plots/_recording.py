@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from trialwise._base.text import figure_text
+from trialwise._base.text import figure_text, short_names
 from trialwise.plots._style import GREY, INK, PALETTE, figure, note
 from trialwise.recordings import SpikeTrials, Sweeps, Trajectories, TrialTensor
 
@@ -25,8 +25,9 @@ def overview(recording: SpikeTrials | Sweeps | TrialTensor | Trajectories) -> tu
         time_ms, traces, unit, caption = _signals(ax["a"], ax["b"], recording)
     labels = recording.trials.get("condition", recording.trials.get("label", pd.Series("all", range(len(traces)))))
     means = pd.DataFrame(traces).groupby(labels.astype(str).to_numpy(), sort=False).mean()
-    for (name, mean), color in zip(means.head(_MOST_CONDITIONS).iterrows(), PALETTE, strict=False):
-        ax["c"].plot(time_ms, mean, color=color, linewidth=0.8, label=figure_text(_short(name)))
+    names = short_names(means.index[:_MOST_CONDITIONS], 24)
+    for name, mean, color in zip(names, means.to_numpy(), PALETTE, strict=False):
+        ax["c"].plot(time_ms, mean, color=color, linewidth=0.8, label=name)
     ax["c"].set(xlabel="time (ms)", ylabel=figure_text(unit), title="mean over trials")
     if np.abs(time_ms).max() > _LONG_MS:
         for panel in filter(Axes.get_xlabel, ax.values()):
@@ -58,7 +59,7 @@ def _spikes(one: Axes, every: Axes, spikes: SpikeTrials) -> tuple[np.ndarray, np
         shown = trials <= np.sort(trials)[:_MOST_DOTS][-1]
         one.plot(times[shown], trials[shown] + 1, ".", color=INK, mew=0, ms=3 if shown.sum() < 1000 else 1.5)
         one.set(xlim=spikes.window_ms, xlabel="time (ms)", ylabel="trial, in order")
-        one.set_title(f"unit {figure_text(_short(spikes.unit_names[busiest]))}")
+        one.set_title(f"unit {short_names(spikes.unit_names, 24)[busiest]}")
         _heat_map(every, by_unit, spikes.window_ms, "unit, in order", "spikes/s", "all units")
     else:
         note(one, "no spikes")
@@ -111,8 +112,3 @@ def _heat_map(ax: Axes, rows: np.ndarray, span: tuple[float, float], ylabel: str
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.15, 0.04, 0.7)), label=figure_text(unit))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.set(xlabel="time (ms)", ylabel=ylabel, title=title)
-
-
-def _short(name: object) -> str:
-    text = " ".join(str(name).split())
-    return text if len(text) <= 24 else f"{text[:11]}…{text[-12:]}"

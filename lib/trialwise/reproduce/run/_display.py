@@ -4,6 +4,7 @@ import base64
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 from IPython import get_ipython
@@ -21,30 +22,45 @@ def in_words(markdown: str) -> None:
         display({"text/markdown": markdown}, raw=True)
 
 
-def show(png: bytes, caption: str, panels: str, widget: Any = None) -> None:
-    """A picture over its caption. `panels` is its plain-text form, by which the tests notice a panel that is lost."""
+def show(png: bytes, caption: str, panels: str, *, changeable: bool = False) -> Any:
+    """A picture over its caption. `panels` is its plain-text form, by which the tests notice a panel that is lost.
+
+    If it is `changeable`, the result is its handle.
+    """
     if not get_ipython():
-        return
-    picture = {"image/png": base64.b64encode(in_256_colours(png)).decode(), "text/plain": panels}
-    metadata = {"image/png": {"width": _SHOWN_WIDTH_PX, "alt": caption}, "captioned": True}
-    display((widget._repr_mimebundle_() if widget else {}) | picture, metadata=metadata, raw=True)
+        return None
+    handle = display(_picture(png, panels), metadata=_about(caption), raw=True, display_id=changeable or None)
     in_words(markdown_text(caption))
+    return handle
 
 
-def browse(picture_of: Callable[[int], bytes], n: int, label: str) -> Any:
-    """A slider over `n` pictures, or None where nobody could move it."""
+def browse(picture_of: Callable[[int], bytes], n: int, *, label: str, caption: str, panels: str) -> None:
+    """The first of `n` pictures, with a slider where somebody could move it.
+
+    The picture is an ordinary output that the slider replaces, so it is still there when the notebook is reopened.
+    """
     # Only a front end with a person at it offers to answer input().
     request = getattr(get_ipython(), "parent_header", None) or {}
-    if n < 2 or not request.get("content", {}).get("allow_stdin"):
-        return None
-    try:
-        import ipywidgets
-    except ImportError:
-        return None
-    slider = ipywidgets.IntSlider(1, 1, n, description=label, continuous_update=False)
-    image = ipywidgets.Image(value=picture_of(0), width=_SHOWN_WIDTH_PX)
-    slider.observe(lambda change: setattr(image, "value", picture_of(change.new - 1)), "value")
-    return ipywidgets.VBox([slider, image])
+    can_slide = n > 1 and request.get("content", {}).get("allow_stdin") and find_spec("ipywidgets")
+    handle = show(picture_of(0), caption, panels, changeable=bool(can_slide))
+    if not can_slide:
+        return
+    from ipywidgets import IntSlider
+
+    def change_picture(change: Any) -> None:
+        handle.update(_picture(picture_of(change.new - 1), panels), metadata=_about(caption), raw=True)
+
+    slider = IntSlider(1, 1, n, description=label, continuous_update=False)
+    slider.observe(change_picture, "value")
+    display(slider._repr_mimebundle_() | {"text/plain": "Run this cell for a slider."}, raw=True)
+
+
+def _picture(png: bytes, panels: str) -> dict[str, str]:
+    return {"image/png": base64.b64encode(in_256_colours(png)).decode(), "text/plain": panels}
+
+
+def _about(caption: str) -> dict[str, Any]:
+    return {"image/png": {"width": _SHOWN_WIDTH_PX, "alt": caption}, "captioned": True}
 
 
 class Summary:

@@ -245,13 +245,16 @@ class Run:
         show(self._picture(fig, source), caption, census(fig))
 
     def browse(self, draw: Callable[[Any], Figure], items: Sequence[Any], caption: str, *, label: str = "item") -> None:
-        """`draw(item)` under a slider over `items` in JupyterLab. Anywhere else, a still picture of the first."""
+        """`draw(item)` with a slider over `items` in JupyterLab. Anywhere else, a still picture of the first."""
         if not len(items):
             return self.say(f"There is no {label} to show.")
         fig = draw(items[0])
         still = self._picture(fig, None)
-        slider = browse(lambda row: self._picture(draw(items[row]), None), len(items), label)
-        show(still, caption, census(fig), slider)
+
+        def picture_of(row: int) -> bytes:
+            return self._picture(draw(items[row]), None) if row else still
+
+        browse(picture_of, len(items), label=label, caption=caption, panels=census(fig))
 
     def _picture(self, fig: Figure, source: Source | Sequence[Source] | None) -> bytes:
         self._stamp(fig, source)
