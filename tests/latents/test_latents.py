@@ -29,6 +29,17 @@ def test_it_finds_planted_latents_their_number_and_their_timescale():
     assert np.linalg.svd(model.components_, compute_uv=False)[2:].sum() < 0.5
 
 
+def test_a_slow_and_a_fast_latent_are_parted():
+    (slow, slow_drive, rng), (_, fast_drive, _) = (
+        planted(each, n_bins=90, n_latents=1, timescale=each) for each in (16, 2)
+    )
+    counts = rng.poisson(np.exp(slow_drive + fast_drive))
+    model = GaussianProcessLatents(2).fit(counts)
+    assert model.timescales_.min() == 2
+    assert model.timescales_.max() >= 8
+    assert explained(slow, model.transform(counts)[:, :, [model.timescales_.argmax()]]) > 0.9
+
+
 def test_traces_are_read_whatever_their_scale_and_noise():
     latents, drive, rng = planted()
     traces = drive + rng.normal(size=drive.shape) * rng.uniform(0.3, 2, 24)
@@ -91,9 +102,9 @@ def test_the_posterior_is_the_maximum_of_the_evidence_bound():
     _, drive, rng = planted(n_trials=1, n_bins=12, n_units=6)
     counts = rng.poisson(np.exp(drive))
     loadings = rng.normal(0, 0.5, (6, 2)).astype(np.float32)
-    model = _variational.Model(loadings, np.zeros(6, np.float32), None, _variational.Prior(3, 0.2))
+    model = _variational.Model(loadings, np.zeros(6, np.float32), None, [_variational.Prior(3, 0.2)] * 2)
     posterior = _variational.infer(model, _variational.Data.of(counts.astype(float), 0 * drive), tol=1e-5)
-    basis = posterior.basis.astype(float)
+    basis = posterior.basis[0].astype(float)
 
     def negative_bound(flat):
         means, log_variances = flat.reshape(2, -1, 2)

@@ -55,7 +55,8 @@ def choose(
     @cache
     def score(n_latents: int, timescale: float, steady: float) -> float:
         prior, poisson = Prior(timescale, steady), likelihood == "poisson"
-        model, _ = _variational.fit(training, n_latents, prior, poisson=poisson, max_iter=_SEARCH_ITER, tol=0)
+        model = _variational.first_guess(training, n_latents, prior, poisson=poisson)
+        _variational.fit(model, training, max_iter=_SEARCH_ITER, tol=0)
         result = prediction_score(truth, from_other_units(model, readouts(model, training), test), likelihood)
         tried.append((n_latents, timescale, steady, result))
         return result

@@ -12,7 +12,7 @@ from trialwise._base.validation import check_choice, check_count, check_positive
 from trialwise.latents import _choosing, _variational
 from trialwise.latents._mean_response import MeanResponse
 from trialwise.latents._trials import LIKELIHOODS, Trials, like, padded, prediction_score, unit_means
-from trialwise.latents._variational import Data, Prior
+from trialwise.latents._variational import Data, Model, Prior
 
 _LONGEST_PIECE = 600  # bins; the prior's eigenfunctions cost the cube of this
 
@@ -30,7 +30,8 @@ class GaussianProcessLatents(BaseEstimator):
     n_components : int or None
         The number of latents. None chooses it, up to 20, by how well units of held-out trials predict each other.
     timescale : float or None
-        In bins: the SD of the Gaussian with which a latent's correlation fades. None chooses it in the same way.
+        In bins: the SD of the Gaussian with which a latent's correlation fades. None chooses a common one in
+        the same way, and then lets each latent take the one under which the training trials are likeliest.
     steady : float or None
         The share of a latent's variance that lasts for the whole trial, and does not fade. None chooses 0 or 0.6.
     likelihood : {"poisson", "gaussian"}
@@ -44,8 +45,10 @@ class GaussianProcessLatents(BaseEstimator):
     Attributes
     ----------
     components_ : array, latents x units
-        The loadings, on the log rate or in the traces' units. The most informative latent comes first.
+        The loadings, on the log rate or in the traces' units. The largest latent comes first.
     n_components_, timescale_, steady_ : int, float, float
+    timescales_ : array
+        Each latent's own.
     search_ : DataFrame
         The held-out `score` of each setting that was tried.
     mean_response_ : MeanResponse or None
@@ -109,11 +112,8 @@ class GaussianProcessLatents(BaseEstimator):
 
         self.n_components_, prior, self.search_ = self._choose(data, _held_out(groups, len(values), len(data.values)))
         self.timescale_, self.steady_ = prior.timescale, prior.steady
-        self._model, self.n_iter_ = _variational.fit(
-            data, self.n_components_, prior, poisson=self._is_poisson, max_iter=self.max_iter, tol=self.tol
-        )
-        strongest = np.abs(self._model.loadings).argmax(axis=0)
-        self._model.loadings *= np.where(self._model.loadings[strongest, range(self.n_components_)] < 0, -1, 1)
+        self._model = self._fitted_model(data, prior)
+        self.timescales_ = np.array([each.timescale for each in self._model.priors], dtype=float)
         self.components_ = (self._model.loadings * self._scales[:, None]).T
         self._readouts = _choosing.readouts(self._model, data)
         return self
@@ -160,6 +160,22 @@ class GaussianProcessLatents(BaseEstimator):
             raise ValueError(f"the model was fitted to {self.n_features_in_} units, not {values.shape[2]}")
         baseline = self._means if self.mean_response_ is None else self.mean_response_.predict(values, y)
         return values, self._data(values, np.asarray(baseline))
+
+    def _fitted_model(self, data: Data, prior: Prior) -> Model:
+        model = _variational.first_guess(data, self.n_components_, prior, poisson=self._is_poisson)
+        self.n_iter_ = _variational.fit(model, data, max_iter=self.max_iter, tol=self.tol)
+        if self.timescale is None and self.n_components_ > 1:
+            shares = _choosing.STEADY_SHARES if self.steady is None else [self.steady]
+            timescales = [each for each in _choosing.TIMESCALES if each >= prior.timescale / 4]
+            _variational.specialise(model, data, [Prior(each, share) for each in timescales for share in shares])
+            self.n_iter_ += _variational.fit(model, data, max_iter=self.max_iter, tol=self.tol)
+        # The largest latent comes first, and each raises the unit that it moves most.
+        weights = self._means if self._is_poisson else np.ones_like(self._means)
+        order = np.argsort(-weights @ model.loadings**2, kind="stable")
+        model.loadings, model.priors = model.loadings[:, order], [model.priors[each] for each in order]
+        strongest = model.loadings[np.abs(model.loadings).argmax(axis=0), range(self.n_components_)]
+        model.loadings *= np.where(strongest < 0, -1, 1)
+        return model
 
     def _choose(self, data: Data, held_out: np.ndarray) -> tuple[int, Prior, pd.DataFrame]:
         _, n_bins, n_units = data.values.shape

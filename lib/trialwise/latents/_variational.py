@@ -6,6 +6,7 @@ be independent Gaussians. The paper keeps their covariance within a latent. With
 and every step is a few products over all trials at once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -51,21 +52,24 @@ class Prior:
 
 @dataclass
 class Model:
-    """`loadings` is units x latents. `noise` has the variance of each trace, and is None for spikes."""
+    """`loadings` is units x latents. `noise` has each trace's variance, and is None for spikes."""
 
     loadings: np.ndarray
     intercepts: np.ndarray
     noise: np.ndarray | None
-    prior: Prior
+    priors: list[Prior]
 
     def of_units(self, mask: np.ndarray) -> "Model":
         noise = None if self.noise is None else self.noise[mask]
-        return Model(self.loadings[mask], self.intercepts[mask], noise, self.prior)
+        return Model(self.loadings[mask], self.intercepts[mask], noise, self.priors)
 
 
 @dataclass
 class Posterior:
-    """The coefficients' `means` and `variances` (trials x eigenfunctions x latents), and their `basis`."""
+    """The coefficients' `means` and `variances` (trials x eigenfunctions x latents).
+
+    `basis` is latents x bins x eigenfunctions. A slow latent has few, and zeros for the rest.
+    """
 
     means: np.ndarray
     variances: np.ndarray
@@ -73,19 +77,21 @@ class Posterior:
 
     @classmethod
     def at_rest(cls, model: Model, data: Data) -> "Posterior":
-        basis = eigenfunctions(data.values.shape[1], model.prior)
-        shape = (len(data.values), basis.shape[1], model.loadings.shape[1])
+        bases = [eigenfunctions(data.values.shape[1], prior) for prior in model.priors]
+        width = max(each.shape[1] for each in bases)
+        basis = np.array([np.pad(each, [(0, 0), (0, width - each.shape[1])]) for each in bases])
+        shape = (len(data.values), width, len(bases))
         return cls(np.zeros(shape, REAL), np.zeros(shape, REAL), basis)
 
     @property
     def latents(self) -> np.ndarray:
         """Trials x bins x latents."""
-        return self.basis @ self.means
+        return _by_latent(self.basis, self.means)
 
     @property
     def uncertainty(self) -> np.ndarray:
         """The variance of `latents`."""
-        return self.basis**2 @ self.variances
+        return _by_latent(self.basis**2, self.variances)
 
 
 @lru_cache(16)
@@ -98,10 +104,9 @@ def eigenfunctions(n_bins: int, prior: Prior) -> np.ndarray:
     return (shapes[:, kept] * np.sqrt(sizes[kept])).astype(REAL)
 
 
-def fit(data: Data, n_latents: int, prior: Prior, *, poisson: bool, max_iter: int, tol: float) -> tuple[Model, int]:
-    """The model, and the number of iterations after which the shared covariance changed by less than `tol`."""
-    model = _first_guess(data, n_latents, prior, poisson=poisson)
-    posterior = infer(model, data, max_iter=2)
+def fit(model: Model, data: Data, *, max_iter: int, tol: float) -> int:
+    """Improve the model in place. Gives the iterations until the shared covariance changed by less than `tol`."""
+    posterior = infer(model, data, max_iter=3)
     for iteration in range(1, max_iter + 1):
         before = model.loadings @ model.loadings.T
         # 1. Each trial's latents, given the loadings.
@@ -109,11 +114,33 @@ def fit(data: Data, n_latents: int, prior: Prior, *, poisson: bool, max_iter: in
         # 2. Each unit's loadings, given the latents.
         information = _improve_model(model, data, posterior)
         # 3. Mix the latents so that they fit their prior, and are as independent as the posterior takes them to be.
-        _remix(model, posterior, information)
+        for prior in set(model.priors):
+            _remix(model, posterior, information, np.array([each == prior for each in model.priors]))
         change = np.linalg.norm(model.loadings @ model.loadings.T - before)
         if change < tol * max(float(np.linalg.norm(before)), 1e-2):
-            return model, iteration
-    return model, max_iter
+            return iteration
+    return max_iter
+
+
+def specialise(model: Model, data: Data, candidates: Sequence[Prior]) -> None:
+    """Give each latent the prior under which the data are likeliest."""
+    posterior = infer(model, data, max_iter=5)
+    if len(set(model.priors)) == 1:  # any rotation fits as well, so take the one that parts slow from fast
+        changes = np.diff(posterior.latents, axis=1).reshape(-1, len(model.priors))
+        latents = posterior.latents.reshape(-1, len(model.priors))
+        roughness = _shares(changes) - _shares(latents)
+        model.loadings = model.loadings @ np.linalg.eigh(roughness)[1].astype(REAL)
+        posterior = infer(model, data, max_iter=5)
+    slope, curvature = _slopes(model, data, posterior)
+    # With one precision for a whole trial, the coefficients are exactly independent, and priors compare fairly.
+    precision = _times(curvature, model.loadings**2).mean(axis=1, keepdims=True)
+    pull = _times(slope, model.loadings) + precision * posterior.latents  # what the units say of each latent alone
+    evidence = []
+    for prior in candidates:
+        basis = eigenfunctions(data.values.shape[1], prior)
+        certainty = 1 + (basis**2).sum(axis=0)[:, None] * precision
+        evidence.append(((basis.T @ pull) ** 2 / certainty - np.log(certainty)).sum(axis=(0, 1)))
+    model.priors = [candidates[best] for best in np.argmax(evidence, axis=0)]
 
 
 def infer(model: Model, data: Data, *, max_iter: int = 100, tol: float = 1e-3) -> Posterior:
@@ -170,17 +197,17 @@ class _Step:
 
 
 def _improve_posterior(model: Model, data: Data, posterior: Posterior, last: _Step | None = None) -> _Step:
-    basis = posterior.basis
+    basis, transposed = posterior.basis, posterior.basis.mT
     slope, curvature = _slopes(model, data, posterior)
-    posterior.variances = 1 / (1 + basis.T**2 @ _times(curvature, model.loadings**2))
-    gradient = basis.T @ _times(slope, model.loadings) - posterior.means
+    posterior.variances = 1 / (1 + _by_latent(transposed**2, _times(curvature, model.loadings**2)))
+    gradient = _by_latent(transposed, _times(slope, model.loadings)) - posterior.means
     direction = scaled = gradient * posterior.variances
     if last is not None:  # Polak and Ribière's rule
         kept = _dots(gradient - last.gradient, scaled) / _dots(last.gradient, last.scaled).clip(1e-20)
         direction = scaled + kept.clip(0, 1)[:, None, None] * last.direction
 
     # Newton's step along that direction, on each trial.
-    change = _times(basis @ direction, model.loadings.T)
+    change = _times(_by_latent(basis, direction), model.loadings.T)
     squares = np.square(change, out=change)
     length = _dots(gradient, direction) / (_dots(curvature, squares) + _dots(direction, direction)).clip(1e-20)
     if model.noise is None:
@@ -218,34 +245,50 @@ def _improve_model(
     return information
 
 
-def _remix(model: Model, posterior: Posterior, information: np.ndarray) -> None:
-    """Parameter expansion (Liu, Rubin & Wu 1998), without which EM finds the latents' scale only slowly."""
-    coefficients = posterior.means.reshape(-1, posterior.means.shape[2])
-    moments = coefficients.T @ coefficients / len(coefficients) + np.diag(posterior.variances.mean(axis=(0, 1)))
+def _remix(model: Model, posterior: Posterior, information: np.ndarray, alike: np.ndarray) -> None:
+    """Parameter expansion (Liu, Rubin & Wu 1998), without which EM finds the latents' scale only slowly.
+
+    Only the latents that are `alike` in their prior can be mixed.
+    """
+    n_functions = posterior.basis[alike.argmax()].any(axis=0).sum()
+    block = np.s_[:, :n_functions, alike]
+    means, variances = posterior.means[block], posterior.variances[block]
+    coefficients = means.reshape(-1, alike.sum())
+    moments = coefficients.T @ coefficients / len(coefficients) + np.diag(variances.mean(axis=(0, 1)))
     root = np.linalg.cholesky(moments.astype(float))
-    loadings = model.loadings @ root
+    loadings = model.loadings[:, alike] @ root
     rotation = np.linalg.eigh(loadings.T @ (information[:, None] * loadings))[1][:, ::-1]
     unmixing = np.linalg.solve(root.T, rotation).astype(REAL)
-    model.loadings = (loadings @ rotation).astype(REAL)
-    posterior.means = _times(posterior.means, unmixing)
-    posterior.variances = _times(posterior.variances, unmixing**2)
+    model.loadings[:, alike] = loadings @ rotation
+    posterior.means[block], posterior.variances[block] = _times(means, unmixing), _times(variances, unmixing**2)
 
 
-def _first_guess(data: Data, n_latents: int, prior: Prior, *, poisson: bool) -> Model:
+def first_guess(data: Data, n_latents: int, prior: Prior, *, poisson: bool) -> Model:
     """Principal components of the smoothed residuals, each in units of its own noise."""
     n_units = data.values.shape[2]
     noise = None if poisson else np.ones(n_units, REAL)
-    model = Model(np.zeros((n_units, n_latents), REAL), np.zeros(n_units, REAL), noise, prior)
+    model = Model(np.zeros((n_units, n_latents), REAL), np.zeros(n_units, REAL), noise, [prior] * n_latents)
     rest = Posterior.at_rest(model, data)
     slope, curvature = _slopes(model, data, rest)
     scales = np.sqrt(curvature.mean(axis=(0, 1)) + 0.01)
-    smoothed = (rest.basis.T @ slope / scales).reshape(-1, n_units)
-    covariance = (smoothed.T @ smoothed).astype(float) / len(slope) / ((rest.basis**2).sum(axis=0) ** 2).sum()
+    basis = rest.basis[0]
+    smoothed = (basis.T @ slope / scales).reshape(-1, n_units)
+    covariance = (smoothed.T @ smoothed).astype(float) / len(slope) / ((basis**2).sum(axis=0) ** 2).sum()
     np.fill_diagonal(covariance, np.diag(covariance) / 2)  # much of it is the unit's own noise
     sizes, patterns = np.linalg.eigh(covariance)
     loadings = (patterns * np.sqrt(sizes.clip(1e-4)))[:, ::-1][:, :n_latents] / scales[:, None]
     model.loadings = (loadings / np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1)).astype(REAL)
     return model
+
+
+def _shares(columns: np.ndarray) -> np.ndarray:
+    """The columns' products, as shares of their total square."""
+    return columns.T @ columns / (columns**2).sum().clip(1e-12)
+
+
+def _by_latent(matrices: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """Each latent's matrix, times that latent's column of each trial."""
+    return np.ascontiguousarray((np.ascontiguousarray(stack.transpose(2, 0, 1)) @ matrices.mT).transpose(1, 2, 0))
 
 
 def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -47,7 +47,9 @@ class LatentSignals:
 
     @property
     def sentence(self) -> str:
-        latents = f"{counted(self.values.shape[2], 'latent')} of the other units (timescale {self.timescale_ms:.3g} ms)"
+        latents = (
+            f"{counted(self.values.shape[2], 'latent')} of other units (timescale about {self.timescale_ms:.3g} ms)"
+        )
         verdict = "" if self.score > self.mean_score else " So the latents add nothing here, and may be noise."
         return (
             f"On held-out trials, the mean response alone predicts each unit with {self.mean_score:z.3f} "
@@ -92,7 +94,7 @@ def find_latents(design: Design, bin_ms: float = 20) -> LatentSignals | None:
         design=design,
         values=latents,
         times_ms=times_ms,
-        timescale_ms=model.timescale_ * (times_ms[1] - times_ms[0]),
+        timescale_ms=np.median(model.timescales_) * (times_ms[1] - times_ms[0]),
         likelihood=likelihood,
         score=model.score(values[test], conditions[test]),
         mean_score=model.mean_response_.score(values[test], conditions[test]),
