@@ -28,7 +28,7 @@ from trialwise.recordings import SpikeTrials
 from trialwise.simulate.animals import simulate_animals
 from trialwise.study import Asked, Comparison, Results, pool, questions_named, with_animal
 
-N_RUNS, N_TRIALS, MOST_UNITS, SESSIONS_EACH = 200, 100, 16, 4
+N_RUNS, N_TRIALS, MOST_UNITS, SESSIONS_EACH = 200, 100, 16, 3
 WEAK, STRONG = 0.5, 1.5  # the planted effect, in SDs of the Poisson noise of a trial's whole population
 ID = "behaviour:made up"
 # Each real session stands for an animal, and stretches of it for that animal's sessions.
