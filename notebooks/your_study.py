@@ -50,23 +50,23 @@ quick = profile == "quick"
 opened = partial(open_study, jobs=run.jobs, pictures=run.own_data)
 study, source = run.load(
     "reyes-puerta-2015",
-    recorded=lambda: opened([with_animal(rat, rat.name) for rat in load_barrel_cortex()[: 4 if quick else None]]),
-    simulated=lambda: opened(simulate_animals(4 if quick else 8, random_state=seed)),
+    recorded=lambda: opened([with_animal(rat, rat.name) for rat in load_barrel_cortex()[-3 if quick else 0 :]]),
+    simulated=lambda: opened(simulate_animals(3 if quick else 8, 1 if quick else 2, random_state=seed)),
     study=opened,
 )
 study
 
 # %% [markdown]
 # Your own study is asked every question. To be brief, the example gets two: does the timing between neurons stretch,
-# and does the population have a state for each block of stimuli? It compares excitatory units (E) with inhibitory ones
-# (I). The simulation, which has no spike timing, gets the second, and compares two layers.
+# and do neurons vary together from trial to trial? It compares putative excitatory units (E) with inhibitory ones (I).
+# The simulation is asked whether activity tells the condition, and compares two layers.
 
 # %%
 names, columns = only, compare
 if source.kind == "recorded":
-    names, columns = only or ["spike_timing", "states"], compare or ["cell_type"]
+    names, columns = only or ["spike_timing", "ensembles"], compare or ["cell_type"]
 if source.kind == "simulated":
-    names, columns = only or ["states"], compare or ["layer"]
+    names, columns = only or ["decoding"], compare or ["layer"]
 questions = questions_for(names, settings, random_state=seed)
 comparisons = comparisons_of(study, columns)
 
@@ -150,7 +150,7 @@ if not run.own_data:
     macaques, their_source = run.load(
         "macaque-acc-two-step",
         recorded=lambda: opened([with_animal(load_reactions(name), name.split()[0]) for name in sessions]),
-        simulated=lambda: opened(simulate_animals(2, 3, random_state=seed + 1)),
+        simulated=lambda: opened(simulate_animals(2, 2, random_state=seed + 1)),
     )
     behaviour = questions_for(["behaviour"], random_state=seed)
     of_two = pool(macaques, behaviour, ask_sessions(macaques, behaviour, jobs=run.jobs, random_state=seed))

@@ -97,7 +97,9 @@ def _differences(ax: Axes, pairs: list[Pair]) -> None:
     for place, pair in enumerate(pairs):
         test = pair.test()
         ax.hlines(place, test.low, test.high, INK)
-        ax.scatter(test.value, place, 18, INK if pair.answer == "found" else "white", "D", edgecolors=INK, zorder=3)
+        ax.scatter(
+            test.value, place, 18, INK if pair.answer == "found" else "white", marker="D", edgecolors=INK, zorder=3
+        )
     ax.axvline(0, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(pairs)), [f"{_short(pair.levels[1], 12)} − {_short(pair.levels[0], 12)}" for pair in pairs])
     ax.set(ylim=(len(pairs) - 0.4, -0.6), xlabel="difference")
