@@ -6,6 +6,7 @@ import pytest
 
 from trialwise._base.paths import NOTEBOOKS
 from trialwise.cli import main
+from trialwise.reproduce._catalog import read_notebook
 from trialwise.reproduce.sweeps._grid import read_grid
 from trialwise.reproduce.sweeps._plan import plan
 
@@ -91,7 +92,7 @@ def test_a_recording_is_read_first_and_its_tables_count_as_data(tmp_path):
         content = {"notebook": "isbister2021_spike_pairs", "grid": {"seed": [0]}, "parameters": fixed}
         (tmp_path / "grid.yaml").write_text(json.dumps(content))
         grid = read_grid(str(tmp_path / "grid.yaml"))
-        return plan(grid, grid.read_notebook(), tmp_path / "out")[0].id
+        return plan(grid, read_notebook(grid.notebook), tmp_path / "out")[0].id
 
     (tmp_path / "spikes.csv").write_text("unit,time_s\na,1.01\nb,1.02\na,2.01\nb,2.03\n")
     (tmp_path / "events.csv").write_text("time_s\n1\n2\n")
