@@ -12,8 +12,10 @@ _NEARBY = 20  # repeats among which a trial may move; a drift is taken to be slo
 
 def combined(*labels: np.ndarray) -> np.ndarray:
     """A number from 0 for each combination of labels, in order of first appearance."""
-    table = pd.DataFrame(dict(enumerate(labels)))
-    return table.groupby(list(table), sort=False, dropna=False).ngroup().to_numpy()
+    codes = np.zeros(len(labels[0]), dtype=int)
+    for each in labels:
+        codes = pd.factorize(codes * len(codes) + pd.factorize(np.asarray(each), use_na_sentinel=False)[0])[0]
+    return codes
 
 
 def label_of_groups(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:

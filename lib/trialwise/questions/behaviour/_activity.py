@@ -37,18 +37,16 @@ class Activity:
 
 
 def numeric_variables(design: Design) -> pd.DataFrame:
-    """Trials x the numeric or true-or-false properties that vary."""
+    """Trials x the numeric or true-or-false properties that vary within a condition."""
     table = design.behaviour.convert_dtypes().select_dtypes(["number", "boolean"]).astype(float)
     table = table.where(np.isfinite(table))
-    return table.loc[:, table.nunique() > 1]
+    return table.loc[:, table.groupby(design.conditions).nunique().max() > 1]
 
 
 def obstacle(design: Design) -> str:
     """Why no variable can be tested, or nothing."""
     if design.n_trials and numeric_variables(design).empty:
-        others = (
-            f" {listed(design.behaviour)}: not numbers, or the same on all trials." if design.behaviour.size else ""
-        )
+        others = f" {listed(design.behaviour)}: not numbers, or set by the condition." if design.behaviour.size else ""
         return (
             "The recording has no number for each trial. Add a column such as a reaction time to the table of events, "
             f"or give a table of trials with the option `labels`.{others}"

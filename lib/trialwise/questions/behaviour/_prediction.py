@@ -17,6 +17,7 @@ BIN_COUNTS = (1, 5, 20)
 ACTIVITY_MEMORY = 15  # the half-life, in trials, of the running mean that follows a unit's drift
 
 _MEMORIES = (2, 8, 30)  # the same for a variable, beside its last two values
+_CHANCE_SHUFFLES = 20
 _LEAST_SURPRISE = 0.03  # of a variable's variance
 
 
@@ -121,11 +122,23 @@ def _predict(activity: Activity, known: pd.DataFrame, n_shuffles: int, rng: np.r
         reason = f"It is known on {len(rows):,} usable trials, and the test needs {FEWEST_TRIALS} across the session."
         return [_untested(name, reason) for name in known]
     design = activity.design.without_trials(~np.isin(np.arange(activity.design.n_trials), rows), "")
+    obstacles = {name: _nothing_left(column.to_numpy(), design) for name, column in known.items()}
+    untested = [_untested(name, reason) for name, reason in obstacles.items() if reason]
+    known = known.drop(columns=[each.name for each in untested])
+    return untested + (_held_out(activity, known, design, n_shuffles, rng) if known.size else [])
+
+
+def _held_out(
+    activity: Activity, known: pd.DataFrame, design: Design, n_shuffles: int, rng: np.random.Generator
+) -> list[Prediction]:
+    """Of variables that are known on the same trials, whose narrower `design` this is."""
+    rows = known.index.to_numpy()
+    folds = activity.design.folds()[rows]
     orders = np.vstack([np.arange(len(rows)), design.shuffles(n_shuffles, rng)]).T
     features = {count: view[rows] for count, view in _views(activity).items()}
     values = known.to_numpy()
     # The fit of the variable as it is only describes, so a few shuffles are enough for its chance level.
-    as_it_is = np.stack([column[orders[:, :21]] for column in values.T], axis=1)
+    as_it_is = np.stack([column[orders[:, : 1 + _CHANCE_SHUFFLES]] for column in values.T], axis=1)
     shuffled = np.stack([_surprises(column, design)[orders] for column in values.T], axis=1)
 
     predicted, plain = np.empty_like(as_it_is), np.empty_like(values)
@@ -161,7 +174,7 @@ def _predict(activity: Activity, known: pd.DataFrame, n_shuffles: int, rng: np.r
             surprises=left[:, place],
             predicted_surprises=predicted_left[:, place],
             by_bins={count: each[:, place] for count, each in by_bins.items()},
-            obstacle=_nothing_left(values[:, place], shuffled[:, place, 0]),
+            obstacle="",
         )
         for place, name in enumerate(known)
     ]
@@ -190,7 +203,8 @@ def _tamed(targets: np.ndarray, training: np.ndarray) -> np.ndarray:
     return targets.clip(low - reach, high + reach)
 
 
-def _nothing_left(values: np.ndarray, left: np.ndarray) -> str:
+def _nothing_left(values: np.ndarray, design: Design) -> str:
+    left = _surprises(values, design)
     # A counter of trials leaves only its first and last ranks unforeseen, so the extremes are not counted.
     usual = np.clip(left, *np.quantile(left, [0.02, 0.98]))
     if usual.var() > _LEAST_SURPRISE * _normal_scores(values, np.ones(len(values), dtype=bool)).var():

@@ -172,7 +172,9 @@ def _caveats(activity: Activity) -> list[str]:
     ]
     others = activity.design.behaviour.columns.difference(activity.variables.columns, sort=False)
     if len(others):
-        caveats.append(f"Anything of {listed(others, most=20)}: not numbers, or constant. They are in trials.csv.")
+        caveats.append(
+            f"Anything of {listed(others, most=20)}: not numbers, or set by the condition. They are in trials.csv."
+        )
     return caveats
 
 
