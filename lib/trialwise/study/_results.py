@@ -157,15 +157,25 @@ class Results:
             sentences.append(f"P-values were corrected for all {len(tested)} contrasts by Holm's method (Holm 1979).")
         return list(dict.fromkeys(sentences))
 
+    def _question_methods(self) -> pd.DataFrame:
+        """Each question's own paragraph, from the first session that counts."""
+        examples = self.estimates.dropna(subset="effect").drop_duplicates("question")
+        rows = [
+            (row.question, row.label, self.asked[row.place].answers[row.question].methods)
+            for row in examples.itertuples()
+        ]
+        return pd.DataFrame(rows, columns=["question", "session", "methods"])
+
     @cached_property
     def answer(self) -> Answer:
         """In the form of one question's answer, for `Run.answer`."""
         tables = {"sessions": self.sessions, "recordings": self.recordings, "contrasts": self.contrasts}
+        more = {"contrast_sessions": _contrasts.level_table(self.pairs), "question_methods": self._question_methods()}
         return Answer(
             findings=[*self.pooled, *self.compared],
             units=self.units,
             trials=self.trials,
-            tables=tables | {"contrast_sessions": _contrasts.level_table(self.pairs)},
+            tables=tables | more,
             caveats=self.caveats,
             methods=self.methods,
         )

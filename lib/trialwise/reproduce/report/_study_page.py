@@ -20,8 +20,9 @@ def study_sections(folder: Path, results: dict[str, Any]) -> str:
     )
     links = {(row.animal, row.session): _link(folder, row) for row in recordings.itertuples()}
     captions = {figure["name"]: figure["caption"] for figure in results["figures"] if not figure["empty"]}
-    sections = []
-    for finding in (Finding(**each) for each in results["findings"]):
+    findings = [Finding(**each) for each in results["findings"]]
+    sections = [_overview(findings)]
+    for finding in findings:
         name = f"forest_{file_name(finding.id)}"
         pieces = [_html.paragraph(f"{finding.rival} {finding.influence}".strip())]
         if name in captions and (folder / f"{name}.png").is_file():
@@ -37,9 +38,23 @@ def study_sections(folder: Path, results: dict[str, Any]) -> str:
         _recordings(recordings, links),
         "<h2>Methods</h2>",
         _html.paragraph(results["methods"]),
+        *map(_question_methods, read_table(folder / "question_methods.csv", as_text=True).itertuples()),
         _html.paragraph(f"The numbers are in {folder.name}/: {', '.join(files)}.", "aside"),
     ]
     return f'<div class="study">{"".join(sections)}</div>'
+
+
+def _overview(findings: list[Finding]) -> str:
+    items = [
+        f'<li><a href="#{file_name(finding.id)}">{escape(finding.id)}</a>: <b>{finding.answer}</b></li>'
+        for finding in findings
+    ]
+    return f"<ul>{''.join(items)}</ul>" if len(items) > 1 else ""
+
+
+def _question_methods(row: Any) -> str:
+    title = f"The question of {row.question.replace('_', ' ')}, as in {row.session}"
+    return _html.folded(title, [_html.paragraph(row.methods)])
 
 
 def _rows_of(table: pd.DataFrame, finding: Finding) -> pd.DataFrame:
