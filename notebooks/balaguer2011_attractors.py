@@ -7,8 +7,11 @@
 # Balaguer-Ballester E, Lapish CC, Seamans JK, Durstewitz D (2011). Attracting dynamics of frontal cortex ensembles
 # during memory-guided decision-making. *PLoS Computational Biology* 7(5), e1002057.
 #
-# We do not have the paper's recordings, so we use two others from rat anterior cingulate cortex. We follow one pair of
-# task epochs through the method, then redraw each figure and put a control under each claim. These data are small, and
+# The paper says yes to both, with a twist: the states cannot be recognised from firing rates alone. They appear only
+# when *products* of rates are added, best of all products of up to five.
+#
+# We do not have the paper's recordings, so we use two others from rat anterior cingulate cortex. We build the method
+# in a dozen lines, then redraw each figure and put a control under each claim. These data are small, and
 # [balaguer2011_sessions](balaguer2011_sessions.ipynb) tries the main claims on nine larger sessions. This notebook
 # takes about two minutes on one core. To ask the question of your own recording, use
 # [your_states](your_states.ipynb); to draw these figures for it, set `data` to your file.
@@ -32,22 +35,20 @@ max_bins_per_epoch: int = None  # a longer epoch is evenly thinned
 
 # %%
 from dataclasses import replace
-from itertools import combinations, product
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from balaguer2011 import figures
-from balaguer2011.figures import stacked
+from balaguer2011 import figures, planted, preparation, toolbox, variations, verdicts
+from balaguer2011.fits import Fits, by_pair, stacked
 from balaguer2011.pictures import epoch_colors, places_table
-from scipy import linalg, stats
+from scipy import stats
 
-from trialwise import checks, plots
 from trialwise import kernel_space as ks
+from trialwise import plots
 from trialwise.datasets.cingulate import load_delayed_alternation, load_radial_maze
-from trialwise.intervals import bootstrap_interval
-from trialwise.questions import Design
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
-from trialwise.simulate.maze_ensemble import simulate_maze, simulate_task
+from trialwise.simulate.maze_ensemble import simulate_maze
 
 # %%
 run = Run("balaguer2011_attractors", globals())
@@ -58,11 +59,8 @@ if n_bootstraps < 1:
 small = profile == "quick"
 orders = sorted({1, 3, order} if small else {*range(1, 9), order})
 n_mazes, n_rats, n_maze_trials, delay_s, n_drawn = (2, 2, 4, 10, 600) if small else (5, 8, 10, 60, 2600)
-n_draws, most_resampled, n_planted = {
-    "quick": (1, 1000, 1),
-    "standard": (10, 5000, 30),
-    "paper": (20, 25_000, 400),
-}[profile]
+sizes = {"quick": (1, 1000, 1), "standard": (10, 5000, 30), "paper": (20, 25_000, 400)}
+n_draws, most_resampled, n_planted = sizes[profile]
 widths_ms = (5, 200) if small else (5, 20, 50, 100, 200)
 penalties = (0.01, 0.4) if small else (0.001, 0.01, 0.02, 0.05, 0.1, 0.25, 0.4, 1.0)
 standard_bins, paper_bins = 700, 12_500  # one fit takes at most 25,000 bins
@@ -75,7 +73,9 @@ max_bins = run.choose("max_bins_per_epoch", quick=40, standard=standard_bins, pa
 # ## What we found
 #
 # A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
-# it is **inconclusive**. Each verdict stands below its figure, with its numbers.
+# it is **inconclusive**. Each verdict stands below its figure, with its numbers. An **epoch** is a labelled part of the
+# task, such as a choice or the delay. The **order** is the most firing rates that are multiplied together, so order 1
+# uses the rates alone.
 
 # %%
 run.summary()
@@ -83,32 +83,20 @@ run.summary()
 # %% [markdown]
 # ## The recordings
 #
-# An **epoch** is a labelled part of the task, such as a choice or the delay, and a **visit** is one unbroken pass
-# through it. Our two recordings have different jobs, and a recording of your own does both.
+# Our two recordings have different jobs, and a recording of your own does both.
 #
-# The **session** is 14 trials of delayed alternation (Hyman et al. 2013, published with Durstewitz 2017). It has the
-# same units on every trial, so it can test prediction across trials. Time was cut out of the middle of each trial, so
-# each is two stretches, and the card and the picture count those.
-
+# The **session** is 14 trials of one rat in a delayed alternation task (Hyman et al. 2013, published with Durstewitz
+# 2017). It has the same units on every trial, so it can test prediction across trials. Time was cut out of the middle
+# of each trial, so each is two stretches, and the card and the picture count those.
 
 # %%
-def densities(recording, smooth_ms=smooth_ms):
-    return ks.spike_densities(recording, bin_ms=bin_ms, smooth_ms=smooth_ms)
-
-
-def first_half(rates):
-    return Design.of(rates, screen=False).folds(2) == 0
+densities = partial(ks.spike_densities, bin_ms=bin_ms, smooth_ms=smooth_ms)
 
 
 def your_recording(recording):
-    design = Design.of(recording)
-    if design.recording.epochs is None:
-        design = design.shared_span()  # or the length of a trial could tell its condition
-    rates, origin = ks.with_epochs(densities(design.recording))
-    rates, sampled = ks.within_size(rates, np.inf if profile == "paper" else 3_000_000, seed)
-    rates, strays = ks.without_strays(rates, first=first_half(rates), max_lag=max_lag)
-    limit = f"At most {max_bins:,} evenly spaced bins of an epoch enter a fit."
-    run.say(" ".join([*design.remarks, f"{origin}{sampled}{strays}", limit]), at_top=True)
+    most_rates = np.inf if profile == "paper" else 3_000_000
+    rates, remarks = preparation.own_rates(recording, densities, most_rates, max_lag, seed)
+    run.say(f"{remarks} At most {max_bins:,} evenly spaced bins of an epoch enter a fit.", at_top=True)
     return rates
 
 
@@ -125,30 +113,30 @@ session
 run.show(*plots.overview(session))
 
 # %% [markdown]
-# The **mazes** are five trials from the authors' toolbox. They have the paper's task and its six epochs, but each seems
-# to have other units, so each gets a space of its own. Fig. 2A will show one.
-
+# The **mazes** are five trials from the authors' toolbox. They have the paper's task: the rat collects food from four
+# arms of a maze (training), waits (the delay), and must then find the other four (test). Each trial seems to have other
+# units, so each is analysed on its own. Fig. 2A will show one.
 
 # %%
-def simulated_rat(number, **settings):
-    return simulate_maze(1, n_units=8, delay_s=delay_s, random_state=[seed, number], **settings)
-
-
 if run.own_data:
-    mazes, maze_source, maze_phases, background, early = [session], source, 1, (), first_half(session)
+    mazes, maze_source, maze_phases, background = [session], source, 1, ()
 else:
-    maze_phases, background, early = 3, ("delay", "wrong choice"), None  # the paper's halves: early and late trials
+    maze_phases, background = 3, ("delay", "wrong choice")
     mazes, maze_source = run.load(
         "acc-radial-maze",
         recorded=lambda: load_radial_maze()[:n_mazes],
-        simulated=lambda: [densities(simulated_rat(n + 1, n_errors=2)) for n in range(n_mazes)],
+        simulated=lambda: [
+            densities(preparation.simulated_rat(n + 1, delay_s, seed, n_errors=2)) for n in range(n_mazes)
+        ],
     )
 
 # %% [markdown]
-# ## One pair of epochs, step by step
+# ## The method, in a dozen lines
 #
-# **Rates and lags.** Each bin is a point. It has an axis for each unit's rate $\nu_i$, and another for that rate a
-# moment earlier, at the lag $\tau_i$ where the unit's mean correlation with the others first dips:
+# ### Each moment is a point
+#
+# A point has an axis for each unit's rate $\nu_i$, and another for that rate a moment earlier, so that it knows which
+# way the rate is going. The lag $\tau_i$ is where the unit's mean correlation with the others first dips:
 #
 # $$a(t) = \big(\nu_1(t), \dots, \nu_n(t),\; \nu_1(t - \tau_1), \dots, \nu_n(t - \tau_n)\big)$$
 #
@@ -156,10 +144,14 @@ else:
 # **forward**, on which the claims rest; **backward** swaps the halves.
 
 # %%
-min_rate = float(source.kind == "recorded") if min_rate_hz is None else min_rate_hz
 maze_rules = {"max_lag": max_lag, "scale": scale, "phases": maze_phases}
-session_rules = maze_rules | {"first": early, "min_rate": min_rate, "phases": 3 if source.kind == "simulated" else 1}
+session_rules = maze_rules | {
+    "first": preparation.first_half(session) if run.own_data else None,
+    "min_rate": float(source.kind == "recorded") if min_rate_hz is None else min_rate_hz,
+    "phases": 3 if source.kind == "simulated" else 1,
+}
 
+# %%
 spaces = [ks.single_space(maze, **maze_rules) for maze in mazes]
 splits = ks.split_trials(session, **session_rules)  # empty if there are no two halves to compare
 forward = splits.get("forward")
@@ -168,68 +160,161 @@ if not forward and not run.own_data:
 forward
 
 # %% [markdown]
-# **Products.** Every product of up to $O$ of those axes becomes an axis too, and $O$ is the **order**. There can be
-# millions, but they are never written out, because the dot product of two points in that space is just
-#
-# $$k(a, b) = (1 + a \cdot b)^O - 1$$
-#
-# **A discriminant.** For two epochs, Fisher's direction $w$ is the one with the most scatter between them, $B$, for the
-# least within them, $W$. A **penalty** $\eta$, scaled by the kernel's mean $\bar k$, guards against overfitting:
-#
-# $$w = \operatorname{argmax}_w \frac{w^\top B\, w}{w^\top (W + \eta\, \bar k\, I)\, w}$$
-#
-# Each epoch gets a Gaussian along $w$, and a bin goes to the likelier one. The **error** is the share of bins put
-# wrong, averaged over the two epochs, so chance is 0.5. First we count it on the very bins that were fitted.
+# The method tells two epochs apart at a time. We take the first two: `old` bins to learn from, and `new` ones to test.
 
 # %%
 train, test = (forward.train, forward.test) if forward else (spaces[0], spaces[0])
 pair = train.names[:2]
-fitted = train.labelled(pair).thinned(max_bins)
-models = [ks.KernelFisher(o, penalty).fit(fitted.points, fitted.epochs) for o in (1, order)]
+old, new = (states.labelled(pair).thinned(min(max_bins, 200)) for states in (train, test))
+is_first = old.epochs == pair[0]
+
+# %% [markdown]
+# ### Products, without writing them out
+#
+# Two epochs might have the same rates, and differ only in which units fire *together*. A product such as
+# $\nu_1 \nu_2$ would show that. So every product of up to $O$ axes becomes an axis too, and $O$ is the order. There can
+# be millions of them. But all that we need is the dot product of two points in that space, which is the **kernel**
+#
+# $$k(a, b) = (1 + a \cdot b)^O - 1$$
+
+
+# %%
+def kernel(a, b):
+    return (1 + a @ b.T) ** order - 1
+
+
+similarity = kernel(old.points, old.points)
+
+# %% [markdown]
+# ### The direction that parts two epochs
+#
+# **Fisher's discriminant** is the direction $w$ with the most scatter between the epochs, $B$, for the least within
+# them, $W$. A **penalty** $\eta$, scaled by the kernel's mean $\bar k$, guards against overfitting:
+#
+# $$w = \operatorname{argmax}_w \frac{w^\top B\, w}{w^\top (W + \eta\, \bar k\, I)\, w}$$
+#
+# That direction is a weighted sum of the training points. With two epochs, the weights $\alpha$ come from a ridge
+# regression of the labels $y$ on the matrix $K$ of all kernel values. $C$ subtracts a mean:
+#
+# $$(C K C + \eta\, \bar k\, I)\, \alpha = C y, \qquad x(b) = \sum_i \alpha_i\, k(b, a_i)$$
+#
+# So any bin $b$ gets one number, $x$: its place along the direction.
+
+# %%
+centring = np.eye(len(old)) - 1 / len(old)
+ridge = penalty * abs(similarity.mean()) * np.eye(len(old))
+weights = np.linalg.lstsq(centring @ similarity @ centring + ridge, centring @ is_first)[0]
+old_places = similarity @ weights
+new_places = kernel(new.points, old.points) @ weights
+
+# %% [markdown]
+# Last, each epoch gets a Gaussian along that line, from its training bins. A new bin goes to the likelier one.
+
+# %%
+first, second = (stats.norm(x.mean(), x.std(ddof=1)) for x in (old_places[is_first], old_places[~is_first]))
+guesses = np.where(first.logpdf(new_places) >= second.logpdf(new_places), *pair)
+
+# %% [markdown]
+# That is the whole classifier. `KernelFisher` does the same, for any number of epochs and without overflow.
+
+# %%
+model = ks.KernelFisher(order, penalty).fit(old.points, old.epochs)
 run.show(
-    figures.one_pair(models, fitted, fitted), "Two epochs' training bins (shaded), and the Gaussians fitted to them."
+    figures.by_hand(old, similarity, weights, new_places, model.transform(new.points)[:, 0]),
+    "A: the kernel between the training bins, sorted by epoch. B: each bin's weight. C: the places of the tested bins, "
+    "by our lines and by the library, which differ only in their unit and origin.",
 )
+
+# %%
+n_same = np.sum(guesses == model.predict(new.points))
+run.say(f"Our lines and the library name the same epoch for {n_same} of {len(new)} bins.")
+
+# %% [markdown]
+# ### How good is it?
+#
+# The **error** is the share of bins put wrong, averaged over the two epochs, so chance is 0.5. First we count it **in
+# sample**, on the very bins that were fitted, without products and with them.
+
+# %%
+models = [ks.KernelFisher(1, penalty).fit(old.points, old.epochs), model]
+run.show(figures.one_pair(models, old, old), "Two epochs' training bins (shaded), and the Gaussians fitted to them.")
 
 # %% [markdown]
 # With enough axes any labels can be parted, so that proves nothing. The test is on new trials.
 
 # %%
 if forward:
-    run.show(figures.one_pair(models, fitted, test.labelled(pair)), "The same Gaussians, over the bins of new trials.")
+    run.show(figures.one_pair(models, old, new), "The same Gaussians, over the bins of new trials.")
     run.keep(units=len(forward.space.units_), longest_lag_bins=forward.space.lags_.max())
     run.keep(training_bins=len(train.labelled()), test_bins=len(test.labelled()))
 run.keep(bin_width_ms=1000 * session.bin_s, single_spaces=len(spaces))
 
 # %% [markdown]
+# ### Fig. S2: what would chance give?
+#
+# Neighbouring bins are near copies, so shuffling single bins would be too easy a control. A **visit** is one unbroken
+# pass through an epoch. The paper's **block bootstrap** deals the labels out again among whole visits. Each visit keeps
+# its slow drift, and loses only its link to the task.
+
+# %%
+_, starts, visit_of_bin = np.unique(old.run, return_index=True, return_inverse=True)
+dealer = np.random.default_rng(seed)
+dealt = [dealer.permutation(old.epochs[starts])[visit_of_bin] for _ in range(3)]
+caption = "Supplementary Fig. S2. The training bins of two epochs, end to end: their true labels, and three bootstraps."
+run.save(figures.bootstrap(old, dealt), "figS2", caption)
+
+# %% [markdown]
+# From here on we repeat those steps for every pair of epochs and every order. `fits` holds the settings, and hands
+# each case to `ks.segregation`, which fits the true labels and all bootstraps at once.
+
+# %%
+settings = {"orders": orders, "order": order, "penalty": penalty, "max_bins": max_bins, "n_bootstraps": n_bootstraps}
+fits = Fits(run=run, session=session, rules=session_rules, seed=seed, **settings)
+
+# %% [markdown]
 # ## Fig. 1: why expand the space?
 #
 # A few neurons show only a shadow of the network's state, so paths that never meet can seem to cross. Lags pull them
-# apart, and products stretch the gap.
+# apart, and products stretch the gap. In the paper's picture, a tangled trial unfolds into clean loops.
+#
+# Whether it does so depends on the rates' **scale**. The authors' toolbox takes them **raw**, in spikes per second. A
+# fifth power then makes the few busiest bins huge, and the rest shrink to a point beside them. The paper's text divides
+# each unit's rate by its sum over the trial. Those **densities** are small numbers, whose products weigh little.
 
 # %%
 colors = epoch_colors(spaces[0].names)
 unlagged = ks.single_space(mazes[0], **maze_rules | {"max_lag": 0})
 plain, expanded = unlagged[:n_drawn], spaces[0][:n_drawn]
-before, after = ks.kernel_pca(plain, order=1), ks.kernel_pca(expanded, order=order)
+dense = ks.single_space(mazes[0], **maze_rules | {"scale": "density"})[:n_drawn]
+views = {
+    "rates alone": (plain, ks.kernel_pca(plain, order=1)),
+    f"order {order}, scale: {scale}": (expanded, ks.kernel_pca(expanded, order=order)),
+    f"order {order}, on densities": (dense, ks.kernel_pca(dense, order=order)),
+}
+
+# %%
+tables = [places_table(states, pca=places) for states, places in views.values()]
 run.save(
-    figures.unfolding((plain, before), (expanded, after), colors, order),
+    figures.unfolding(views, colors),
     "fig1",
-    "Fig. 1. Unfolding trajectories. A: the idea. B: one trial on its three main axes, as plain rates and after both "
-    "steps. High orders throw a few bins very far out, and those are left outside the frame.",
+    "Fig. 1. Expanding the space. A: the idea. B: one trial on its three principal axes, in sample. The clump is the "
+    "share of bins within a tenth of the cloud's RMS radius of its median: a large one means collapse, not unfolding. "
+    "The farthest bins are left outside the frame.",
     source=[SCHEMATIC, maze_source],
-    rates=places_table(plain, pca=before),
-    expanded=places_table(expanded, pca=after),
+    **dict(zip(["rates", "expanded", "densities"], tables, strict=True)),
 )
 
 # %% [markdown]
 # ## Fig. 2: epochs as clouds
 #
-# Principal components (PCA) and multidimensional scaling (MDS) do not know the labels. The discriminant does, and it
-# was fitted to the very bins that it shows.
+# Principal components (PCA) and multidimensional scaling (MDS) draw the bins without knowing their labels. The
+# discriminant knows them, and was fitted to the very bins that it shows. So its tidy clouds illustrate the method, and
+# are no evidence.
 
 # %%
 known = unlagged.thinned(max_bins)
-pca, (sampled, mds) = ks.kernel_pca(known, order=1), ks.metric_mds(known, 60 if small else 300)
+pca = ks.kernel_pca(known, order=1)
+sampled, mds = ks.metric_mds(known, 60 if small else 300)
 events = [name for name in colors if name not in background]
 flows = {1: known.labelled(events), order: spaces[0].thinned(max_bins).labelled(events)}
 fisher = {o: (states, ks.fisher_projection(states, order=o, penalty=penalty)) for o, states in flows.items()}
@@ -238,7 +323,7 @@ fisher = {o: (states, ks.fisher_projection(states, order=o, penalty=penalty)) fo
 run.save(
     figures.clouds(mazes[0], (known, pca), (sampled, mds), fisher, colors),
     "fig2",
-    "Fig. 2. Task epochs, all in sample. A: one trial's rates (dark is high), under its epochs. B: without the labels. "
+    "Fig. 2. Task epochs, all in sample. A: one trial's rates, under its epochs. B: without the labels. "
     "C: on the axes that best part the labels, which would part noise too. Arrows lead from each bin to the next.",
     source=maze_source,
     pca=places_table(known, pca=pca),
@@ -249,48 +334,22 @@ run.save(
 # %% [markdown]
 # ## Fig. 3: do the states hold on new trials?
 #
-# Now every pair of epochs, at every order. Neighbouring bins are near copies, so the control must keep them together: a
-# **block bootstrap** deals the labels out again among whole visits.
-
+# This is the paper's main test. Its curve starts among the bootstraps at order 1, dips below them near order 5, and
+# rises again.
+#
+# Its bootstraps also lie below chance, which it puts down to autocorrelation. But the authors' later toolbox fits the
+# two Gaussians to the *test* bins and their true labels. Panel **D** does the same, to show what that leak does.
 
 # %%
-def errors(task, **changed):
-    """A task is the states to fit, the states to test (None for the same), and any settings of its own."""
-    train, test, own = task
-    settings = {"orders": orders, "penalty": penalty, "n_bootstraps": 0, "random_state": seed} | changed | own
-    return ks.segregation(train, test and test.thinned(max_bins), **settings)
-
-
-def predicting(split, **own):
-    return split.train.thinned(max_bins), split.test, own
-
-
-def in_sample(states, **own):
-    return states.thinned(max_bins), None, own
-
-
-def results_of(tasks, **changed):
-    results = run.map(errors, tasks.values(), "Discriminants", batch=4, **changed)
-    return dict(zip(tasks, results, strict=True))
-
-
-def by_pair(results, *names):
-    return stacked({key: result.by_pair() for key, result in results.items()}, *names)
-
-
-predicted = results_of({name: predicting(split) for name, split in splits.items()}, n_bootstraps=n_bootstraps)
+predicted = fits.with_bootstraps(splits)
 both_ways = by_pair(predicted, "direction")
-
-# %% [markdown]
-# The paper's bootstraps lie below chance, which it puts down to autocorrelation. But the authors' later toolbox fits
-# the two Gaussians to the *test* bins and their true labels. Panel **D** does the same, to show what that leak does.
-
-# %%
 summary = leaky = leaky_pairs = stacked({})
 if forward:
     result = predicted["forward"]
     summary, leaky = result.by_order(), result.by_order(leaky=True)
     leaky_pairs = result.by_pair().assign(error=result.leaky_errors[:, :, 0].ravel())
+
+# %%
 run.save(
     figures.prediction(both_ways, summary, leaky_pairs, leaky, order),
     "fig3",
@@ -302,121 +361,53 @@ run.save(
     leaky=leaky,
 )
 
-# %% [markdown]
-# Pairs of epochs share their bins, so those error bars are too short for a check. Our intervals are over **test
-# trials** instead. And the paper's text normalises each unit's rate to a **density**, where the toolbox takes it raw.
-# That decides how much the products weigh, so a claim differs only if it fails under this other reading too.
-
-
 # %%
-def fates_of(task):
-    train, test, own = task
-    return ks.trajectory_fates(train, test, **{"orders": orders, "penalty": penalty} | own)
-
-
-def by_trial(fates, value):
-    return fates.pivot_table(value, "trial", "order")
-
-
-def interval(values):
-    return stats.ttest_1samp(values, 0).confidence_interval()
-
-
-def fails_on_densities(met, words):
-    return checks.Check(not met, f"On densities the rule {'is met' if met else 'fails too'} ({words}).")
-
-
-# %%
-as_densities = ks.split_trials(session, **session_rules | {"scale": "density"})
-new_fates = {name: run.cached(fates_of, predicting(split)) for name, split in splits.items()}
 if forward:
-    high, low = (summary.set_index("order").loc[o] for o in (order, 1))
-    trial_errors = by_trial(new_fates["forward"], "error")
-    run.keep(error=high["error"], p=high["p"], error_order_1=low["error"], p_order_1=low["p"])
-    run.keep(bootstrap_error=summary["shuffled"].mean(), leaky_bootstrap_error=leaky["shuffled"].mean())
-    run.say(
-        f"The bootstraps err on {summary['shuffled'].mean():.2f}, and with the leak on {leaky['shuffled'].mean():.2f}."
-    )
-
+    honest, leaking = summary["shuffled"].mean(), leaky["shuffled"].mean()
+    run.keep(bootstrap_error=honest, leaky_bootstrap_error=leaking)
+    run.say(f"With shuffled labels {honest:.0%} of bins are put wrong, and with the leak only {leaking:.0%}.")
 
 # %% [markdown]
-# The first claim is that order 5 beats every bootstrap. Its check is that the error stays clear of chance over trials.
-
+# Pairs of epochs share their bins, so those error bars are too short for a verdict. Our intervals are over **test
+# trials** instead.
+#
+# The first claim is that each epoch has its own pattern across the units. Its plainest rival is that the whole
+# population just fires more in some epochs. So the pattern must beat the same classifier given only the total rate.
+# Whether it takes *products* to see the pattern is the second claim.
 
 # %%
-def against_bootstraps(row):
-    return f"error {row['error']:.3f}, bootstraps {row['shuffled']:.3f}; p = {row['p']:.2g}"
-
-
-def predicts(o):
-    return checks.excludes(interval(trial_errors[o]), 0.5, "chance", ".2f", "the error")
-
-
-def fails(o):
-    return checks.excludes(interval(trial_errors[o]), (0, 0.4), "errors 0.1 or more below chance", ".2f", "the error")
-
-
 if forward:
-    controls = {"if_agrees": lambda: predicts(order), "if_differs": lambda: fails(order)}
-    run.claim("bal-predicts", against_bootstraps(high), high["error"] < high["shuffled_low"], **controls)
+    verdicts.prediction(fits, predicted)
+    verdicts.order_one(fits, predicted)
 
 # %% [markdown]
 # ### Why might order 1 fail in the paper?
 #
-# The toolbox finds $w$ from the kernel matrix $K$ of the $m$ training bins, as the leading solution of
+# The toolbox does not use our regression. It finds the weights as the leading solution of
 #
 # $$M \alpha = \lambda\, (N + \eta\, \bar k\, K)\, \alpha$$
 #
-# where $M$ and $N$ are the scatter of the columns of $K$ between and within the epochs. At order 1 there are fewer
-# axes than bins, so $K$ is **singular**, and the penalty, being made of $K$, cannot mend that.
+# where $M$ and $N$ are the scatter of the columns of $K$ between and within the epochs. That is the same problem, as
+# long as $K$ has full rank. But at order 1 there are fewer axes than bins, so $K$ is **singular**, and the penalty,
+# being made of $K$, cannot mend that.
 
 # %%
-few = fitted.thinned(40)
-ranks = {o: np.linalg.matrix_rank(ks.multinomial_kernel(few.points, few.points, o), hermitian=True) for o in orders}
-pd.DataFrame({f"rank of K, of {len(few)}": ranks}).rename_axis("order").T
+toolbox.ranks(old, orders)
 
 # %% [markdown]
 # Some $\alpha$ then gives $0 = \lambda \cdot 0$. A general eigensolver may return it with any $\lambda$ at all, even an
 # infinite one, which then leads. We pose that problem to SciPy as it stands, and again with a **jitter**: a trace of
-# the identity, which makes it well posed.
-
-
-# %%
-def toolbox_direction(train, o, jitter):
-    kernel = ks.multinomial_kernel(train.points, train.points, o) / len(train)
-    first, second = (kernel[:, train.epochs == name] for name in train.names)
-    gap = first.mean(axis=1) - second.mean(axis=1)
-    within = sum(np.cov(each, bias=True) * each.shape[1] for each in (first, second))
-    penalised = within + penalty * abs(kernel.mean()) * kernel
-    penalised += jitter * penalised.diagonal().mean() * np.eye(len(gap))
-    values, vectors = linalg.eig(np.outer(gap, gap), penalised)
-    return vectors[:, np.nanargmax(values.real)].real
-
-
-# %% [markdown]
-# To compare like with like, we score each direction as the toolbox does, with the leak of Fig. 3D.
-
+# the identity, which makes it well posed. To compare like with like, all are scored with the leak of Fig. 3D.
 
 # %%
-def toolbox_error(pair, o, jitter):
-    old, new = forward.train.labelled(pair).thinned(40), forward.test.labelled(pair).thinned(max_bins)
-    x = ks.multinomial_kernel(new.points, old.points, o) @ toolbox_direction(old, o, jitter)
-    own = [x[new.epochs == name] for name in pair]
-    first, second = (stats.norm(each.mean(), each.std(ddof=1) + 1e-300).logpdf for each in own)
-    return (np.mean(first(own[0]) < second(own[0])) + np.mean(first(own[1]) >= second(own[1]))) / 2
-
-
-def solved(jitter):
-    cases = product(orders, combinations(forward.train.names, 2))
-    return pd.DataFrame([(o, *pair, toolbox_error(pair, o, jitter)) for o, pair in cases], columns=columns)
-
-
-# %%
-columns = ["order", "first", "second", "error"]
 if forward:
-    solvers = {"as the toolbox poses it": solved(0), "with a jitter of 1e-10": solved(1e-10)}
-    table = stacked(solvers | {"our solver": leaky_pairs[columns]}, "solver")
-    caption = "The toolbox's eigenproblem beside well-posed ones (mean ± standard error over pairs), all with its leak."
+    solved = partial(toolbox.errors, train, test.thinned(max_bins), orders, penalty)
+    solvers = {"as the toolbox poses it": solved(jitter=0), "with a jitter of 1e-10": solved(jitter=1e-10)}
+    table = stacked(solvers | {"our solver": leaky_pairs[["order", "first", "second", "error"]]}, "solver")
+    caption = (
+        "The toolbox's eigenproblem beside well-posed ones (mean ± standard error over pairs), all with its leak. "
+        "Where the lines agree, blue hides the others."
+    )
     run.save(figures.solvers(table, leaky), "solvers", caption, errors=table)
 
 # %%
@@ -435,42 +426,11 @@ if forward:
 #
 # ### Is a middle order best?
 #
-# A difference between two orders counts only if it holds from one test trial to the next.
-
-
-# %%
-def best_order(table):
-    return int(table.groupby("order")["error"].mean().round(9).idxmin())
-
-
-def middle_against_others(trial_errors):
-    """Each trial's error at the best of orders 3 to 6, minus that at the best of the rest."""
-    means, middle = trial_errors.mean(), trial_errors.columns.isin(range(3, 7))
-    gap = interval(trial_errors[means[middle].idxmin()] - trial_errors[means[~middle].idxmin()])
-    return checks.excludes(gap, 0, "a tie", "+.3f", "the best middle order's error minus the best other's")
-
-
-def middle_is_worse(trial_errors):
-    tasks = {name: predicting(split) for name, split in as_densities.items()}
-    best = best_order(by_pair(results_of(tasks), "direction"))
-    return middle_against_others(trial_errors) & fails_on_densities(3 <= best <= 6, f"order {best} is best")
-
-
-# %%
-solver = "the authors' program: at order 1 its eigenproblem is singular; a likely cause, not a proven one"
-if forward:
-    controls = {"if_agrees": lambda: fails(1), "if_differs": lambda: predicts(1), "cause": solver}
-    run.claim("bal-order-one", against_bootstraps(low), low["p"] > 0.05, **controls)
+# Some order always errs least. That counts only if its lead holds from one test trial to the next.
 
 # %%
 if forward:
-    best, curve = best_order(both_ways), both_ways.groupby("order")["error"].mean()
-    every_trial = by_trial(pd.concat(new_fates), "error")
-    controls["if_agrees"] = lambda: middle_against_others(every_trial)
-    controls["if_differs"] = lambda: middle_is_worse(every_trial)
-    words = f"{best}, over both directions; error {curve[best]:.3f}, against {curve[order]:.3f} at order {order}"
-    run.keep(best_order=best)
-    run.claim("bal-best-order", words, 3 <= best <= 6, **controls)
+    verdicts.middle_order(fits, both_ways)
 
 # %% [markdown]
 # ## Fig. 4: is the best order an accident of size?
@@ -478,27 +438,9 @@ if forward:
 # More data can support a richer model, so the best order might only reflect how much was recorded. We repeat the
 # forward prediction with random subsets of the units, and with the training bins thinned or resampled to more.
 
-
-# %%
-def fewer_units(rng):
-    units = forward.space.units_
-    for n_units, draw in product(sorted({len(units) * quarters // 4 for quarters in (1, 2, 3)} - {0}), range(n_draws)):
-        chosen = np.sort(rng.choice(units, n_units, replace=False))
-        if subset := ks.split_trials(replace(session, series=[x[:, chosen] for x in session.series]), **session_rules):
-            yield ("units", f"{n_units} units", draw), predicting(subset["forward"])
-
-
-def other_sizes(rng):
-    bins = forward.train.thinned(max_bins)
-    for factor, draws in ((0.6, n_draws), (0.8, n_draws), (5, 1 + n_draws // 5), (20, 1 + n_draws // 5)):
-        for draw in range(draws if factor < 1 or factor * len(bins) <= most_resampled else 0):
-            yield ("bins", f"× {factor:g}", draw), (bins.resampled(factor, rng), forward.test, {})
-
-
 # %%
 rng = np.random.default_rng(seed)
-tasks = dict([*fewer_units(rng), *other_sizes(rng)]) if forward else {}
-subsets = by_pair(results_of(tasks), "varied", "size", "draw")[["varied", "size", "draw", *columns]]
+subsets = variations.subsets(fits, n_draws, most_resampled, rng)
 caption = (
     "Fig. 4. Prediction with other numbers of units (A) and of bins (B): mean ± standard error over pairs of epochs. "
     "The paper's curves all dip near order 5."
@@ -511,49 +453,35 @@ run.save(figures.subsets(subsets), "fig4", caption, subsets=subsets)
 
 # %%
 if forward:
-    bests = pd.Series({key: best_order(rows) for key, rows in subsets.groupby(["size", "draw"])})
-    middle = bests.between(3, 6)
-    run.keep(subsets=len(bests), subsets_best_at_3_to_6=middle.sum(), median_best_order=bests.median())
-    controls = {
-        "if_agrees": lambda: middle_against_others(trial_errors),
-        "if_differs": lambda: middle_is_worse(trial_errors),
-    }
-    words = f"in {middle.sum()} of {len(bests)} subsets; the median best order is {bests.median():g}"
-    run.claim("bal-robust-order", words, middle.mean() > 0.5, **controls, cause=solver)
+    verdicts.robust_order(fits, subsets)
 
 # %% [markdown]
 # ## Fig. 5: separation within a trial, and performance
 #
-# Here the error is **in sample**, counted on the bins that were fitted. We give each maze trial its own space. The
-# paper instead pooled its single trials, matching units by their rank in rate, so we show that too.
-
+# Some of the paper's rats ran a single trial, which leaves nothing to test on. So here the error is in sample. We fit
+# each maze trial alone. The paper instead pooled its single trials, matching units by their rank in rate, so we do that
+# too.
 
 # %%
-def pooled(recordings):
-    by_rate = [each.series[0][:, np.argsort(-each.series[0].mean(axis=0))] for each in recordings]
-    together = replace(
-        recordings[0], series=by_rate, epochs=[each.epochs[0] for each in recordings], trials=pd.DataFrame()
-    )
-    return by_pair(results_of({"all": in_sample(ks.single_space(together, **maze_rules))}), "space")
-
-
-within = results_of({n: in_sample(states) for n, states in enumerate(spaces)}, n_bootstraps=n_bootstraps)
+within = fits.errors({n: fits.in_sample(states, n_bootstraps=n_bootstraps) for n, states in enumerate(spaces)})
 single = by_pair(within, "space")
 lines = {"true labels": single, "bootstraps": single.assign(error=single["shuffled"])}
-lines = stacked(lines | ({"trials pooled": pooled(mazes)} if len(mazes) > 1 else {}), "line")
+pooled = {}
+if len(mazes) > 1:
+    one_space = ks.single_space(preparation.pooled(mazes), **maze_rules)
+    pooled = fits.errors({"all": fits.in_sample(one_space, n_bootstraps=n_bootstraps)})
+    lines["trials pooled"] = by_pair(pooled, "space")
+lines = stacked(lines, "line")
 
 # %% [markdown]
-# The paper also compares rats that made few and many mistakes. Our rats cannot, so we **simulate** eight "good" ones
-# with deep attractors and eight "bad" ones with shallow ones. That checks the code, and says nothing about brains.
+# The paper also compares rats that made few and many mistakes. Our rats all made about as many, so we **simulate**
+# eight "good" ones with deep attractors and eight "bad" ones with shallow ones. That checks the code, and says nothing
+# about brains.
 
 # %%
-kinds = {"good": (100, 3.0, 1), "bad": (200, 0.5, 5)}
-rats = {
-    (group, first + n): simulated_rat(first + n, depth=depth, n_errors=n_errors)
-    for (group, (first, depth, n_errors)), n in product(kinds.items(), range(n_rats))
-}
+rats = preparation.simulated_performers(n_rats, delay_s, seed)
 rat_spaces = {rat: ks.single_space(densities(spikes), **maze_rules) for rat, spikes in rats.items()}
-performers = by_pair(results_of({rat: in_sample(states) for rat, states in rat_spaces.items()}), "group", "animal")
+performers = fits.table({rat: fits.in_sample(states) for rat, states in rat_spaces.items()}, "group", "animal")
 with_rats = [maze_source, replace(SIMULATED, stamp="good and bad rats: SIMULATED")] if rats else [maze_source]
 
 # %%
@@ -570,85 +498,52 @@ run.save(
 # %% [markdown]
 # More axes part *any* labelling better in sample. So the check is to put each bootstrap through the paper's rule too.
 
-
 # %%
-def pair_errors(o):
-    """Pairs of epochs x labellings, of which the first is the true one."""
-    tables = [pd.DataFrame(result.errors[orders.index(o)], map(str, result.pairs)) for result in within.values()]
-    return pd.concat(tables).groupby(level=0).mean()
-
-
-at_one, at_order = pair_errors(1), pair_errors(order)
-rank_sum_p = stats.ranksums(at_order, at_one).pvalue
-falls = (at_order.mean() < at_one.mean()) & (rank_sum_p < 0.05)
-gain = at_order[0] - at_one[0]
-run.keep(in_sample_error_order_1=at_one[0].mean(), in_sample_error=at_order[0].mean(), rank_sum_p=rank_sum_p[0])
-run.keep(in_sample_bootstraps_order_1=at_one.values[:, 1:].mean(), in_sample_bootstraps=at_order.values[:, 1:].mean())
-run.keep(signed_rank_p=stats.wilcoxon(gain).pvalue if gain.any() else 1.0)
-
-# %%
-by_space = single.pivot_table("error", "space", "order")
-run.claim(
-    "bal-separation",
-    f"{at_one[0].mean():.3f} to {at_order[0].mean():.3f}; rank-sum p = {rank_sum_p[0]:.2g}",
-    falls[0],
-    source=maze_source,
-    if_agrees=checks.surrogates(falls[1:], "bootstraps, whose labels mean nothing"),
-    if_differs=lambda: checks.excludes(interval(by_space[order] - by_space[1]), (-1, 0), "a fall", "+.3f"),
-)
-
+verdicts.separation(fits, within, list(pooled.values()), maze_source)
 
 # %% [markdown]
-# The paper compares good with bad rats over pairs of epochs, which all share the same few animals. So the check is how
-# often that rule passes when the rats are dealt into two groups at random.
-
+# ### The jackknife
+#
+# With no new trials to test on, the paper checks its pooled result by a **jackknife**: it leaves out each animal in
+# turn, and repeats the analysis. We leave out each maze trial. That shows whether one trial carries the result. It
+# cannot show overfitting, because every error is still counted on bins that were fitted.
 
 # %%
-def good_beat_bad(table):
-    good, bad = (table[table["group"] == group].groupby(["first", "second"])["error"].mean() for group in kinds)
-    return good.mean() < bad.mean() and stats.ranksums(good, bad).pvalue < 0.05
+left_out = variations.jackknife(fits, mazes, maze_rules)
+if left_out:
+    table = by_pair(left_out, "left_out")
+    caption = "The pooled trials, with each left out in turn: a line per set, for the mean over pairs of epochs."
+    run.save(figures.jackknife(table), "jackknife", caption, source=maze_source, errors=table)
 
+# %%
+verdicts.jackknife(fits, left_out, maze_source)
 
-def regrouped(table):
-    groups = table.groupby("animal")["group"].first()
-    return table.assign(group=table["animal"].map(dict(zip(groups.index, rng.permutation(groups), strict=True))))
-
+# %% [markdown]
+# The paper compares good with bad rats over pairs of epochs, which all share the same few animals. We add its
+# jackknife over the rats, and ask how often its rule passes when they are dealt into two groups at random.
 
 # %%
 if rats:
-    compared, judged = ks.compare_groups(performers).set_index("order"), performers[performers["order"] == order]
-    good, bad, gap, error, p, _ = compared.loc[order]
+    compared = ks.compare_groups(performers).set_index("order")
     run.save_table(compared, "performance")
-    run.keep(simulated_good_error=good, simulated_bad_error=bad, simulated_performance_p=p)
-    by_luck = [good_beat_bad(regrouped(judged)) for _ in range(50)]
-    run.claim(
-        "bal-performance",
-        f"{good:.3f} against {bad:.3f}; p = {p:.2g}",
-        good_beat_bad(judged),
-        source=SIMULATED,
-        if_agrees=checks.surrogates(by_luck, "random groupings of the rats"),
-        if_differs=checks.excludes((gap - 2 * error, gap + 2 * error), (-1, 0), "a lead for the good rats", "+.3f"),
-    )
+    verdicts.performance(fits, performers, compared, rng)
 
 # %% [markdown]
 # ## Fig. 6: does activity slow down near a state's centre?
 #
-# Near an attractor, activity should move slowly. For each test bin we take its **speed**, the length of its next step
-# in three kernel principal components, and its **likelihood** under its own epoch's Gaussian, and fit a slope $b$:
+# So far the states are only places that the activity visits. An **attractor** also pulls the activity in, which should
+# then move fast when it is far out and slowly near the centre. For each test bin we take its **speed**, the length of
+# its next step in three kernel principal components, and its **likelihood** under its own epoch's Gaussian, and fit a
+# slope $b$:
 #
 # $$\log p(a \mid \text{epoch}) \approx \text{constant} + b \times \text{speed}$$
 #
 # Outlying bins move fast in any noisy signal, so the control plays each visit backwards. If activity really falls
 # *into* the states, fast steps start further out than they end, and the slope is steeper as it ran than reversed.
 
-
 # %%
-def slowing_at(o, split):
-    return ks.slowing(split.train.thinned(max_bins), split.test, order=o, penalty=penalty)
-
-
 shown = sorted({1, 3, order})
-slowings = {o: run.cached(slowing_at, o, forward) for o in shown if forward}
+slowings = {o: fits.slowing(forward, o) for o in shown if forward}
 run.save(
     figures.slowing(slowings, shown),
     "fig6",
@@ -658,32 +553,20 @@ run.save(
 )
 
 # %% [markdown]
-# We reverse the *states*, so nothing changes but the direction of time. The paper's words could also mean reversing the
-# *rates* within each visit and starting again, with new lags and classifiers.
-
-# %%
-ran = slowings.get(order)
-measured = bool(ran and np.isfinite(ran.p))
-if measured:
-    rerun = slowing_at(order, ks.split_trials(ks.reversed_in_epochs(session), **session_rules)["forward"])
-    t = (ran.slope - rerun.slope) / np.hypot(ran.slope_error, rerun.slope_error)
-    rerun_p, backward = 2 * stats.t.sf(abs(t), 2 * len(ran.groups) - 4), slowing_at(order, splits["backward"])
-    run.keep(slope=ran.slope, reversed_slope=ran.reversed_slope, slowing_p=ran.p)
-    run.keep(reversed_rates_slope=rerun.slope, reversed_rates_p=rerun_p, backward_slowing_p=backward.p)
-    run.say(f"Read that way, the reversed slope is {rerun.slope:.2f}, against {ran.slope:.2f} (p = {rerun_p:.2g}).")
-
-# %% [markdown]
 # ## Fig. 7: do trajectories escape?
 #
-# A visit is a **trajectory**. Against each rival epoch, it may stay in its own state, leave and return, or be drawn in
-# from outside. It **escapes** if its last bin is on the rival's side. A weaker demand is that it stay in a wider
-# **trapping region**, which for us adds the central 99% of its own epoch's Gaussian.
+# The path of one visit is a **trajectory**. Against each rival epoch, it may stay in its own state, leave and return,
+# or be drawn in from outside. It **escapes** if its last bin is on the rival's side. A weaker demand is that it stay in
+# a wider **trapping region**, which for us adds the central 99% of its own epoch's Gaussian.
 
 # %%
-old_fates = run.map(fates_of, [(states.thinned(max_bins), states, {}) for states in spaces], "Escapes")
-sets = {"single spaces, in sample": stacked(dict(enumerate(old_fates)), "space")}
-fates = stacked(sets | {f"new trials, {name}": table for name, table in new_fates.items()}, "set")
+old_fates = {n: fits.fates(states, states) for n, states in enumerate(spaces)}
+new_fates = {way: fits.fates(split.train, split.test) for way, split in splits.items()}
+sets = {"single spaces, in sample": stacked(old_fates, "space")}
+fates = stacked(sets | {f"new trials, {way}": table for way, table in new_fates.items()}, "set")
 places = ks.kernel_pca(spaces[0].labelled(), spaces[0], order=order)
+
+# %%
 run.save(
     figures.escapes((spaces[0], places), old_fates[0].query("order == @order"), fates, colors),
     "fig7",
@@ -698,7 +581,7 @@ run.save(
 # ## Could those two tests see an attractor?
 #
 # Before we judge them, we try them where we know the truth. In each simulated session the log rates $z$ wander, and
-# each epoch has a pattern $c$. In one kind the pattern is an **attractor**, which adds a pull:
+# each epoch has a pattern $c$. In one kind the pattern is an attractor, which adds a pull:
 #
 # $$\frac{dz}{dt} = \text{wandering} + \frac{3}{\text{s}}\,(c - z)$$
 #
@@ -709,118 +592,28 @@ run.save(
 # So at equal mean rate, this ratio should be below 1:
 #
 # $$\text{ratio} = \frac{\text{variance among visits, as they end}}{\text{variance among visits, before they begin}}$$
-
-
-# %%
-def fewer_escape(fates):
-    shares = fates.pivot_table("escapes", ["first", "second"], "order")
-    p = stats.mannwhitneyu(shares[order], shares[1]).pvalue
-    return shares[order].mean() < shares[1].mean() and p < 0.05, p
-
-
-def planted_session(design, dynamics, repeat):
-    shared = {"dynamics": dynamics, "random_state": [seed, 1000 + repeat]}
-    if design == like_paper:
-        return densities(simulate_maze(n_maze_trials, delay_s=4, **shared))
-    return densities(simulate_task(14, n_units=19, rate_hz=3, epoch_s=1, gaps_s=(1, 0, 3, 4, 0), **shared))
-
-
-like_paper, like_ours = "the paper's size: a maze, 16 units", "our session's size: 14 trials, 19 units"
-
-
-# %% [markdown]
+#
 # Each simulated session goes through every test, just as the recording did. On your own recording this is skipped.
 
-
 # %%
-def tested(task):
-    rates = planted_session(*task)
-    rules = {"max_lag": max_lag, "phases": 3 if task[0] == like_paper else 1}
-    split, on_densities = (ks.split_trials(rates, scale=each, **rules)["forward"] for each in (scale, "density"))
-    prediction = errors(predicting(split), orders=[order], n_bootstraps=n_bootstraps).by_order().iloc[0]
-    visits = fates_of(predicting(split, orders={1, order}))
-    return {
-        "predicts (Fig. 3)": prediction["error"] < prediction["shuffled_low"],
-        "slows (Fig. 6)": slowing_at(order, split).steeper,
-        "slows (on densities)": slowing_at(order, on_densities).steeper,
-        "at most 20% escape (Fig. 7)": visits["escapes"][visits["order"] == order].mean() <= 0.2,
-        "expansion cuts escapes (Fig. 7)": fewer_escape(visits)[0],
-        "converges (ours)": ks.convergence(rates.series, rates.epochs, before=True).p < 0.05,
-    }
-
-
-# %%
+simulated = planted.sessions(fits, densities, n_planted, n_maze_trials)
 if n_planted:
-    tasks = list(product((like_paper, like_ours), ("attractors", "steps", "ramps"), range(n_planted)))
-    outcomes = pd.DataFrame(run.map(tested, tasks, "Planted states", batch=5))
-    planted = pd.DataFrame(tasks, columns=["design", "dynamics", "repeat"]).join(outcomes)
     caption = (
         f"How often each test passes, in {n_planted} simulated sessions of each kind (95% intervals). A test of "
         "attraction has a high green bar, and the others near the dotted line at 5%."
     )
-    run.save(figures.planted(planted, outcomes.columns), "planted", caption, source=SIMULATED, sessions=planted)
+    run.save(figures.planted(simulated), "planted", caption, source=SIMULATED, sessions=simulated)
+    verdicts.power(fits, simulated)
 
 # %% [markdown]
 # Three high bars mean that a test only detects different rates, and three low ones that it is blind to these
-# attractors.
+# attractors. A test that misses planted attractors cannot say that a recording has none, and the verdicts on Figs 6
+# and 7 allow for that.
 
 # %%
-compared_tests = {"slowing": "slows (Fig. 6)", "escapes": "expansion cuts escapes (Fig. 7)"}
-compared_tests["convergence"] = "converges (ours)"
-if n_planted:
-    attracts = planted["dynamics"] == "attractors"
-    for name, test in compared_tests.items():
-        hits, alarms = planted[test][attracts], planted[test][~attracts]
-        run.keep(**{f"{name}_power": hits.mean(), f"{name}_false_alarms": alarms.mean()})
-        run.say(
-            f"The test of {name} passes {hits.sum()} of {len(hits)} sessions with attractors, and {alarms.sum()} of "
-            f"{len(alarms)} without.",
-            at_top=True,
-        )
-
-# %% [markdown]
-# Now the verdicts on Figs 6 and 7. A test that misses planted attractors cannot say that there are none.
-
-
-# %%
-def power(test):
-    rows = planted[(planted["design"] == like_ours) & (planted["dynamics"] == "attractors")]
-    return checks.planted(rows[test], "simulated sessions of this size with attractors")
-
-
-def false_alarms(test):
-    rows = planted[(planted["design"] == like_ours) & (planted["dynamics"] != "attractors")]
-    return checks.surrogates(rows[test], "simulated sessions of this size in which nothing attracts")
-
-
-if measured:
-    controls = {"if_agrees": lambda: false_alarms("slows (Fig. 6)"), "if_differs": lambda: power("slows (Fig. 6)")}
-    words = f"slope {ran.slope:.2f}, reversed {ran.reversed_slope:.2f}; p = {ran.p:.2g}"
-    run.claim("bal-slowing", words, ran.steeper, **controls)
-else:
-    run.untestable("bal-slowing", "there are too few steps within epochs")
-
-# %%
+verdicts.slowing(fits, slowings.get(order), simulated)
 if forward:
-    visits, back = (new_fates[name].query("order == @order") for name in ("forward", "backward"))
-    escaped, ends = visits["escapes"].mean(), bootstrap_interval(visits["escapes"], groups=visits["run"])
-    run.keep(escapes=escaped, escapes_low=ends[0], escapes_high=ends[1], backward_escapes=back["escapes"].mean())
-    run.claim(
-        "bal-escape",
-        f"{escaped:.1%}; backward {back['escapes'].mean():.1%}",
-        escaped <= 0.2,
-        if_agrees=checks.excludes(ends, 0.5, "chance", ".0%"),
-        if_differs=checks.excludes(ends, (0, 0.2), "the paper's share and the rule's limit", ".0%"),
-        cause="our stand-in data: its epochs are told apart less well",
-    )
-
-# %%
-if forward:
-    (met, p), at_first = fewer_escape(new_fates["forward"]), new_fates["forward"].query("order == 1")["escapes"].mean()
-    test = "expansion cuts escapes (Fig. 7)"
-    run.keep(escapes_order_1=at_first, escapes_p=p, untrapped=visits["untrapped"].mean())
-    words = f"{at_first:.1%} at order 1, {escaped:.1%} at order {order}; p = {p:.2g}"
-    run.claim("bal-escape-falls", words, met, if_agrees=lambda: false_alarms(test), if_differs=lambda: power(test))
+    verdicts.escapes(fits, new_fates, simulated)
 
 # %% [markdown]
 # And here is convergence in the session itself. It is needed for attraction but does not prove it, since a stimulus
@@ -836,41 +629,21 @@ together
 # %% [markdown]
 # ## Fig. S3: how much do the settings matter?
 #
-# We vary the smoothing, the penalty and the kernel, as the paper does, and then two choices that it leaves open. The
-# smaller the rates, the less the products weigh, so we try three scales: **raw**, **density**, and **rms**, in which
-# all units are equally large. Smoothing needs spike times, so it uses the simulated rats.
+# We vary the smoothing, the penalty and the kernel, as the paper does, and then two choices that it leaves open. One is
+# the scale: raw, densities, or **rms**, in which all units are equally large. Smoothing needs spike times, so it uses
+# the simulated rats.
 
 # %%
 examples = {("single spaces", n): states for n, states in enumerate(spaces)}
 examples |= {(f"simulated {group}", animal): states for (group, animal), states in rat_spaces.items()}
-smoothed = {(*rat, sd): ks.single_space(densities(rats[rat], sd), **maze_rules) for rat, sd in product(rats, widths_ms)}
-
-
-def at_one_order(tasks, *names):
-    return by_pair(results_of(tasks, orders=[order]), *names)
-
-
-def by_penalty(split):
-    return at_one_order({p: predicting(split, penalty=p) for p in penalties if split}, "penalty")
-
-
-def changing(rules, **own):
-    found = {name: ks.split_trials(session, **session_rules | each) for name, each in rules.items() if forward}
-    return by_pair(
-        results_of({name: predicting(each["forward"], **own) for name, each in found.items() if each}), "line"
-    )
-
+smoothed = {
+    (*rat, width): ks.single_space(densities(spikes, smooth_ms=width), **maze_rules)
+    for rat, spikes in rats.items()
+    for width in widths_ms
+}
+variants = variations.settings(fits, examples, smoothed, penalties)
 
 # %%
-penalised = {(*key, p): in_sample(examples[key], penalty=p) for key, p in product(examples, penalties)}
-variants = {
-    "smoothing": at_one_order({key: in_sample(states) for key, states in smoothed.items()}, "group", "animal", "sd_ms"),
-    "in_sample": at_one_order(penalised, "line", "space", "penalty"),
-    "penalty": by_penalty(forward),
-    "top_order": changing({"top order only": {}}, top_order_only=True),
-    "scale": changing({name: {"scale": name} for name in ("raw", "density", "rms")}),
-    "units": changing({"no lags": {"max_lag": 0}, "2% rule alone": {"min_rate": 0}}),
-}
 run.save(
     figures.settings(variants, both_ways.query("direction == 'forward'"), order),
     "figS3",
@@ -881,65 +654,18 @@ run.save(
     **variants,
 )
 
-
 # %% [markdown]
 # The claim is about panel **C**, from 1% to 40%. Its check compares the best and the worst penalty, trial by trial.
 
-
-# %%
-def over_penalties(split):
-    return by_penalty(split).groupby("penalty")["error"].mean()[0.01:0.4]
-
-
-def span_interval(curve):
-    worst, best = (fates_of(predicting(forward, orders=[order], penalty=p)) for p in (curve.idxmax(), curve.idxmin()))
-    return interval(by_trial(worst, "error")[order] - by_trial(best, "error")[order])
-
-
-def not_flat(curve):
-    span = np.ptp(over_penalties(as_densities["forward"]))
-    apart = checks.excludes(span_interval(curve), (-0.03, 0.03), "a span under 0.03", ".3f", "the span")
-    return apart & fails_on_densities(span < 0.03, f"a span of {span:.3f}")
-
-
 # %%
 if forward:
-    curve = over_penalties(forward)
-    run.keep(error_range_over_penalties=np.ptp(curve))
-    run.claim(
-        "bal-penalty",
-        f"errors from {curve.min():.3f} to {curve.max():.3f}",
-        np.ptp(curve) < 0.03,
-        if_agrees=lambda: checks.excludes(span_interval(curve), (0.03, 1), "a span of 0.03 or more", ".3f"),
-        if_differs=lambda: not_flat(curve),
-        cause="our stand-in data: so few bins are easily overfitted",
-    )
+    verdicts.penalty(fits, penalties)
 
 # %% [markdown]
 # The scale is the choice that the paper leaves least clear, so here are the main numbers under each.
 
-
 # %%
-def main_numbers(scale):
-    both = ks.split_trials(session, **session_rules | {"scale": scale})
-    curves = [errors(predicting(split), n_bootstraps=n_bootstraps).by_order() for split in both.values()]
-    split, error = both["forward"], curves[0].set_index("order")
-    escapes = fates_of(predicting(split, orders={1, order})).groupby("order")["escapes"].mean()
-    return {
-        "error at order 1": error["error"][1],
-        "  its bootstrap p": error["p"][1],
-        f"error at order {order}": error["error"][order],
-        "best order, both ways": best_order(pd.concat(curves)),
-        "error range, penalty 1-40%": np.ptp(over_penalties(split)),
-        "slowing p": slowing_at(order, split).p,
-        "escapes at order 1": escapes[1],
-        f"escapes at order {order}": escapes[order],
-    }
-
-
-# %%
-scales = pd.Index(["raw", "density", "rms"] if forward else [], name="scale")
-by_scale = pd.DataFrame([main_numbers(name) for name in scales], scales)
+by_scale = variations.by_scale(fits, penalties)
 run.save_table(by_scale, "scales")
 by_scale.T.round(3)
 
@@ -996,8 +722,7 @@ run.save(
 #   events. We inferred five epochs of 1 s from its authors' example, and took their limit of 1 spike/s, on training
 #   trials. No lag or step crosses the cut at 7 s.
 # - There is one session, not three animals. Our intervals cover new trials of it, and not new rats.
-# - Both recordings were smoothed before we had them. The anatomy and the drawings of the maze and of the bootstrap are
-#   left out.
+# - Both recordings were smoothed before we had them.
 #
 # **Method.** We did not have the paper's supplementary text.
 #
@@ -1015,6 +740,31 @@ run.save(
 # - **`standard`** thins an epoch to 700 bins (200 on your recording), which here touches only the pooled delay in
 #   Fig. 5A. It draws fewer subsets and planted sessions than `paper`, and skips a resampling past 5,000 bins. Of
 #   your recording it keeps at most three million rates (bins × units), by sampling trials, and says so at the top.
+
+# %% [markdown]
+# ## Every figure of the paper
+#
+# None is redone on the paper's own recordings, which we do not have.
+#
+# | figure | shows | here |
+# |---|---|---|
+# | 1A, 7A | schematics | redone |
+# | 1B | one trial, before and after the expansion | redone on other data: a maze trial |
+# | 2A | the maze and its epochs | in part: a trial's epochs, with no drawing of the maze |
+# | 2B, 2C | epochs as clouds, and their flow | redone on other data: one maze trial, where the paper has five |
+# | 3A, 3B | prediction of new trials, by order and by pair | redone on other data: the session |
+# | 3C | the mean of three rats | redone on other data: one rat here, nine macaque sessions in the next notebook |
+# | 4A | fewer units, and fewer or more bins | redone on other data: the session |
+# | 4B, 4C | the same in two more rats | not possible: we have one |
+# | 5A, 5C | separation in sample, and its jackknife | redone on other data: the mazes |
+# | 5A-C | good against bad rats | not possible, as ours did about equally well; the code is checked on simulated rats |
+# | 6 | slowing | redone on other data: the session |
+# | 7B, 7C | trajectories, and how many escape | redone on other data: the mazes and the session |
+# | S1 | electrode sites and spike waveforms | not possible: the files hold neither |
+# | S2 | the block bootstrap | redone on other data: the session |
+# | S3A | smoothing | not possible, as the rates came smoothed; shown on simulated rats |
+# | S3B-D | the penalty and the kernel | redone on other data: the mazes and the session |
+# | S4A, S4B, S5A, S5B | the states' dimension, and clusters without labels | redone on other data: a maze trial |
 
 # %%
 run.finish()

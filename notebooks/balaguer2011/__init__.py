@@ -1,5 +1,7 @@
-"""The figures of Balaguer-Ballester et al. (2011), for the two notebooks of that name.
+"""What only the two notebooks on Balaguer-Ballester et al. (2011) use.
 
+`preparation` and `fits` lead from a recording to its discriminants. `variations`, `toolbox` and `planted` repeat them
+in other ways, `sessions` does so for the second notebook, and `verdicts` and `session_verdicts` judge the claims.
 `figures` and `session_figures` lay out each one's figures, from the statistics in `panels`, the states in `pictures`,
 and the drawings in `schematics`.
 """

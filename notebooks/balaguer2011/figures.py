@@ -7,17 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from scipy import stats
 
 from balaguer2011 import panels, pictures, schematics
+from balaguer2011.fits import stacked
 from trialwise.kernel_space import Clustering, Dimension, KernelFisher, Slowing, States
-from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, figure, figure_text
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, figure, short_names
 from trialwise.recordings import Trajectories
 
 __all__ = [
+    "bootstrap",
+    "by_hand",
     "clouds",
     "escapes",
+    "jackknife",
     "one_pair",
     "planted",
     "prediction",
@@ -26,7 +32,6 @@ __all__ = [
     "shapes",
     "slowing",
     "solvers",
-    "stacked",
     "subsets",
     "unfolding",
 ]
@@ -38,14 +43,38 @@ _NEW = "error on new trials"
 _RATS: dict[str, Any] = {"colors": [GREEN, PURPLE], "empty": "needs good and bad performers"}
 
 
-def stacked(tables: Mapping[Any, pd.DataFrame], *names: str) -> pd.DataFrame:
-    """One table from many, with their keys in the columns `names`. With none, it is one that the panels can skip."""
-    if not tables:
-        return pd.DataFrame(columns=list(dict.fromkeys(["order", "first", "second", "error", "shuffled", *names])))
-    keyed = [
-        table.assign(**dict(zip(names, key if len(names) > 1 else [key], strict=True))) for key, table in tables.items()
-    ]
-    return pd.concat(keyed, ignore_index=True)
+def by_hand(train: States, kernel: np.ndarray, weights: np.ndarray, ours: np.ndarray, library: np.ndarray) -> Figure:
+    """The steps of one discriminant: its kernel, its weights, and the test bins' places beside the library's."""
+    fig, ax = figure("A B C", 2.2, width_ratios=[1.2, 1, 1])
+    by_epoch = np.argsort(train.epochs, kind="stable")
+    sizes = np.log10(np.abs(kernel[np.ix_(by_epoch, by_epoch)]) + 1e-12)
+    image = ax["A"].imshow(sizes, "Greys", aspect="auto", interpolation="nearest")
+    fig.colorbar(image, label="log₁₀ of the kernel's size", pad=0.02)
+    ax["A"].set(xlabel="training bin", ylabel="training bin")
+    for name, label, color in zip(train.names, short_names(train.names, 24), (BLUE, ORANGE), strict=True):
+        rows = np.flatnonzero(train.epochs[by_epoch] == name)
+        ax["B"].vlines(rows, 0, weights[by_epoch][rows] / np.abs(weights).max(), color=color, label=label)
+    ax["B"].set(xlabel="training bin", ylabel="weight (largest = 1)", ylim=(-1.1, 1.6))
+    ax["B"].legend(loc="upper right")
+    ax["C"].plot(ours, library, "o", color=INK, alpha=0.5, mew=0)
+    ax["C"].set(xlabel="place, by our lines", ylabel="place, by KernelFisher")
+    return fig
+
+
+def bootstrap(states: States, dealt: Sequence[np.ndarray]) -> Figure:
+    """The bins of two epochs, above strips of their true labels and of each `dealt` set."""
+    fig, ax = figure("rates; labels", 2.4, sharex=True)
+    for visit in np.unique(states.run):
+        rows = np.flatnonzero(states.run == visit)
+        ax["rates"].plot(rows, states.points[rows].mean(axis=1), ".-", color=INK, linewidth=0.8, ms=3)
+    ax["rates"].set(ylabel="mean over the axes\n(a line per visit)")
+    strips = np.array([states.epochs, *dealt]) == states.names[1]
+    ax["labels"].imshow(strips, ListedColormap([BLUE, ORANGE]), aspect="auto", interpolation="nearest")
+    ax["labels"].hlines(np.arange(len(dealt)) + 0.5, -0.5, len(states) - 0.5, color="white", linewidth=2)
+    ax["labels"].set_yticks(range(len(strips)), ["true labels", *(f"bootstrap {n + 1}" for n in range(len(dealt)))])
+    ax["labels"].set(xlabel="training bin")
+    fig.legend([Patch(color=BLUE), Patch(color=ORANGE)], short_names(states.names, 24), loc="outside right center")
+    return fig
 
 
 def one_pair(models: Sequence[KernelFisher], train: States, test: States) -> Figure:
@@ -56,10 +85,10 @@ def one_pair(models: Sequence[KernelFisher], train: States, test: States) -> Fig
         low, high = np.percentile(np.r_[fitted, new], [1, 99])
         edges = np.linspace(low - 0.5, high + 0.5, 25)
         line = np.linspace(edges[0], edges[-1], 200)
-        for name, color in zip(model.classes_, (BLUE, ORANGE), strict=True):
+        for name, label, color in zip(train.names, short_names(train.names, 24), (BLUE, ORANGE), strict=True):
             x, own = new[test.epochs == name].clip(edges[0], edges[-1]), fitted[train.epochs == name]
             style = {"stat": "density", "element": "step", "alpha": 0.3, "linewidth": 0}
-            sns.histplot(x=x, bins=edges, color=color, label=figure_text(name[:24]), ax=panel, **style)
+            sns.histplot(x=x, bins=edges, color=color, label=label, ax=panel, **style)
             panel.plot(line, stats.norm.pdf(line, own.mean(), max(own.std(ddof=1), 0.02)), color=color)
         error = pd.Series(model.predict(test.points) != test.epochs).groupby(test.epochs).mean().mean()
         title = f"order {model.order}, {'in sample' if train is test else 'on new trials'}: error {error:.2f}"
@@ -69,12 +98,14 @@ def one_pair(models: Sequence[KernelFisher], train: States, test: States) -> Fig
     return fig
 
 
-def unfolding(plain: Placed, expanded: Placed, colors: Colors, order: int) -> Figure:
-    fig, ax = figure("A1 A2 A3; B1 B2 key", 4.4, height_ratios=[1, 1.3], in_3d="A2 A3 B1 B2")
+def unfolding(views: Mapping[str, Placed], colors: Colors) -> Figure:
+    """Fig. 1, with three named `views` of one trial."""
+    fig, ax = figure("A1 A2 A3; B1 B2 B3; key key key", 4.7, height_ratios=[1, 1.3, 0.15], in_3d="A2 A3 B1 B2 B3")
     schematics.unfolding(ax["A1"], ax["A2"], ax["A3"])
-    pictures.cloud(ax["B1"], *plain, colors, "PCA of the rates, in sample", flow="path")
-    pictures.cloud(ax["B2"], *expanded, colors, f"kernel PCA, order {order}, in sample", flow="path")
-    pictures.legend(ax["key"], {**colors, "between epochs": pictures.BETWEEN})
+    for name, (title, (states, places)) in zip(("B1", "B2", "B3"), views.items(), strict=True):
+        clump = np.mean(np.linalg.norm(places - np.median(places, axis=0), axis=1) < 0.1)
+        pictures.cloud(ax[name], states, places, colors, f"{title}\n{clump:.0%} of bins in one clump", flow="path")
+    pictures.legend(ax["key"], {**colors, "between epochs": pictures.BETWEEN}, n_columns=4)
     return fig
 
 
@@ -132,6 +163,9 @@ def separation(single: pd.DataFrame, performers: pd.DataFrame, order: int) -> Fi
     pooled, ylabel = single["line"] == "trials pooled", "error in sample"
     panels.means(ax["A1"], single[~pooled], ylabel, by="line", colors=[BLUE, GREY], title="single spaces")
     panels.means(ax["A2"], single[pooled], ylabel, title="trials pooled", empty="needs several single-trial spaces")
+    if pooled.any():
+        panels.means(ax["A2"], single[pooled], ylabel, y="shuffled", colors=[GREY], title="trials pooled")
+        ax["A2"].set_ylim(0, 0.5)
     panels.means(ax["A3"], performers, ylabel, by="group", title="simulated rats", **_RATS)
     panels.by_pair(
         ax["B"], performers[performers["order"] == order], "group", f"simulated error, order {order}", **_RATS
@@ -139,6 +173,17 @@ def separation(single: pd.DataFrame, performers: pd.DataFrame, order: int) -> Fi
     true = single[single["line"] == "true labels"]
     panels.means(ax["C1"], true, "divergence (nats)", y="divergence", title="single spaces")
     panels.means(ax["C2"], performers, "divergence (nats)", y="divergence", by="group", title="simulated rats", **_RATS)
+    return fig
+
+
+def jackknife(table: pd.DataFrame) -> Figure:
+    """In-sample errors by order, for each value of `left_out`."""
+    fig, ax = figure("errors .", 2.2)
+    for column, color, label in (("error", BLUE, "true labels"), ("shuffled", GREY, "bootstraps")):
+        curves = table.pivot_table(column, "order", "left_out")
+        ax["errors"].plot(curves.index, curves, "o-", color=color, linewidth=0.7)[0].set_label(label)
+    ax["errors"].set(xlabel="order", ylabel="error in sample", xticks=curves.index, ylim=(0, 0.5))
+    ax["errors"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return fig
 
 
@@ -159,12 +204,13 @@ def escapes(placed: Placed, examples: pd.DataFrame, fates: pd.DataFrame, colors:
     if legend := ax["B"].get_legend():
         legend.set_title("in sample")
         legend.get_title().set_fontsize(6)
-    for name, y, label in (("C1", "escapes", "escape"), ("C2", "untrapped", "leave the trapping region")):
-        panels.means(ax[name], fates, f"share that {label}", y=y, by="set", colors=[ORANGE, BLUE, SKY])
+    for name, y, label in (("C1", "escapes", "escapes"), ("C2", "untrapped", "leaves the trapping region")):
+        panels.means(ax[name], fates, "share of trajectories", y=y, by="set", colors=[ORANGE, BLUE, SKY], title=label)
     return fig
 
 
-def planted(sessions: pd.DataFrame, tests: Sequence[str]) -> Figure:
+def planted(sessions: pd.DataFrame) -> Figure:
+    tests = sessions.columns.drop(["design", "dynamics", "repeat"]).tolist()
     designs = sessions.groupby("design", sort=False)
     fig, ax = figure(";".join("AB"[: len(designs)]), 2.1 * len(designs))
     for panel, (design, rows) in zip(ax.values(), designs, strict=True):
@@ -203,6 +249,6 @@ def shapes(
     for name, found, shades in (("D", two, {"all other epochs": GREY, longest: colors[longest]}), ("E", every, colors)):
         title = f"{len(shades)} clusters, in sample: error {found.errors['error'][0]:.2f}"
         pictures.cloud(ax[name], replace(sample[0], epochs=found.found), sample[1], shades, title)
-        names = [figure_text(name[:16]) for name in shades]
+        names = short_names(list(shades), 16)
         ax[name].legend(ax[name].lines, names, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, markerscale=2.5)
     return fig

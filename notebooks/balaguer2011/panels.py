@@ -10,7 +10,7 @@ from scipy.cluster import hierarchy
 
 from trialwise.intervals import proportion_interval
 from trialwise.kernel_space import Clustering, Dimension, Slowing
-from trialwise.plots import BLUE, GREY, INK, PALETTE, figure_text, note
+from trialwise.plots import BLUE, GREY, INK, PALETTE, figure_text, note, short_names
 
 __all__ = ["bootstraps", "by_pair", "correlation_sums", "dendrogram", "means", "separation", "shares", "speed"]
 
@@ -76,7 +76,9 @@ def by_pair(
     ax.hlines(rows, errors.min(axis=1), errors.max(axis=1), color=GREY, linewidth=0.5)
     for name, color in zip(errors, colors, strict=False):
         ax.plot(errors[name], rows, "o", color=color, label=figure_text(name), clip_on=False)
-    names = [figure_text(" / ".join(name[:24] for name in pair)) for pair in errors.index]
+    epochs = sorted({*table["first"], *table["second"]})
+    short = dict(zip(epochs, short_names(epochs, 24), strict=True))
+    names = [f"{short[first]} / {short[second]}" for first, second in errors.index]
     ax.set_yticks(rows, names, size=min(6, 90 / len(rows)))
     ax.set(xlabel=xlabel, ylim=(len(rows) - 0.5, -0.5), xlim=(0, None))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, columnspacing=0.6, handletextpad=0)
@@ -125,9 +127,9 @@ def correlation_sums(ax: Axes, dimensions: Mapping[str, Dimension], colors: Mapp
     known = {name: each for name, each in dimensions.items() if np.isfinite(each.estimate)}
     if not known:
         return note(ax, "too few bins in every epoch")
-    for name, each in dimensions.items():
+    for (name, each), short in zip(dimensions.items(), short_names(list(dimensions), 24), strict=True):
         estimate = f"{each.estimate:.1f}" if name in known else "too few bins"
-        sums, label = each.correlation_sum, figure_text(f"{name[:24]}: {estimate}")
+        sums, label = each.correlation_sum, f"{short}: {estimate}"
         ax.loglog(sums["radius"], sums["share"], color=colors[name], label=label)
     ax.minorticks_off()
     ax.set(xlabel="radius (RMS score = 1)", ylabel="share of pairs within it")

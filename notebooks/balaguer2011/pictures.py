@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from trialwise.kernel_space import States
-from trialwise.plots import GREY, INK, PALETTE, figure_text, note
+from trialwise.plots import GREY, INK, PALETTE, note, short_names
 from trialwise.recordings import Trajectories
 
 __all__ = ["cloud", "epoch_colors", "legend", "places_table", "rates", "visits"]
@@ -24,13 +24,11 @@ def epoch_colors(names: Sequence[str]) -> dict[str, str]:
     return dict(zip(sorted(names), cycle(PALETTE)))
 
 
-def legend(ax: Axes, colors: Mapping[str, str]) -> None:
+def legend(ax: Axes, colors: Mapping[str, str], n_columns: int = 1) -> None:
     """A key to the epochs, on axes of its own."""
     ax.set_axis_off()
-    dots = [
-        Line2D([], [], color=color, marker="o", ls="", label=figure_text(name[:30])) for name, color in colors.items()
-    ]
-    ax.legend(handles=dots, loc="center")
+    dots = [Line2D([], [], color=color, marker="o", ls="") for color in colors.values()]
+    ax.legend(dots, short_names(list(colors), 30), loc="center", ncols=n_columns)
 
 
 def places_table(states: States, **places: np.ndarray) -> pd.DataFrame:
@@ -44,7 +42,11 @@ def rates(ax: Axes, recording: Trajectories, colors: Mapping[str, str]) -> None:
     series = recording.series[0]
     states, n_units = States.from_series([series], (recording.epochs or [])[:1]), series.shape[1]
     scaled = (series - series.min(axis=0)) / np.where(np.ptp(series, axis=0) > 0, np.ptp(series, axis=0), 1)
-    ax.imshow(scaled.T, "Greys", aspect="auto", interpolation="nearest", extent=(0, len(series), n_units + 0.5, 0.5))
+    extent = (0, len(series), n_units + 0.5, 0.5)
+    image = ax.imshow(scaled.T, "Greys", aspect="auto", interpolation="nearest", extent=extent, vmin=0, vmax=1)
+    ax.figure.colorbar(
+        image, ax.inset_axes((1.01, 0, 0.015, 1)), label="rate (share of\nthe unit's range)", ticks=[0, 1]
+    )
     _, starts, lengths = np.unique(states.run, return_index=True, return_counts=True)
     strip = [colors.get(name, "none") for name in states.epochs[starts]]
     ax.broken_barh(list(zip(starts, lengths, strict=True)), (0.5 - 0.22 * n_units, 0.18 * n_units), facecolors=strip)
@@ -82,8 +84,8 @@ def visits(ax: Any, states: States, places: np.ndarray, fates: pd.DataFrame, col
         return note(ax, "every trajectory escapes")
     shown = {name: places[states.run == run][:60] for name, run in examples.items()}
     _frame(ax, np.concatenate(list(shown.values())), "", trim=0)
-    for name, path in shown.items():
-        ax.plot(*path.T, ".-", color=colors[str(name)], lw=0.7, ms=3, label=figure_text(str(name)[:24]))
+    for (name, path), label in zip(shown.items(), short_names(list(map(str, shown)), 24), strict=True):
+        ax.plot(*path.T, ".-", color=colors[str(name)], lw=0.7, ms=3, label=label)
         ax.plot(*path[:1].T, "o", color=INK, mfc="none", ms=5, mew=0.7)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 0.9))
 

@@ -10,9 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trialwise.intervals import mean_interval
+from trialwise.kernel_space import Segregation
 from trialwise.plots import BLUE, GREY, INK, ORANGE, figure
 
-__all__ = ["differences", "fairness", "prediction"]
+__all__ = ["against_bootstraps", "attraction", "differences", "fairness", "prediction"]
+
+
+def against_bootstraps(result: Segregation) -> Figure:
+    """One session's mean error over pairs of epochs, beside its bootstraps', with a panel per order."""
+    fig, ax = figure(" ".join("AB"[: len(result.orders)]), 1.8, sharex=True, sharey=True)
+    for panel, order, errors in zip(ax.values(), result.orders, result.errors.mean(axis=1), strict=True):
+        sns.histplot(errors[1:], bins=np.arange(0, 0.65, 0.01), color=GREY, linewidth=0, label="bootstraps", ax=panel)
+        panel.axvline(errors[0], color=BLUE, label="true labels")
+        panel.set(xlabel="error on new trials", ylabel="bootstraps", title=f"order {order}")
+    ax["A"].legend(loc="upper left")
+    return fig
 
 
 def prediction(errors: pd.DataFrame, shuffled: pd.DataFrame, normalised: pd.DataFrame) -> Figure:
@@ -43,6 +55,16 @@ def fairness(changes: pd.DataFrame, tuned: pd.DataFrame, order: int) -> Figure:
     _dots(ax["A"], changes, f"error at order {order}, minus that at order 1", 0)
     _against_order_one(ax["B"], {"centred rates, tuned scale and penalty": tuned})
     return fig
+
+
+def attraction(signs: pd.DataFrame, order: int) -> Figure:
+    """The three signs, from a row per kind of `data` and session."""
+    labels = {
+        "slowing": "slope, minus the reversed slope",
+        "escapes": f"escapes, order {order} minus order 1",
+        "ratio": "variance ratio",
+    }
+    return differences({label: signs[sign].unstack("data", sort=False) for sign, label in labels.items()}, (0, 0, 1))
 
 
 def differences(panels: Mapping[str, pd.DataFrame], reference: tuple[float, ...] = ()) -> Figure:
