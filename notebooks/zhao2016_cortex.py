@@ -7,6 +7,8 @@
 # Zhao Y, Park IM (2016). Interpretable nonlinear dynamic modeling of neural trajectories. *Advances in Neural
 # Information Processing Systems* 29. The model is explained in [zhao2016_theory](zhao2016_theory.ipynb).
 #
+# The paper says that it can: in monkey V1 its field follows an oscillation that a linear system misses.
+#
 # The paper's recording is not at hand, so we use a like one: 41 units of macaque V1 under gratings that drift in 16
 # directions, 11 trials each. It comes from the Neural Data Science course of Alexander Ecker and Philipp Berens
 # (University of Tübingen), which does not say who recorded it. Then we go beyond the paper, to a recorded ring of
@@ -20,8 +22,8 @@ read_options: dict = None  # how to read your recording
 seed: int = 0
 out_dir: str = None
 jobs: int = None  # cores to use; all by default
-bin_ms: float = 10.0  # for spikes; sampled signals keep their own
-smooth_ms: float = 20.0  # SD of the Gaussian that smooths spikes
+bin_ms: float = 20.0  # for spikes; sampled signals keep their own
+smooth_ms: float = 20.0  # the latents are as smooth as noise under a Gaussian of this SD
 n_latents: int = 5
 n_basis: int = None
 segment_ms: float = 200.0  # how far ahead to predict
@@ -33,25 +35,24 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.decomposition import PCA
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from zhao2016 import compass, contest
 from zhao2016 import cortex_figures as figures
+from zhao2016 import cortex_verdicts as verdicts
+from zhao2016.latents import LatentSpace, mean_inputs, seconds_per_count
 from zhao2016.stand_ins import simulate_grating_responses, simulate_head_direction
 
-from trialwise import checks, plots
+from trialwise import plots
 from trialwise import velocity_field as vf
 from trialwise.datasets.head_direction import load_head_direction
 from trialwise.datasets.v1_gratings import STIMULUS_MS, load_v1_gratings
-from trialwise.intervals import bootstrap_interval, share
+from trialwise.intervals import bootstrap_interval
 from trialwise.questions import Design
 from trialwise.reproduce import SIMULATED, Run
 
 run = Run("zhao2016_cortex", globals())
 n_basis = run.choose("n_basis", quick=12, standard=50, paper=50)
 max_held_out = run.choose("max_held_out", quick=3, standard=16, paper=1000)
-adam_steps = 1000 if profile == "quick" else 20_000
+adam_steps = 0 if run.own_data else 1000 if profile == "quick" else 20_000
 n_simulated_repeats, n_stretches, n_ring_bumps, n_refits = (4, 24, 8, 5) if profile == "quick" else (11, 172, 20, 20)
 if not min(n_latents, n_basis, segment_ms, max_held_out) > 0:
     raise ValueError("n_latents, n_basis, segment_ms and max_held_out must all be above 0")
@@ -97,7 +98,7 @@ def grating_inputs(direction, times_ms):
 
 stimulus, shaded_ms, unit = (None, 0, "") if run.own_data else (grating_inputs, STIMULUS_MS, "°")
 design = Design.of(recording, screen=run.own_data).shared_span()  # the paper screens nothing
-conditions = vf.Conditions(design.recording, bin_ms, smooth_ms, inputs=stimulus)
+conditions = vf.Conditions(design.recording, bin_ms, inputs=stimulus)
 n_steps = max(1, round(segment_ms / conditions.bin_ms))
 run.keep(trials=conditions.n_trials, units=conditions.n_units, steps_ahead=n_steps, conditions=len(conditions.groups))
 for remark in design.remarks:
@@ -107,160 +108,179 @@ conditions
 # %% [markdown]
 # ## One contest, step by step
 #
-# We hold out the first condition, and learn everything from the others. First the **state**. Each unit's rate is
-# divided by the square root of its mean plus one, so that fast units do not drown the rest. The first principal
-# components are the latent dimensions.
-
+# ### From spikes to a path
+#
+# A field needs a few smooth variables, and spikes are many and noisy. The paper gets its variables from **vLGP**, and
+# so do we. In that model a few hidden signals, the **latents** $x(t)$, set every unit's rate, and its spike count
+# $y_n$ is Poisson:
+#
+# $$y_n(t) \sim \text{Poisson}\big(e^{\,b_n + c_n \cdot x(t)}\big), \qquad
+# \text{corr}\big(x(t), x(t')\big) = e^{-(t - t')^2 / 2\ell^2}$$
+#
+# The second equation says that each latent is smooth over a **timescale** $\ell$. We keep that short, or the latents
+# would lose the oscillation that the claim is about. Traces get Gaussian noise in place of Poisson.
+#
+# We hold out the first condition, and learn the weights $c_n$ from the single trials of the others. A condition's
+# **path** is the average of its trials' latents.
 
 # %%
-def latent_space(paths, is_rate):
-    """The function from units to latent dimensions, and the share of variance that these keep."""
-    stacked = np.vstack([x for x, _ in paths])
-    softened = np.sqrt(np.abs(stacked.mean(axis=0)) + 1) if is_rate else 1.0
-    pca = PCA(min(n_latents, *stacked.shape), svd_solver="covariance_eigh").fit(stacked / softened)
-    varies = pca.explained_variance_ratio_ > 1e-10
-    return lambda x: pca.transform(x / softened)[:, varies], pca.explained_variance_ratio_.sum()
-
-
+timescale = max(1.0, np.sqrt(2) * smooth_ms / conditions.bin_ms)  # in bins
+count_s = seconds_per_count(conditions)
 splits = conditions.held_out(max_held_out)
-first, (train, test) = next(iter(splits.items()))
-to_latents, kept = latent_space(train, conditions.is_rate)
-series, inputs = [to_latents(x) for x, _ in train], [u for _, u in train]
-path, drive = to_latents(test[0][0]), test[0][1]
+first, (train, [held_out, *_]) = next(iter(splits.items()))
+space = run.cached(LatentSpace, train, n_latents, timescale, count_s)
 
 # %%
-caption = f"The first latent dimensions. All {path.shape[1]} together keep {kept:.0%} of the training paths' variance."
-run.show(figures.latents(series, path, conditions.bin_ms), caption)
+series, inputs = [space.path(trials) for trials in train], [mean_inputs(trials) for trials in train]
+path, drive = space.path(held_out), mean_inputs(held_out)
+run.show(figures.latents(series, path, conditions.bin_ms), "The first latents, averaged over each condition's trials.")
 
 # %% [markdown]
-# The two contestants predict the step from the state $x$ and the input $u$. The field's bumps $\phi$ let that rule
-# change from place to place:
+# ### A start that has not seen the future
+#
+# The models will predict the held-out path in segments of 200 ms, each from its first point. But that point was
+# smoothed, and so it has seen some of the very spikes that are to be predicted. We therefore infer each start again,
+# with every later bin hidden. For the start in the middle of the trial:
+
+# %%
+starts = np.arange(0, len(path) - 1, n_steps)
+middle = len(starts) // 2
+hidden = space.values(held_out)
+hidden[:, starts[middle] + 1 :] = np.nan
+from_the_past = space.model.transform(hidden).mean(axis=0)
+
+# %% [markdown]
+# `pasts` does that for every start, from the two segments before it.
+
+# %%
+restarts = np.zeros_like(path)
+restarts[starts] = space.pasts(held_out, n_steps)[:, -1]
+caption = (
+    "The held-out path near one start. With the later bins hidden, the estimate falls back to zero after it. The dot "
+    "is the start that the models get."
+)
+run.show(figures.start(path, from_the_past, restarts, starts[middle], n_steps, conditions.bin_ms), caption)
+
+# %% [markdown]
+# ### Two contestants
+#
+# Both predict the next step from the state $x$ and the input $u$. The linear system has one rule everywhere. The
+# field's bumps $\phi$ let the rule change from place to place:
 #
 # $$\Delta x = A x + B u + b \qquad \text{against} \qquad \Delta x = W\phi(x) - \lambda x + B(x)\,u$$
 #
 # Averages of a few trials are noisy, so both get a **ridge** penalty on their weights. Each takes the one that best
 # predicts a quarter of the training conditions from the others, in turn.
 
-
 # %%
-def fit_both(series, inputs):
-    size = min(n_basis, max(1, len(np.unique(np.vstack(series), axis=0)) // 20))
-    field = vf.VelocityField(size, scaling="common", max_iter=0, max_samples=6000, random_state=seed)
-    linear = vf.LinearSystem(scaling="common")
-    for model in (field, linear):
-        model.ridge = vf.choose_ridge(model, series, inputs, n_steps=n_steps, ridges=[1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1])
-    field.max_iter = None  # the bumps stood still while the penalty was chosen, and may now move
-    return {"field": field.fit(series, inputs), "linear": linear.fit(series, inputs)}
-
-
-models = run.cached(fit_both, series, inputs)
+sizes = {"n_latents": n_latents, "n_basis": n_basis, "n_steps": n_steps, "adam_steps": adam_steps}
+rules = contest.Rules(timescale=timescale, count_s=count_s, seed=seed, **sizes)
+models = run.cached(contest.fit_both, series, inputs, rules)
 run.say(f"The field takes a penalty of {models['field'].ridge:g}, and the linear system {models['linear'].ridge:g}.")
 
 # %% [markdown]
 # ## Fig. 5: predicting an unseen direction
 #
-# Each model predicts the held-out path in segments of 200 ms, given only a segment's first point and the input. A model
-# that has only learned to relax sends every segment towards a flat line. One that has learned the oscillation follows
-# the black trace up and down.
+# Each model runs freely for a segment, given only its start and the input. A model that has only learned to relax sends
+# every segment towards a flat line. One that has learned the oscillation follows the black trace up and down.
 
 # %%
-guesses = {name: model.predict_segments(path, drive, n_steps=n_steps) for name, model in models.items()}
+guesses = {name: model.predict_segments(restarts, drive, n_steps=n_steps) for name, model in models.items()}
 label = f"{first:g}{unit}" if unit else str(first)
-fig, traces = figures.predictions(path, guesses, conditions.bin_ms, n_steps, label, shaded_ms)
-caption = "Fig. 5. A held-out condition, predicted in segments that start at the dots. Shading marks a grating."
+fig, traces = figures.predictions(path, restarts, guesses, conditions.bin_ms, n_steps, label, shaded_ms)
+caption = (
+    "Fig. 5. A held-out condition, predicted in segments. Each starts at a dot, which has seen no later spike and so "
+    "may lie off the path. Shading marks a grating."
+)
 run.save(fig, "fig5", caption, traces=traces)
 
 # %% [markdown]
-# ## Every direction
+# ## Every direction, and plainer rivals
 #
-# The paper shows one direction, and one proves little. So we hold out each in turn. An error is a mean squared
-# distance, over the variance of the training paths. Four more contestants join:
+# The paper shows one direction, and one proves little. So we hold out each in turn, and learn the latents and the
+# models afresh without it. An error is a mean squared distance, over the variance of the training paths.
 #
-# - the paper's **plain** linear system, with no penalty and no constant;
-# - the field, fitted by the paper's optimiser, **Adam**;
-# - a field of **one bump**, which is a linear system too: it has the field's leak and penalty, and cannot bend;
-# - **standing still**.
-
+# A field can beat a linear system without bending at all. A penalty shrinks it towards its leak, but the linear system
+# towards standing still, and a noisy start is best forgotten. So more contestants join:
+#
+# | contestant | what it is |
+# |---|---|
+# | plain linear | the paper's linear system, with no penalty and no constant |
+# | field by Adam | the field, fitted by the paper's optimiser with the same scaling and penalty |
+# | one bump | a field with the same leak and penalty that cannot bend |
+# | standing still | the start, held for the whole segment |
+# | shrunken start | the same, moved towards the mean by one factor that suits the training paths |
+# | mean response | the average of the training paths, which ignores the start |
+# | recent past | a linear regression on six points of the 300 ms before the start; it knows more than the others |
 
 # %%
-def contest(split, is_rate, with_adam):
-    train, test = split
-    to_latents, kept = latent_space(train, is_rate)
-    series, inputs = [to_latents(x) for x, _ in train], [u for _, u in train]
-    models = fit_both(series, inputs) | {"plain linear": vf.LinearSystem(intercept=False).fit(series, inputs)}
-    models["one bump"] = clone(models["field"]).set_params(n_basis=1, max_iter=0).fit(series, inputs)
-    if with_adam:
-        by_adam = clone(models["field"]).set_params(optimizer="adam", max_iter=adam_steps)
-        models["field by Adam"] = by_adam.fit(series, inputs)
-    errors = pd.DataFrame([errors_on(to_latents(x), u, models) for x, u in test]) / np.vstack(series).var(axis=0).sum()
-    notes = {"field ridge": models["field"].ridge, "linear ridge": models["linear"].ridge, "variance kept": kept}
-    return errors.assign(**notes)
-
-
-def errors_on(x, u, models):
-    still = x[np.arange(len(x) - 1) // n_steps * n_steps]
-    errors = {name: vf.segment_error(model, x, [u], n_steps=n_steps) for name, model in models.items()}
-    return {"standing still": np.sum((x[1:] - still) ** 2, axis=1).mean(), **errors}
-
-
-results = run.map(contest, splits.values(), "Held out", is_rate=conditions.is_rate, with_adam=not run.own_data)
-unseen = pd.DataFrame([errors.mean() for errors in results], pd.Index(splits, name="held out"))
+outcomes = run.map(contest.contest, splits.values(), "Held out", rules=rules)
+unseen = pd.DataFrame([contest.errors(each).mean() for each in outcomes], pd.Index(splits, name="held out"))
+run.keep(field_ridge=np.median([each[0].field_ridge for each in outcomes]))
 
 # %% [markdown]
-# A model might fail only because a new direction is unlike its neighbours. To tell, we also train on *every* condition,
-# averaged over alternate trials, test on the averages of the other trials, and swap the halves.
+# A model might fail only because a new direction is unlike its neighbours. To tell, we also train on alternate trials
+# of *every* condition, test on the other trials, and swap the halves.
 
 # %%
-swaps = run.map(contest, conditions.swapped_halves(), "Held-out trials", is_rate=conditions.is_rate, with_adam=False)
-seen = (sum(swaps) / 2).set_axis(list(conditions.groups)) if swaps else unseen[:0]
+without_adam = replace(rules, adam_steps=0)
+swaps = run.map(contest.contest, conditions.swapped_halves(), "Held-out trials", rules=without_adam)
+seen = (sum(map(contest.errors, swaps)) / 2).set_axis(list(conditions.groups)) if swaps else unseen[:0]
 
 # %%
 caption = (
-    "a: errors on each held-out condition; the field wins where orange lies below dark blue. b: errors on held-out "
-    "trials, a dot per condition; it wins below the diagonal."
+    "a: each contestant's error over the linear system's, with a dot per held-out condition and a bar at the median. "
+    "b: errors on held-out trials, a dot per condition; the field wins below the diagonal."
 )
-fig = figures.contests(unseen, seen, unit=unit)
-run.save(fig, "figS1", caption, unseen=unseen, seen=seen.rename_axis("condition"))
+run.save(figures.contests(unseen, seen), "figS1", caption, unseen=unseen, seen=seen.rename_axis("condition"))
+
+# %%
+verdicts.rivals(run, unseen, seen, seed)
 
 # %% [markdown]
-# The rule asks for a win in most directions, which a coin would manage almost half the time. And a field can win
-# without bending at all: a penalty shrinks it towards its leak, but the linear system towards standing still. So a win
-# counts only if the share of wins excludes a tie, also against one bump. Intervals treat conditions as independent.
+# The rule asks for a win in most directions, which a coin would manage almost half the time. So a win counts only if
+# the share of wins excludes a tie, also against one bump and the shrunken start. A loss counts only if it recurs on
+# smoother latents, whose timescale is chosen on the training trials.
 
 
 # %%
-def compare(name, errors, rivals):
-    """How often the first errors are the lower ones, and their median ratio, in words."""
-    wins, ratios = (errors < rivals).sum(), (errors / rivals).dropna()
-    low, high = bootstrap_interval(ratios, np.median, random_state=seed)
-    run.keep(**{f"{name}_field_wins": wins, f"{name}_ratio": ratios.median()})
-    run.keep(**{f"{name}_ratio_low": low, f"{name}_ratio_high": high})
-    return f"{wins} of {len(errors)}, with {ratios.median():.2f} times the error ({low:.2f} to {high:.2f})"
+def on_smoother_latents():
+    results = run.map(contest.contest, splits.values(), "Smoother", rules=replace(without_adam, timescale=None))
+    return pd.DataFrame([contest.errors(each).mean() for each in results])
 
 
-ours = f"the field wins {compare('unseen', unseen['field'], unseen['linear'])}"
-if "field by Adam" in unseen:
-    ours += f". Fitted by Adam, it wins {compare('unseen_adam', unseen['field by Adam'], unseen['linear'])}"
-wins = share(unseen["field"] < unseen["linear"])
-no_tie = checks.excludes(wins.interval, 0.5, "a tie", ".0%", of="the share of wins")
-over_one_bump = share(unseen["field"] < unseen["one bump"]).interval
-nonlinear = checks.excludes(over_one_bump, (0, 0.5), "a tie or a loss", ".0%", of="the share of wins over one bump")
-run.claim(
-    "zha-cortex", ours, wins.value > 0.5, if_agrees=no_tie & nonlinear, if_differs=no_tie, cause="our stand-in data"
-)
+verdicts.prediction(run, unseen, on_smoother_latents, seed)
+
+# %% [markdown]
+# ### Does the field follow the oscillation?
+#
+# A slightly lower error is not what the paper shows. Its field follows an oscillation. Here the units follow the
+# grating at 3.33 Hz, so we take the Fourier component $F$ of each path at that frequency, from 0.2 s until the grating
+# ends. The share that a prediction gets right, in size and in phase, is
+#
+# $$1 - \frac{\|F_\text{predicted} - F_\text{actual}\|^2}{\|F_\text{actual}\|^2}$$
+#
+# A flat line scores 0, and a wave at the wrong phase less. To see that our steps could find the effect, we put them to
+# simulated units, whose oscillation changes smoothly from one direction to the next.
+
 
 # %%
-means = unseen.mean().rename(lambda name: name.replace(" ", "_"))
-run.keep(**means[["standing_still", "plain_linear", "linear", "field"]].add_suffix("_error"))
-run.keep(variance_kept=means["variance_kept"], field_ridge=unseen["field ridge"].median())
-against_plain = compare("unseen_plain", unseen["field"], unseen["plain linear"])
-against_one = compare("unseen_one_bump", unseen["field"], unseen["one bump"])
-words = f"Against the plain linear system the field wins {against_plain}, and against one bump {against_one}."
-if swaps:
-    words += f" On new trials of seen conditions it wins {compare('seen', seen['field'], seen['linear'])}."
-run.say(
-    f"{words} Its mean error on unseen ones is {means['field']:.2f}; standing still has {means['standing_still']:.2f}."
-)
+def followed_in(outcomes):
+    bins = slice(round(200 / conditions.bin_ms), round(STIMULUS_MS / conditions.bin_ms))
+    return pd.DataFrame([contest.oscillation_followed(each, conditions.bin_ms / 300, bins) for [each] in outcomes])
+
+
+def followed_when_planted():
+    planted = vf.Conditions(simulate_grating_responses(random_state=seed), bin_ms, inputs=grating_inputs)
+    return followed_in(run.map(contest.contest, planted.held_out(5).values(), "Planted", rules=without_adam))
+
+
+# %%
+if not run.own_data:
+    followed = followed_in(outcomes).set_axis(unseen.index)
+    caption = "The share of the oscillation that is predicted: a dot per held-out direction, and a bar at the median."
+    run.save(figures.oscillation(followed), "oscillation", caption, shares=followed)
+    verdicts.oscillation(run, followed, followed_when_planted, seed)
 
 # %% [markdown]
 # ## Beyond the paper: is the contraction real?
@@ -268,11 +288,12 @@ run.say(
 # Fitted fields pull inwards, and it is tempting to call that an attractor. But noise does the same: a point that noise
 # has pushed outwards is usually followed by one further in. `contraction` judges how far out a point is from the point
 # *before* it, which shares its state but not its noise. We give it single trials in unsmoothed bins, less their
-# condition's average. It says how fast a chance departure from the usual response really dies away.
+# condition's average and weighted by each latent's $c_n$. It says how fast a chance departure from the usual response
+# really dies away.
 
 # %%
 unsmoothed = vf.Conditions(design.recording, noise_bin_ms)
-departures = unsmoothed.departures(latent_space(train + test, conditions.is_rate)[0])
+departures = unsmoothed.departures(space.weighted)
 dimensions = range(min(departures[0].shape[1], 8) if len(departures) >= 5 else 0)
 tests = [vf.contraction([x[:, [k]] for x in departures]) for k in dimensions]
 rates = pd.DataFrame(tests, columns=["naive_rate", "rate", "low", "high", "p"])
@@ -291,7 +312,7 @@ if tests:
 
 # %% [markdown]
 # With your own `data`, the notebook ends here. A very large recording was sampled: at most 20,000 single-trial time
-# points, and as many trials as fit in memory.
+# points or 50 trials of a condition, and the 100 units whose training averages vary most.
 
 # %%
 if run.own_data:
@@ -304,67 +325,36 @@ if run.own_data:
 # it explores for half an hour (Peyrache et al. 2015), in bins of 100 ms and stretches of 10 s. Every other stretch is
 # held out. The state is the first two principal components, and the input is how far the head turns in each bin.
 
-
 # %%
-def ring_states(rates, training_rates):
-    plane = make_pipeline(StandardScaler(), PCA(2)).fit(np.sqrt(np.vstack(training_rates)))
-    return plane.transform(np.sqrt(np.vstack(rates))).reshape(len(rates), -1, 2)
-
-
-def tuning(values, angles):
-    """The mean over the training stretches near every tenth degree."""
-    nearness = np.exp(100 * np.cos(angles[::2].ravel() - np.radians(np.arange(0, 360, 10))[:, None]))
-    return nearness @ np.vstack(values[::2]) / nearness.sum(axis=1, keepdims=True)
-
-
 (cells, headings), thalamus = run.load(
     "mouse-head-direction",
     recorded=load_head_direction,
     simulated=lambda: simulate_head_direction(n_stretches, random_state=seed),
 )
 firing, angles = np.array(cells.series), np.unwrap(headings)
-states, turns = ring_states(firing, firing[::2]), np.diff(angles, append=angles[:, -1:])[..., None]
+states, turns = compass.states(firing, firing[::2]), np.diff(angles, append=angles[:, -1:])[..., None]
 
 # %% [markdown]
 # The control is a set of **mirror cells**. They have the real cells' tuning curves, and fire Poisson spikes as the real
 # head turns. They have no circuit, no memory and no favourite direction. Whatever a field finds in them too, it cannot
 # have learned about the circuit.
 
+# %%
+expected = compass.tuning(firing, angles)[np.round(np.degrees(angles) / 10).astype(int) % 36]
+mirror_firing = np.random.default_rng(seed).poisson(expected * cells.bin_s) / cells.bin_s
+mirror_states = compass.states(mirror_firing, firing[::2])
 
 # %%
-def learn_ring(states, turns, ridge="auto", smoothing="auto"):
-    field = vf.VelocityField(n_ring_bumps, ridge=ridge, smoothing=smoothing, scaling="common", random_state=seed)
-    training = states[::2], turns[::2]
-    field.fit(*training)
-    return field, vf.fixed_point_support(field, *training, constant_input=0, n_resamples=n_refits, random_state=seed)
-
-
-expected = tuning(firing, angles)[np.round(np.degrees(angles) / 10).astype(int) % 36]
-mirror_firing = np.random.default_rng(seed).poisson(expected * cells.bin_s) / cells.bin_s
-field, support = run.cached(learn_ring, states, turns)
-mirror = run.cached(learn_ring, ring_states(mirror_firing, firing[::2]), turns, field.ridge_, field.smoothing_)
+field, support = run.cached(compass.learn, states, turns, n_ring_bumps, n_refits, seed)
+mirror = run.cached(compass.learn, mirror_states, turns, n_ring_bumps, n_refits, seed, field.ridge_, field.smoothing_)
 fitted = {f"{thalamus.kind} cells": (field, support), "mirror cells": mirror}
 
 # %% [markdown]
 # On the held-out stretches we predict 1 s at a time. The field has three rivals: a linear system with the same care,
 # the field itself given another stretch's turns, and standing still.
 
-
 # %%
-def ring_errors(field, states, turns):
-    linear = vf.LinearSystem(ridge="auto", smoothing="auto", scaling="common").fit(states[::2], turns[::2])
-    new, right, wrong = states[1::2], turns[1::2], np.roll(turns[1::2], len(turns) // 4, axis=0)
-    rivals = {"field": (field, right), "linear": (linear, right), "wrong turns": (field, wrong)}
-    errors = {
-        name: [vf.segment_error(model, x, u, n_steps=10) for x, u in zip(new, drives, strict=True)]
-        for name, (model, drives) in rivals.items()
-    }
-    still = new[:, np.arange(new.shape[1] - 1) // 10 * 10]
-    errors["standing still"] = np.sum((new[:, 1:] - still) ** 2, axis=2).mean(axis=1)
-    return pd.DataFrame(errors) / np.vstack(states[::2]).var(axis=0).sum()
-
-
-errors, ring = ring_errors(field, states, turns), tuning(states, angles)
+errors, ring = compass.errors(field, states, turns), compass.tuning(states, angles)
 points = pd.concat({name: table for name, (_, table) in fitted.items()}, names=["cells", "row"])
 caption = (
     "A recorded ring. a: held-out states. b: the push of a turn towards larger angles. c, d: the field when the "
@@ -378,18 +368,8 @@ run.save(fig, "figS3", caption, source=sources, errors=errors, fixed_points=poin
 # So what does the field get right, and what does it invent? A compass must turn with the head, and hold its reading
 # when the head is still. We ask for both.
 
-
 # %%
-def share_pushed_forwards(field, ring):
-    pushes, forwards = field.velocity(ring, 1) - field.velocity(ring, 0), np.roll(ring, -1, 0) - np.roll(ring, 1, 0)
-    return np.mean(np.sum(pushes * forwards, axis=1) > 0)
-
-
-def size_after_5_s(field, ring):
-    return np.sqrt(field.simulate(ring, 50, 0)[:, -1].var(axis=0).sum() / ring.var(axis=0).sum())
-
-
-forwards, means = share_pushed_forwards(field, ring), errors.mean()
+forwards, means = compass.share_pushed_forwards(field, ring), errors.mean()
 low, high = bootstrap_interval(errors["linear"] - errors["field"], random_state=seed)
 run.keep(ring_pushed_forwards=forwards, **means.rename(lambda name: f"ring_{name.replace(' ', '_')}_error"))
 run.say(
@@ -400,7 +380,7 @@ run.say(
 )
 
 # %%
-size, mirror_size = (size_after_5_s(model, ring) for model, _ in fitted.values())
+size, mirror_size = (compass.size_after_5_s(model, ring) for model, _ in fitted.values())
 stable, mirror_stable = (table.query("kind == 'stable'")["supported"] for _, table in fitted.values())
 run.keep(ring_size_after_5_s=size, ring_stable_points=len(stable), ring_supported_points=stable.sum())
 run.keep(mirror_size_after_5_s=mirror_size, mirror_stable_points=len(mirror_stable))
@@ -420,17 +400,23 @@ run.say(
 # - **Another recording.** The paper had 63 well-tuned units and 72 directions of 50 trials each. Here an unseen
 #   direction is 22.5° from its neighbours, not 5°, tuning is narrow, and an average of 11 trials is noisy. Each of
 #   these makes a flexible model's task harder, so a loss here would not refute the paper.
-# - **A narrow win is not the paper's result either.** Its field followed the oscillation. A large penalty leaves the
-#   field little more than a leak, which can tie with a linear system while neither follows anything.
-# - **Principal components, not vLGP.** The paper's latent paths come from a Poisson model with a smoothness prior.
-#   Ours are a linear projection of smoothed rates, so they keep more spiking noise. One strong unit can make up most
-#   of a dimension, and a field cannot oscillate along one dimension alone. Smoothing also lets a segment's first point
-#   see a little way ahead, for every model alike.
+# - **The latents.** Ours share one timescale, $\sqrt 2$ times `smooth_ms`, and are inferred by a lighter approximation
+#   than vLGP's. The timescale that best predicts one unit from the others is longer, and smooths the oscillation away.
+# - **Our starts have seen no later spike.** The paper starts each segment from its smoothed path. The models still
+#   learn from smoothed paths, as there.
 # - **Both models get a ridge penalty,** and the linear system a constant term, which the field has by design. The
 #   verdict is against that stronger rival, and for our optimiser. Adam gets the same scaling and penalty.
 # - **The onset pulse** decays over 50 ms; the paper gives no value.
 # - **`standard`** holds out at most 16 conditions, which here is all of them. A small recording gets at most one bump
 #   per 20 points.
+
+# %% [markdown]
+# ## Every figure of the paper
+#
+# | figure | shows | here |
+# |---|---|---|
+# | 5a, 5b | V1, predicted by a linear system and by the field | redone on other data, for every direction |
+# | 1-4, 6, 7 and Table 1 | four model circuits | redone in [zhao2016_theory](zhao2016_theory.ipynb) |
 
 # %%
 run.finish()

@@ -7,8 +7,11 @@
 # Zhao Y, Park IM (2016). Interpretable nonlinear dynamic modeling of neural trajectories. *Advances in Neural
 # Information Processing Systems* 29.
 #
-# We simulate the paper's four model systems, so the right answers are known. We follow one fit step by step, repeat it
-# on new data, and put a control under each claim. It takes one or two minutes on two cores. Recordings come next, in
+# The paper fits a map of arrows, a *velocity field*, that says where activity goes next from any state. It reports
+# that the map recovers the stable states and the future paths of four textbook circuits.
+#
+# We simulate those four systems, so the right answers are known. We build one fit in a dozen lines, repeat it on new
+# data, and put a control under each claim. It takes one or two minutes on two cores. Recordings come next, in
 # [zhao2016_cortex](zhao2016_cortex.ipynb). To ask the question of your own, use [your_flow](your_flow.ipynb).
 
 # %% tags=["parameters"]
@@ -16,8 +19,8 @@ profile: str = "standard"  # one of: quick, standard, paper
 seed: int = 0
 out_dir: str = None
 jobs: int = None  # cores to use; all by default
-n_seeds: int = None  # repeats of Table 1 and Figs 1-2, each with new data and a new start
-n_repeats: int = None  # the same for Figs 3-4
+n_seeds: int = None  # repeats of Table 1 and Figs 1-3, each with new data and a new start
+n_repeats: int = None  # the same for Fig. 4
 adam_steps: int = None
 adam_learning_rate: float = 0.01
 delay_steps: int = 10  # for the FitzHugh-Nagumo embedding
@@ -27,14 +30,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from scipy.spatial.distance import pdist
+from sklearn.cluster import KMeans
 from sklearn.metrics import r2_score
-from zhao2016 import systems
+from zhao2016 import experiments, systems
 from zhao2016 import theory_figures as figures
+from zhao2016.theory_verdicts import Verdicts, on_the_ring
 
-from trialwise import checks
 from trialwise import velocity_field as vf
-from trialwise.intervals import bootstrap_interval, share
 from trialwise.reproduce import Run
 
 run = Run("zhao2016_theory", globals())
@@ -68,7 +71,7 @@ train = systems.simulate_decisions(random_state=seeds[0])
 run.show(figures.decision_paths(train), "The training paths, 30 at each coherence. A cross marks each start.")
 
 # %% [markdown]
-# ## One field, step by step
+# ## The method, in a dozen lines
 #
 # A **velocity field** says, for each state $x$ and input $u$, where the state goes next:
 #
@@ -80,11 +83,69 @@ run.show(figures.decision_paths(train), "The training paths, 30 at each coherenc
 #
 # Each bump carries a velocity (a column of $W$) and a response to the input (its part of $B$). Far from the data the
 # bumps vanish, and the **leak** $\lambda$ pulls the state back. All of these are fitted, to predict one step ahead.
-# Ten bumps will do.
+#
+# So we first pair every state and its input with the step that followed.
+
+# %%
+paths, drives = np.array(train.series), np.array(train.inputs)
+states = paths[:, :-1].reshape(-1, 2)
+inputs = drives[:, :-1].reshape(-1, 1)
+steps = np.diff(paths, axis=1).reshape(-1, 2)
+
+# %% [markdown]
+# Ten bumps will do. As in the paper, they start on the centres of ten clusters of states, and are as wide as those are
+# far apart.
+
+
+# %%
+def bumps(x, centres, widths):
+    heights = np.exp(-0.5 * np.sum(((x[:, None] - centres) / widths) ** 2, axis=2))
+    return heights / (1e-7 + heights.sum(axis=1, keepdims=True))
+
+
+centres = KMeans(10, random_state=seed).fit(states[::10]).cluster_centers_
+width = pdist(centres).mean()
+
+# %% [markdown]
+# While the bumps and the leak stand still, the step is linear in the weights: each bump is one regressor, and each bump
+# times the input is another. So the best weights are a least-squares fit. Our leak pulls towards the mean state.
+
+
+# %%
+def fitted_steps(centres, widths, leak):
+    phi = bumps(states, centres, widths)
+    regressors = np.hstack([phi, phi * inputs])
+    pull = -leak * (states - states.mean(axis=0))
+    weights = np.linalg.lstsq(regressors, steps - pull)[0]
+    return regressors @ weights + pull
+
+
+first_guess = fitted_steps(centres, width, leak=0)
+
+# %% [markdown]
+# That is already a velocity field. What remains is to move and resize the bumps, and to set the leak, so that the miss
+# shrinks. `VelocityField` searches for them, and solves for the weights at every try. With its bumps, our lines should
+# give its steps.
 
 # %%
 field = vf.VelocityField(10, random_state=seed).fit(train.series, train.inputs)
-run.say(f"The fit {field.stop_reason_}. Its mean squared miss in one step is {field.training_error_:.1e}.")
+by_hand = fitted_steps(field.centres_, field.widths_, field.leak_)
+by_library = field.velocity(states, inputs)
+
+# %%
+run.show(
+    figures.by_hand(states, inputs, steps, (centres, first_guess), (field.centres_, by_hand), by_library),
+    "a, b: the bumps' centres, and the true and fitted steps at coherence 0, drawn 60 times as long. c: the two "
+    "fits' steps along s₁.",
+)
+
+# %%
+misses = first_guess - steps, by_hand - steps, by_hand - by_library
+before, after, gap = (np.linalg.norm(miss) / np.linalg.norm(steps) for miss in misses)
+run.say(
+    f"The first bumps miss a step by {before:.0%} of its typical size, and the moved ones by {after:.1%}. Our lines "
+    f"and the library, which adds a tiny penalty on the weights, differ by {gap:.2%}."
+)
 
 # %% [markdown]
 # A **fixed point** is where the speed is zero. Each choice should be a **stable** one, with a **saddle** between them.
@@ -134,27 +195,21 @@ run.save(fig, "fig1", caption, **tables)
 # One fit may be luck, so we repeat everything under several seeds. And we fit in two ways:
 #
 # - **Adam** is the paper's gradient descent, from random weights. Its settings are not published, so they are ours.
-# - **Projection** is our optimiser. It solves for the weights exactly, and searches only for centres and widths.
+# - **Projection** is our optimiser, as above. It solves for the weights exactly, and searches only for the bumps.
+#
+# Both get the same start, the same tiny penalty, and the same data, scaled so that states and steps are about 1 in
+# size. That matters to Adam: the raw steps here are a thousand times smaller than its random starting weights. The
+# paper mentions no scaling, so for the decision model we also run **unscaled Adam**.
 #
 # The claims are about the model, so verdicts and figures are for projection, which fits it more closely. Every verdict
-# also says whether its rule is met with Adam.
+# gives Adam's result too.
 
 # %%
-adam = {"optimizer": "adam", "max_iter": adam_steps, "learning_rate": adam_learning_rate, "scaling": "none", "ridge": 0}
+adam = {"optimizer": "adam", "max_iter": adam_steps, "learning_rate": adam_learning_rate}
 optimisers = {"projection": {}, "Adam": adam}
-
-
-def contestants(n_basis, rng, model=vf.VelocityField):
-    """The model under each optimiser, from one start."""
-    start = rng.integers(2**31)
-    return {name: model(n_basis, random_state=start, **settings) for name, settings in optimisers.items()}
-
-
-def repeated(experiment, keys, label, **options):
-    """The rows that an experiment gives, for every seed."""
-    results = run.map(experiment, keys, label, **options)
-    return pd.DataFrame([{"repeat": repeat, **row} for repeat, rows in enumerate(results) for row in rows])
-
+with_unscaled = optimisers | {"unscaled Adam": adam | {"scaling": "none", "ridge": 0}}
+repeated = partial(experiments.repeated, run, optimisers=optimisers)
+verdicts = Verdicts(run, seed)
 
 # %% [markdown]
 # Beside the field we fit the paper's rival, the **locally linear** model, which has no leak:
@@ -164,89 +219,16 @@ def repeated(experiment, keys, label, **options):
 # There are also two controls, which ought to fail: a plain **linear** system, and a field that is given the coherences
 # **shuffled** among the paths. Each model then predicts 30 whole paths at coherence 1, from their starts alone.
 
-
 # %%
-def learn_decisions(key):
-    rng = np.random.default_rng(key)
-    train, test = systems.simulate_decisions(random_state=rng), systems.simulate_decisions([1], random_state=rng)
-    models = {("field", name): model for name, model in contestants(10, rng).items()}
-    models |= {("locally linear", name): model for name, model in contestants(10, rng, vf.LocallyLinear).items()}
-    models |= {("field", "linear"): vf.LinearSystem(), ("field", "shuffled"): vf.VelocityField(10, random_state=rng)}
-    rows = []
-    for (model, optimiser), fit in models.items():
-        fit.fit(train.series, rng.permutation(train.inputs) if optimiser == "shuffled" else train.inputs)
-        errors = [vf.segment_error(fit, x, u, n_steps=500) for x, u in zip(test.series, test.inputs, strict=True)]
-        scores = {"training": fit.training_error_, "prediction": np.mean(errors), "sd": np.std(errors)}
-        rows.append({"model": model, "optimiser": optimiser, "fit": fit, **scores})
-    return rows
-
-
-fits = repeated(learn_decisions, seeds, "Decision model")
+fits = repeated(experiments.decisions, seeds, "Decision model", optimisers=with_unscaled)
 fields = fits.query("model == 'field'").pivot(index="repeat", columns="optimiser", values="fit")
 
 # %% [markdown]
-# A rule either counts seeds or takes their median. These two functions apply it, and word the result with its 95%
-# interval over seeds.
-
-# %%
-met = {}  # by claim and optimiser
-
-
-def judge(claim, ours, holds, **controls):
-    met[claim] = {name: bool(holds[name]) for name in optimisers}
-    passing = [name for name in optimisers if holds[name]]
-    with_which = f"{passing[0]} only" if len(passing) == 1 else "both" if passing else "neither"
-    words = f"{ours['projection']} by projection, and {ours['Adam']} by Adam. The rule is met with {with_which}"
-    run.claim(claim, words, holds["projection"], **controls)
-
-
-def judge_seeds(claim, passed, **controls):
-    """`passed` has a row per seed and a column per optimiser."""
-    minority = checks.excludes(share(passed["projection"]).interval, (0.5, 1), "most seeds", ".0%")
-    ours = {name: f"in {passed[name].sum()} of {len(passed)} seeds" for name in optimisers}
-    judge(claim, ours, passed.mean() > 0.5, **{"if_differs": minority} | controls)
-
-
-def judge_median(claim, table, score, limit, rule, spec=".2g", doubts=()):
-    """The interval must exclude the limit. To agree, any linear system must fail; to differ, all `doubts` must go."""
-    values = table.pivot(index="repeat", columns="optimiser", values=score)
-    interval = bootstrap_interval(values["projection"], np.median, random_state=seed)
-    clear = earned = checks.excludes(interval, limit, f"the rule's limit of {limit:g}", spec)
-    if "linear" in values:
-        earned &= checks.surrogates(rule(values["linear"], limit), "linear systems")
-    for doubt in doubts:
-        clear &= doubt
-    ours = {name: f"{median:{spec}}" for name, median in values.median().items()}
-    judge(claim, ours, rule(values.median(), limit), if_agrees=earned, if_differs=clear)
-
-
-# %% [markdown]
 # Back to Fig. 1. Does every seed find the true points? A field with shuffled coherences still learns two choices, so it
-# tells us whether the rules ask for more than that.
-
-
-# %%
-def miss(truth, points):
-    """The distance from a true point to the nearest learned one of its kind."""
-    return min((np.linalg.norm(p.location - truth.location) for p in points if p.kind == truth.kind), default=np.inf)
-
-
-def has_three_points(field, coherence):
-    fixed = [point for point in field.slow_points(coherence, bounds=square) if point.kind != "ghost"]
-    return len(fixed) == 3 and all(miss(truth, fixed) <= 0.05 for truth in truths[coherence])
-
-
-def has_the_ghost(field):
-    points, ghost = field.slow_points(1, bounds=square), truths[1][-1]
-    return sum(point.kind == "stable" for point in points) == 1 and miss(ghost, points) <= 0.1
-
+# tells us whether the rules ask for more than that. The linear system is the plainest rival.
 
 # %%
-three = fields.drop(columns="linear").map(lambda field: all(has_three_points(field, c) for c in (0, 0.5, -0.5)))
-ghosts = fields.drop(columns="linear").map(has_the_ghost)
-run.keep(seeds_with_the_fixed_points=three["projection"].sum(), seeds_with_the_ghost=ghosts["projection"].sum())
-for claim, passed in (("zha-fixed-points", three), ("zha-ghost", ghosts)):
-    judge_seeds(claim, passed, if_agrees=checks.surrogates(passed["shuffled"], "fields with shuffled coherences"))
+verdicts.slow_points(fields.drop(columns="unscaled Adam"), truths)
 
 # %% [markdown]
 # ## Table 1: does the leak matter?
@@ -255,7 +237,7 @@ for claim, passed in (("zha-fixed-points", three), ("zha-ghost", ghosts)):
 # at coherence 1, and `sd` is its spread over the 30 paths. Ours are medians over seeds.
 
 # %%
-rivals = fits[fits["optimiser"].isin(optimisers)]
+rivals = fits[fits["optimiser"].isin(with_unscaled)]
 published = pd.DataFrame(
     [("field", "as published", 4.06e-8, 0.002, 0.008), ("locally linear", "as published", 2.04e-8, 0.244, 0.816)],
     columns=["model", "optimiser", "training", "prediction", "sd"],
@@ -271,44 +253,20 @@ run.save(figures.rivals(rivals, published, truths), "table1", caption, seeds=riv
 # %%
 ours, by_adam = table.loc["field", "projection"], table.loc["field", "Adam"]
 run.keep(training_error=ours["training"], prediction_error=ours["prediction"], training_error_adam=by_adam["training"])
-for score in ("training", "prediction"):
-    limit = float(run.published(f"zha-{score}"))
-    judge_median(
-        f"zha-{score}", fits.query("model == 'field' and optimiser != 'shuffled'"), score, limit, np.less_equal
-    )
+verdicts.errors(fits)
 
 # %% [markdown]
 # The paper puts the locally linear model's failure down to flow that leaves the data. If the model were to blame, its
-# dots in **b** would lie far above the field's. We let the claim pass if they do under either optimiser.
+# dots in **b** would lie far above the field's. We let the claim pass if they do under any of the three ways of
+# fitting.
 
 # %%
-errors = rivals.pivot(index="repeat", columns=["model", "optimiser"], values="prediction")
-
-
-def ratio(rows, optimiser):
-    drawn = errors.xs(optimiser, axis=1, level="optimiser").to_numpy()[rows.astype(int)]
-    field_error, rival_error = np.median(drawn, axis=0)
-    return rival_error / field_error
-
-
-def not_tenfold(optimiser):
-    interval = bootstrap_interval(errors.index, partial(ratio, optimiser=optimiser), n_resamples=500, random_state=seed)
-    return checks.excludes(interval, (10, np.inf), "a tenfold error", ".2g", of=f"the ratio by {optimiser}")
-
-
-# %%
-ratios = errors["locally linear"].median() / errors["field"].median()
-run.keep(locally_linear_ratio=ratios["projection"], locally_linear_ratio_adam=ratios["Adam"])
-ours = {
-    name: f"{errors['locally linear', name].median():.2g} ({ratios[name]:.2g} times the field's)" for name in optimisers
-}
-cause = "unknown: the paper reports one fit, by an optimiser whose settings it does not give"
-judge("zha-locally-linear", ours, ratios >= 10, if_differs=not_tenfold("projection") & not_tenfold("Adam"), cause=cause)
+verdicts.locally_linear(rivals, list(with_unscaled))
 
 # %% [markdown]
 # ## Beyond the paper: the bifurcation, and where the field is a guess
 #
-# Sweeping the coherence shows where the losing choice disappears, in truth and in each seed's field.
+# Sweeping the coherence shows where the losing choice disappears, in truth and in the first seeds' fields.
 
 # %%
 coherences = np.linspace(-1, 1, n_coherences).round(3)
@@ -327,10 +285,9 @@ def learned_diagram(field):
     return diagram(partial(field.slow_points, bounds=square, n_starts=60))
 
 
-true_diagram, diagrams = (
-    run.cached(diagram, true_points),
-    run.map(learned_diagram, fields["projection"], "Bifurcations"),
-)
+# %%
+true_diagram = run.cached(diagram, true_points)
+diagrams = run.map(learned_diagram, fields["projection"][: len(side_repeats)], "Bifurcations")
 true_end, learned_end = last_with_two_choices(true_diagram), np.median(list(map(last_with_two_choices, diagrams)))
 run.keep(true_bifurcation=true_end, learned_bifurcation=learned_end)
 run.say(f"Two choices last up to a coherence of {true_end:.3g} in truth, and {learned_end:.3g} in the median field.")
@@ -341,7 +298,7 @@ run.say(f"Two choices last up to a coherence of {true_end:.3g} in truth, and {le
 # training set, and for a poorer one, like an experiment's, in which every trial starts near rest.
 
 # %%
-near_rest, drive = 0.2 * np.array(train.series)[:, 0], np.array(train.inputs)[..., 0]
+near_rest, drive = 0.2 * paths[:, 0], drives[..., 0]
 training_sets = {
     "starts everywhere": train.series,
     "starts near rest": list(systems.integrate(systems.decision_velocity, near_rest, drive, 0.001)),
@@ -356,9 +313,7 @@ ensembles = dict(zip(training_sets, run.map(ensemble, training_sets.values(), "E
 
 # %%
 fig, tables = figures.bifurcation(true_diagram, diagrams, ensembles, training_sets, truths)
-caption = (
-    "a: the learned bifurcation diagram of every seed, under the true one. b, c: where an ensemble disagrees (hatched)."
-)
+caption = "a: the learned bifurcation diagrams, under the true one. b, c: where an ensemble disagrees (hatched)."
 run.save(fig, "figS1", caption, **tables)
 
 # %% [markdown]
@@ -385,69 +340,28 @@ run.say(
 # An electrode sees only $v$. So the state is the voltage now and a little earlier: a **delay embedding**. We train on
 # 100 paths under a noisy current. We test on 20 new ones, and on a strange one under a sinusoid with more noise.
 
-
 # %%
-def embedded(paths, delay):
-    return [np.column_stack([x[delay:, 0], x[:-delay, 0]]) for x in paths.series], [u[delay:] for u in paths.inputs]
-
-
-def strange_path(amplitude, rng, delay):
-    wave = 0.3 + amplitude * np.sin(2 * np.pi * np.arange(2001) / 500)
-    [path], [current] = embedded(
-        systems.simulate_fitzhugh_nagumo(1, mean_current=wave, noise_sd=0.5, random_state=rng), delay
-    )
-    return path, current
-
-
-def neuron_paths(rng, delay):
-    train, test = (systems.simulate_fitzhugh_nagumo(n, random_state=rng) for n in (n_neurons, n_neurons // 5))
-    return embedded(train, delay), embedded(test, delay), strange_path(0.5, rng, delay)
-
+(voltages, _), test, strange = experiments.neuron_paths(np.random.default_rng(seeds[0]), delay_steps, n_neurons)
+caption = "a: the voltage on one training path. b: three paths, against their own past. A spike becomes a loop."
+run.show(figures.embedding(voltages[:3], delay_steps), caption)
 
 # %% [markdown]
 # As in the paper, a prediction runs freely and restarts from the truth every 100 steps, or 200 on the strange path. The
 # last step of a stretch is the hardest, so we also score it alone. **Reach** is how far the strange prediction strays:
 # 1 is the edge of the training range.
 
-
 # %%
-def neuron_scores(fit, train, test, strange, gentle):
-    runs = [(x[:, 0], fit.predict_segments(x, u, n_steps=100)[:, 0]) for x, u in zip(*test, strict=True)]
-    forced, nudged = fit.predict_segments(*strange, n_steps=200), fit.predict_segments(*gentle, n_steps=200)
-    middle, half_range = (np.max(train[0]) + np.min(train[0])) / 2, np.ptp(train[0]) / 2
-    return {
-        "r2": np.median([r2_score(v[1:], guess) for v, guess in runs]),
-        "r2_last_step": r2_score(*np.hstack([[v[100::100], guess[99::100]] for v, guess in runs])),
-        "r2_strange": r2_score(strange[0][1:, 0], forced[:, 0]),
-        "reach": np.abs(forced - middle).max() / half_range,
-        "reach_of_v": np.abs(forced[:, 0] - middle).max() / half_range,
-        "reach_gentle": np.abs(nudged - middle).max() / half_range,
-        "rests": any(point.kind == "stable" and point.location[0] < 0 for point in fit.slow_points(0.3)),
-    }
-
-
-def learn_neuron(key, delay, names=("projection", "Adam", "linear", "penalised")):
-    rng = np.random.default_rng(key)
-    train, test, strange = neuron_paths(rng, delay)
-    models, gentle = contestants(n_bumps, rng), strange_path(0.2, rng, delay)
-    models |= {"linear": vf.LinearSystem(), "penalised": clone(models["projection"]).set_params(ridge=1e-6)}
-    fitted = {name: models[name].fit(*train) for name in names}
-    return [
-        {"optimiser": n, "fit": fit, **neuron_scores(fit, train, test, strange, gentle)} for n, fit in fitted.items()
-    ]
-
-
-neurons = repeated(learn_neuron, seeds, "FitzHugh-Nagumo", delay=delay_steps)
+learn_neuron = partial(repeated, experiments.neuron, n_basis=n_bumps, n_paths=n_neurons)
+neurons = learn_neuron(seeds, "FitzHugh-Nagumo", delay=delay_steps, names=[*optimisers, "linear", "penalised"])
 scores = neurons.query("optimiser == 'projection'").drop(columns=["optimiser", "fit"])
 
 # %%
-_, test, strange = neuron_paths(np.random.default_rng(seeds[0]), delay_steps)
 fig, tables = figures.neuron(neurons["fit"][0], delay_steps, [part[0] for part in test], strange)
 caption = "Fig. 2. The FitzHugh-Nagumo neuron, and predictions from its voltage (first seed). A dot marks each restart."
 run.save(fig, "fig2", caption, **tables, scores=scores)
 
 # %%
-judge_median("zha-oscillator", neurons, "r2", 0.8, np.greater, ".2f")
+verdicts.prediction("zha-oscillator", neurons, ".2f")
 
 # %% [markdown]
 # The strange current is ours, for the paper gives no amplitude, and how far a field strays depends on how it was
@@ -455,16 +369,7 @@ judge_median("zha-oscillator", neurons, "r2", 0.8, np.greater, ".2f")
 # (1e-6).
 
 # %%
-penalised = neurons.query("optimiser == 'penalised'")
-readings = {"under an amplitude of 0.2": scores["reach_gentle"], "with the penalty": penalised["reach"]}
-doubts = [
-    checks.excludes(
-        bootstrap_interval(reach, np.median, random_state=seed), (0, 2), "staying within 2", of=f"the reach {how}"
-    )
-    for how, reach in readings.items()
-]
-run.keep(reach=scores["reach"].median(), reach_penalised=penalised["reach"].median())
-judge_median("zha-bounded", neurons.query("optimiser != 'linear'"), "reach", 2, np.less_equal, ".2f", doubts)
+verdicts.bounded(neurons)
 
 # %% [markdown]
 # Even a bounded prediction need not be right. And this neuron rests just below threshold, so a small error can turn the
@@ -472,7 +377,8 @@ judge_median("zha-bounded", neurons.query("optimiser != 'linear'"), "reach", 2, 
 # steps.
 
 # %%
-longer = repeated(learn_neuron, side_repeats, "Longer delay", delay=100, names=["projection"])["r2"].median()
+longer = learn_neuron(side_repeats, "Longer delay", delay=100, names=["projection"])["r2"].median()
+penalised = neurons.query("optimiser == 'penalised'")
 typical, n_resting = scores.median(), scores["rests"].sum()
 run.keep(oscillator_r2=typical["r2"], oscillator_r2_last_step=typical["r2_last_step"], oscillator_r2_delay_100=longer)
 run.keep(strange_input_r2=typical["r2_strange"], farthest_reach=scores["reach"].max())
@@ -492,35 +398,34 @@ run.say(
 #
 # $$\dot r = 2 - r, \qquad \dot\theta = I(t)$$
 #
-# We train on 150 paths, each with a steady turn plus strong noise. The paper does not say how it simulated them, and
-# that matters. An **Euler** step in $x$ and $y$ goes along the tangent, in proportion to $I$, just as the model
-# assumes. An **exact** step also bends inwards, in proportion to $I^2$. The model can only read that as a steady pull,
+# We train on 150 paths, each with a steady turn plus strong noise. Here are five more, kept for testing.
+
+# %%
+trial = systems.simulate_ring(5, integrator="euler", random_state=[seed, 0, 1])
+run.show(
+    figures.ring_paths(trial), "Five paths of the ring system (a), and the input of one (b). A cross marks a start."
+)
+
+# %% [markdown]
+# The paper does not say how it simulated them, and that matters. An **Euler** step in $x$ and $y$ goes along the
+# tangent, in proportion to $I$, just as the model assumes.
+# An **exact** step also bends inwards, in proportion to $I^2$. The model can only read that as a steady pull,
 # so with steps of $\Delta t$ it should learn too small a ring:
 #
 # $$r = \frac{2}{1 + \Delta t\,\langle I^2 \rangle / 2} \approx 1.75$$
 #
 # If that is the reason, giving it $I^2$ as a second input will mend it. We try all three.
 
-
 # %%
-def learn_ring(key, integrator, powers, names):
-    rng = np.random.default_rng(key)
-    train = systems.simulate_ring(n_rings, integrator=integrator, random_state=rng)
-    inputs, models, rows = [u ** np.array(powers) for u in train.inputs], contestants(n_bumps, rng), []
-    for name in names:
-        points = models[name].fit(train.series, inputs).slow_points(np.zeros(len(powers)), n_starts=400)
-        rows.append({"optimiser": name, "fit": models[name], "powers": powers, "points": points})
-    return rows
-
-
-euler = repeated(learn_ring, repeats, "Ring", integrator="euler", powers=[1], names=list(optimisers))
-exact = repeated(learn_ring, repeats, "Exact ring", integrator="exact", powers=[1], names=["projection"])
-mended = repeated(learn_ring, side_repeats, "With I²", integrator="exact", powers=[1, 2], names=["projection"])
-versions = {"Euler steps": euler, "exact steps": exact, "exact steps, given I² too": mended}
+learn_ring = partial(repeated, experiments.ring, n_basis=n_bumps, n_paths=n_rings)
+versions = {
+    "Euler steps": learn_ring(seeds, "Ring", integrator="euler", names=[*optimisers, "linear"]),
+    "exact steps": learn_ring(side_repeats, "Exact ring", integrator="exact"),
+    "exact steps, given I² too": learn_ring(side_repeats, "With I²", integrator="exact", powers=[1, 2]),
+}
 rings = pd.concat([table.assign(version=name) for name, table in versions.items()], ignore_index=True)
 
 # %%
-trial = systems.simulate_ring(5, integrator="euler", random_state=[seed, 0, 1])
 fig, tables = figures.ring(rings.drop_duplicates("version"), trial.series[3], trial.inputs[3])
 caption = (
     "Fig. 3. The ring attractor (first seed). a, b: as in the paper. c, d: ours. Fields are drawn without input; the "
@@ -532,28 +437,8 @@ run.save(fig, "fig3", caption, **tables)
 # No finite set of bumps can hold a whole ring still. A fit breaks it into a few fixed points and ghosts, joined by a
 # very slow drift. We count those within 10% of the true radius, and find the widest gap between the fixed ones.
 
-
 # %%
-def on_the_ring(points):
-    table = figures.points_table(points).eval("radius = sqrt(x**2 + y**2)")
-    near = table.query("1.8 <= radius <= 2.2")
-    fixed = near.query("kind != 'ghost'")
-    angles = np.sort(np.degrees(np.arctan2(fixed["y"], fixed["x"]))) if len(fixed) else np.zeros(1)
-    return {
-        "radius": table.query("1 <= radius <= 2.5")["radius"].median(),
-        "fixed": len(fixed),
-        "stable": sum(fixed["kind"] == "stable"),
-        "ghosts": len(near) - len(fixed),
-        "gap": np.diff(angles, append=angles[0] + 360).max(),
-    }
-
-
-def counted(lists_of_points):
-    table = pd.DataFrame(map(on_the_ring, lists_of_points))
-    return table.eval("spread = fixed >= 4 and gap <= 180").eval("mostly_stable = fixed >= 4 and stable > fixed / 2")
-
-
-rings = rings.join(counted(rings["points"]))
+rings = rings.join(on_the_ring(rings["points"]))
 medians = rings.groupby(["version", "optimiser"], sort=False)[["radius", "fixed", "stable", "ghosts", "gap"]].median()
 radii = medians["radius"].xs("projection", level="optimiser")
 run.keep(ring_radius_euler=radii.iloc[0], ring_radius=radii.iloc[1], ring_radius_with_square=radii.iloc[2])
@@ -565,38 +450,8 @@ medians.round(2)
 # rule asks only where the points lie. Its control is each field under a steady turn, where a true ring has no fixed
 # point.
 
-
 # %%
-def uneven_ring(key):
-    phases = np.random.default_rng(key).uniform(0, 2 * np.pi, 4)
-
-    def step(points):
-        drift = 0.01 * np.cos(np.arctan2(points[:, 1:], points[:, :1]) * [1, 2, 3, 4] + phases).sum(axis=1)
-        return 0.01 * systems.ring_velocity(points, drift)
-
-    return vf.find_slow_points(step, [[-3, 3], [-3, 3]])
-
-
-uneven = counted(uneven_ring([seed, n]) for n in range(5))
-turning = counted(fit.slow_points(0.5) for fit in euler.query("optimiser == 'projection'")["fit"])
-
-# %%
-for claim, rule, change in (
-    ("zha-ring", "mostly_stable", "We took Euler steps after exact ones had given too small a ring."),
-    (
-        "zha-ring-location",
-        "spread",
-        "This rule, and Euler steps, were chosen after exact ones had given too small a ring.",
-    ),
-):
-    passed = rings.pivot(index="repeat", columns=["version", "optimiser"], values=rule).astype(bool)
-    judge_seeds(
-        claim,
-        passed["Euler steps"],
-        if_agrees=checks.surrogates(turning[rule], "fields under a steady turn"),
-        if_differs=checks.planted(uneven[rule], "true rings, made slightly uneven"),
-        revised=checks.Revision(change, agreed_before=passed["exact steps", "projection"].mean() > 0.5),
-    )
+verdicts.ring(rings)
 
 # %% [markdown]
 # ## Fig. 4: chaos
@@ -604,20 +459,8 @@ for claim, rule, change in (
 # In the Lorenz system nearby paths part quickly, so every prediction must fail in the end. We train 10 bumps on 19
 # paths and predict a twentieth, restarting every 50 steps. An error shows as a stretch that takes the wrong wing.
 
-
 # %%
-def learn_lorenz(key):
-    rng = np.random.default_rng(key)
-    *train, test = systems.simulate_lorenz(n_steps=n_lorenz_steps, random_state=rng).series
-    rows = []
-    for name, model in (contestants(10, rng) | {"linear": vf.LinearSystem()}).items():
-        r2 = r2_score(test[1:], model.fit(train).predict_segments(test, n_steps=50))
-        last_step = r2_score(test[50:], model.predict(test, n_steps=50))
-        rows.append({"optimiser": name, "fit": model, "test": test, "r2": r2, "r2_last_step": last_step})
-    return rows
-
-
-chaos = repeated(learn_lorenz, repeats, "Lorenz")
+chaos = repeated(experiments.lorenz, repeats, "Lorenz", n_steps=n_lorenz_steps)
 scores = chaos.query("optimiser == 'projection'")[["r2", "r2_last_step"]]
 
 # %%
@@ -627,24 +470,18 @@ run.save(fig, "fig4", caption, **tables, scores=scores)
 
 # %%
 run.keep(lorenz_r2=scores["r2"].median(), lorenz_r2_last_step=scores["r2_last_step"].median())
-judge_median("zha-lorenz", chaos, "r2", 0.8, np.greater, ".3f")
+verdicts.prediction("zha-lorenz", chaos, ".3f")
 
 # %% [markdown]
 # ## Whose optimiser?
 #
-# Here is every rule under both. Our Adam may be worse tuned than the authors', so a rule that it misses is no evidence
-# against the paper. It is a warning that gradient descent from random weights can leave a poor field.
+# Here is every rule under both, on the same scaled data. Our Adam may be worse tuned than the authors', so a rule that
+# it misses is no evidence against the paper.
 
 # %%
-held = pd.DataFrame(met).T.rename_axis("claim")
-both, ours_only, theirs_only = (
-    len(held.query(q)) for q in ("projection & Adam", "projection > Adam", "projection < Adam")
-)
-run.keep(rules_met_by_both=both, rules_met_by_projection_only=ours_only, rules_met_by_adam_only=theirs_only)
-run.save_table(held, "optimisers")
-words = f"Of {len(held)} rules, {both} are met with both optimisers, {ours_only} only with ours"
-run.say(f"{words}, and {theirs_only} only with the paper's Adam. Verdicts are for ours.", at_top=True)
-held.map(lambda holds: "met" if holds else "not met")
+met = verdicts.optimisers()
+run.save_table(met, "optimisers")
+met.map(lambda holds: "met" if holds else "not met")
 
 # %% [markdown]
 # ## Beyond the paper: noise
@@ -688,11 +525,11 @@ run.say(
 # ## Where we depart from the paper
 #
 # - **Adam's settings** are not published. Ours are 20,000 batches of 256, with a rate that falls from 0.01 to zero. Of
-#   0.001, 0.01 and 0.1, that rate gave both models their least training error on a separate data set.
-# - **Projection** scales each variable, leaks towards the data's mean instead of zero, keeps the leak above a small
-#   floor, and has a tiny ridge penalty (1e-9). A weak spring ties the bumps to their start, so that the search has one
-#   place to end. It places them on 6,000 or more sampled steps, and solves for the weights on all. Adam does none of
-#   this.
+#   0.001, 0.01 and 0.1, that rate gave both models their least training error on a separate, unscaled data set.
+# - **Both optimisers** scale each variable, leak towards the data's mean instead of zero, and have a tiny ridge penalty
+#   (1e-9). Unscaled Adam does none of this.
+# - **Projection** keeps the leak above a small floor, and a weak spring ties the bumps to their start, so that the
+#   search has one place to end. It places them on 6,000 or more sampled steps, and solves for the weights on all.
 # - **The locally linear model** need not fail. The paper's error has an SD several times its mean, which points to a
 #   few runaway paths in one fit. Gradient descent leaves whatever the data do not pin down at its random start, and
 #   that can hit either model: look for outliers among the seeds of Table 1b.
@@ -704,8 +541,22 @@ run.say(
 # - **Where the paper is silent:** errors are summed over dimensions, test paths are as long as training paths, and the
 #   sinusoid has a mean of 0.3, an amplitude of 0.5 and a period of 50. "Twice the range" is about its midpoint. A rule
 #   that names no seeds is applied to their median. R² is over whole stretches, as they are drawn in the paper.
-# - **`standard`** uses the paper's sizes throughout. The paper shows one fit of each system. We repeat Figs 3 and 4
-#   five times and our side questions three times, where `paper` has ten of each.
+# - **`standard`** uses the paper's sizes throughout. The paper shows one fit of each system. We repeat Figs 1 to 3
+#   ten times, Fig. 4 five times and our side questions three times, where `paper` has ten of each.
+
+# %% [markdown]
+# ## Every figure of the paper
+#
+# | figure | shows | here |
+# |---|---|---|
+# | 1 | the decision model's field at four coherences | redone, on the paper's model |
+# | Table 1 | the field against the locally linear model | redone, under three ways of fitting |
+# | 2a-d | the FitzHugh-Nagumo neuron | redone; the sinusoid of 2d is our guess |
+# | 3a, 3b | the ring | redone |
+# | 4a-c | the Lorenz system | redone |
+# | 5a, 5b | V1 | redone on other data, in [zhao2016_cortex](zhao2016_cortex.ipynb) |
+# | 6 (supplement) | the locally linear model's flow | redone from the text, beside Table 1; we have not seen the figure
+# | | 7 (supplement) | the ring's training paths | redone from the text, above Fig. 3; we have not seen the figure |
 
 # %%
 run.finish()

@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import seaborn as sns
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from trialwise.intervals import bootstrap_interval
-from trialwise.plots import BLUE, GREEN, GREY, INK, PURPLE, RED, SKY, against, figure, figure_text, intervals, note
+from trialwise.plots import BLUE, GREEN, GREY, INK, RED, against, figure, intervals, note, short_names
 from trialwise.plots import velocity_field as portraits
-from trialwise.plots._recording import _short
 from trialwise.velocity_field import Dynamics
 from zhao2016 import panels
 
-__all__ = ["contests", "contraction", "head_direction", "latents", "predictions"]
+__all__ = ["contests", "contraction", "head_direction", "latents", "oscillation", "predictions", "start"]
 
 _MOST_ROWS = 8
-_COLORS = {"plain linear": SKY, "linear": BLUE, "one bump": GREEN, "field by Adam": PURPLE, "field": RED}
+_COLORS = {"field": RED, "field by Adam": RED, "linear": BLUE, "plain linear": BLUE, "one bump": BLUE}
 
 
 def latents(train: list[np.ndarray], test: np.ndarray, bin_ms: float) -> Figure:
@@ -38,8 +37,31 @@ def latents(train: list[np.ndarray], test: np.ndarray, bin_ms: float) -> Figure:
     return fig
 
 
+def start(
+    path: np.ndarray, from_the_past: np.ndarray, restarts: np.ndarray, at: int, n_steps: int, bin_ms: float
+) -> Figure:
+    """The first latents near the start `at`: from all bins, and with those after it hidden."""
+    shown, bins = range(min(path.shape[1], 3)), np.arange(max(at - n_steps, 0), min(at + n_steps + 1, len(path)))
+    fig, ax = figure(" ".join("abc"[: len(shown)]), height=1.9)
+    times = bin_ms * (bins - at)
+    for row, panel in zip(shown, ax.values(), strict=True):
+        panel.axvspan(0, times[-1], color=GREY, alpha=0.12, linewidth=0)
+        panel.plot(times, path[bins, row], color=INK)
+        panel.plot(times, from_the_past[bins, row], color=GREEN, linestyle="--")
+        panel.plot(0, restarts[at, row], "o", color=GREEN, ms=4)
+        panel.set(xlabel="time from the start (ms)", ylabel=f"latent {row + 1} (a.u.)")
+    panels.key(ax["a"], {"from all bins": (INK, "-"), "with the shaded bins hidden": (GREEN, "--")})
+    return fig
+
+
 def predictions(
-    path: np.ndarray, guesses: Mapping[str, np.ndarray], bin_ms: float, n_steps: int, label: str, stimulus_ms: float = 0
+    path: np.ndarray,
+    restarts: np.ndarray,
+    guesses: Mapping[str, np.ndarray],
+    bin_ms: float,
+    n_steps: int,
+    label: str,
+    stimulus_ms: float = 0,
 ) -> tuple[Figure, pd.DataFrame]:
     """Fig. 5, and its traces. The first `stimulus_ms` are shaded."""
     shown, times = range(min(path.shape[1], _MOST_ROWS)), bin_ms / 1000 * np.arange(len(path))
@@ -49,11 +71,12 @@ def predictions(
     for name, model, title in (("a", "linear", "linear system"), ("b", "field", "velocity field")):
         for row in shown:
             panel = ax[f"{name}{row + 1}"]
-            panels.prediction(panel, times, path[:, row], guesses[model][:, row], n_steps, _COLORS[model])
+            guess = guesses[model][:, row]
+            panels.prediction(panel, times, path[:, row], guess, n_steps, _COLORS[model], restarts[:, row])
             panel.set(ylabel=f"latent {row + 1} (a.u.)")
             if stimulus_ms:
                 panel.axvspan(0, stimulus_ms / 1000, color=GREY, alpha=0.12, linewidth=0)
-        ax[f"{name}1"].set_title(figure_text(f"{title}, with {_short(label)} held out"))
+        ax[f"{name}1"].set_title(f"{title}, with {short_names([label])[0]} held out")
         ax[f"{name}{len(shown)}"].set_xlabel("time (s)")
     panels.key(ax["a1"], {"held-out path": (INK, "-"), "linear system": (BLUE, "-"), "velocity field": (RED, "-")})
     traces = {"actual": path[1:], "linear": guesses["linear"], "field": guesses["field"]}
@@ -61,27 +84,32 @@ def predictions(
     return fig, pd.DataFrame({"time_s": times[1:], **columns})
 
 
-def contests(unseen: pd.DataFrame, seen: pd.DataFrame, unit: str = "") -> Figure:
+def contests(unseen: pd.DataFrame, seen: pd.DataFrame) -> Figure:
     """Each model's error on held-out conditions, and on held-out trials of conditions that it has seen."""
     fig, ax = figure("a a b", height=2.7)
-    colors = {name: color for name, color in _COLORS.items() if name in unseen}
-    for shift, (name, color) in zip(np.linspace(-0.24, 0.24, len(colors)), colors.items(), strict=True):
-        ax["a"].plot(np.arange(len(unseen)) + shift, unseen[name] / unseen["standing still"], "o", ms=2.5, color=color)
-    ax["a"].axhline(1, color=GREY, linestyle=":")
-    ax["a"].set_yscale("log", base=2)
-    ax["a"].yaxis.set_major_formatter("{x:g}")
-    ax["a"].yaxis.set_major_locator(LogLocator(2, subs=(1, 1.5)))
-    ticks = [figure_text(f"{name:g}{unit}" if unit else _short(str(name))) for name in unseen.index]
-    ax["a"].set_xticks(range(len(ticks)), ticks, rotation=45)
-    ax["a"].set(xlabel="held-out condition", ylabel="error (standing still = 1)", title="unseen conditions")
+    _by_contestant(ax["a"], unseen.drop(columns="linear").div(unseen["linear"], axis=0), 1)
+    ax["a"].set(xlabel="error (linear system = 1)", title="unseen conditions")
     if len(seen):
         errors = {"": (seen["linear"], seen["field"])}
         against(ax["b"], errors, "the linear system's error", "the field's error", colors=[INK])
         ax["b"].set_title("unseen trials of seen conditions")
     else:
         note(ax["b"], "this needs four conditions of two or more unbroken trials")
-    panels.key(ax["a"], {"standing still": (GREY, ":")} | {name: (color, "-") for name, color in colors.items()})
     return fig
+
+
+def oscillation(followed: pd.DataFrame) -> Figure:
+    fig, ax = figure("shares", height=2.5)
+    _by_contestant(ax["shares"], followed, 0)
+    ax["shares"].set(xlabel="share of the oscillation that is predicted (flat line = 0)", xlim=(None, 1))
+    return fig
+
+
+def _by_contestant(ax: Axes, table: pd.DataFrame, reference: float) -> None:
+    colors = [_COLORS.get(name, GREY) for name in table]
+    sns.stripplot(table, orient="h", jitter=False, palette=colors, size=3.5, alpha=0.5, ax=ax)
+    ax.plot(table.median().to_numpy(), range(table.shape[1]), "|", color=INK, ms=9, mew=1.2, zorder=4)
+    ax.axvline(reference, color=INK, linestyle=":", linewidth=0.8)
 
 
 def contraction(rates: pd.DataFrame) -> Figure:

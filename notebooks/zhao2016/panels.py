@@ -40,12 +40,22 @@ def key(ax: Axes, lines: Mapping[str, tuple[str, str]], kinds: Iterable[str] = (
 
 
 def prediction(
-    ax: Axes, times: np.ndarray, actual: np.ndarray, predicted: np.ndarray, n_steps: int, color: str = RED
+    ax: Axes,
+    times: np.ndarray,
+    actual: np.ndarray,
+    predicted: np.ndarray,
+    n_steps: int,
+    color: str = RED,
+    restarts: np.ndarray | None = None,
 ) -> None:
-    """One variable and its `predict_segments` (so one point shorter), with a dot at each restart."""
+    """One variable and its `predict_segments` (so one point shorter), with a dot at each restart.
+
+    The segments start from `restarts`, if they did not start from the variable itself.
+    """
+    restarts = actual if restarts is None else restarts
     ax.plot(times, actual, color=INK, linewidth=1.2)
     for start in range(0, len(predicted), n_steps):
-        segment = np.r_[actual[start], predicted[start : start + n_steps]]
+        segment = np.r_[restarts[start], predicted[start : start + n_steps]]
         ax.plot(times[start : start + len(segment)], segment, color=color, marker="o", markevery=[0], ms=2.5, lw=0.7)
     ax.margins(x=0.01)
 

@@ -18,7 +18,20 @@ from trialwise.recordings import Trajectories
 from trialwise.velocity_field import Dynamics, SlowPoint, find_slow_points
 from zhao2016 import panels, systems
 
-__all__ = ["bifurcation", "decision_paths", "decisions", "lorenz", "neuron", "noise", "points_table", "ring", "rivals"]
+__all__ = [
+    "bifurcation",
+    "by_hand",
+    "decision_paths",
+    "decisions",
+    "embedding",
+    "lorenz",
+    "neuron",
+    "noise",
+    "points_table",
+    "ring",
+    "ring_paths",
+    "rivals",
+]
 
 Drawn = tuple[Figure, dict[str, pd.DataFrame]]
 Truths = Mapping[float, list[SlowPoint]]
@@ -43,6 +56,51 @@ def decision_paths(train: Trajectories) -> Figure:
     for panel, (coherence, rows) in zip(ax.values(), train.trials.groupby("condition"), strict=True):
         portraits.paths(panel, [train.series[row] for row in rows.index], linewidth=0.5, ms=3)
         panel.set(xlabel="$s_1$", ylabel="$s_2$", aspect="equal", title=f"coherence {coherence:g}")
+    return fig
+
+
+def by_hand(
+    states: np.ndarray,
+    inputs: np.ndarray,
+    steps: np.ndarray,
+    first: tuple[np.ndarray, np.ndarray],
+    moved: tuple[np.ndarray, np.ndarray],
+    library: np.ndarray,
+) -> Figure:
+    """Two fits, each as its centres and its steps at the `states`, and the second beside the `library`'s steps."""
+    fig, ax = figure("a b c", height=2.6)
+    rows = np.flatnonzero(inputs[:, 0] == 0)
+    rows = rows[np.unique(np.round(9 * states[rows]), axis=0, return_index=True)[1]]  # one state to a grid cell
+    arrows: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1 / 60}
+    for name, (centres, fitted), title in (("a", first, "bumps at their start"), ("b", moved, "bumps moved")):
+        ax[name].quiver(*states[rows].T, *steps[rows].T, color=INK, width=0.007, **arrows)
+        ax[name].quiver(*states[rows].T, *fitted[rows].T, color=RED, width=0.005, **arrows)
+        ax[name].plot(*centres.T, "o", color=BLUE, ms=4)
+        ax[name].set(xlabel="$s_1$", ylabel="$s_2$", aspect="equal", title=title)
+    ax["c"].plot(moved[1][::50, 0], library[::50, 0], ".", color=INK, ms=2)
+    ax["c"].set(xlabel="step, by our lines", ylabel="step, by VelocityField", aspect="equal")
+    ax["c"].locator_params(nbins=3)
+    panels.key(ax["a"], {"true step": (INK, "-"), "fitted step": (RED, "-"), "a bump's centre": (BLUE, ":")})
+    return fig
+
+
+def embedding(paths: Sequence[np.ndarray], delay: int) -> Figure:
+    """A voltage over time, and some paths of the voltage now and `delay` steps earlier."""
+    fig, ax = figure("a a b", height=2.1)
+    ax["a"].plot(0.1 * np.arange(len(paths[0])), paths[0][:, 0], color=INK)
+    ax["a"].set(xlabel="time (model units)", ylabel="$v$")
+    portraits.paths(ax["b"], paths, linewidth=0.4, ms=3)
+    ax["b"].set(xlabel="$v$", ylabel=f"$v$, {delay} steps earlier")
+    return fig
+
+
+def ring_paths(paths: Trajectories) -> Figure:
+    fig, ax = figure("a b b", height=2.2)
+    portraits.paths(ax["a"], paths.series, linewidth=0.4, ms=3)
+    ax["a"].set(xlabel="$x$", ylabel="$y$", aspect="equal")
+    turning = (paths.inputs or [])[-1][:, 0]
+    ax["b"].plot(paths.bin_s * np.arange(len(turning)), turning, color=INK, linewidth=0.4)
+    ax["b"].set(xlabel="time (model units)", ylabel="turning rate $I$ (radians per unit)")
     return fig
 
 
@@ -83,7 +141,10 @@ def rivals(fits: pd.DataFrame, published: pd.DataFrame, truths: Truths) -> Figur
     groups = dict(list(fits.groupby(["model", "optimiser"], sort=False)))
     for name, column in (("a", "training"), ("b", "prediction")):
         panels.errors_by_method(ax[name], {"\n".join(method): rows[column] for method, rows in groups.items()})
-        ax[name].hlines(published[column], [-0.3, 1.7], [1.3, 3.3], color=INK, linestyles=":")
+        ax[name].set_xticks(range(len(groups)), [optimiser.replace(" ", "\n") for _, optimiser in groups], size=5.5)
+        ax[name].secondary_xaxis("top").set_ticks([1, 4], ["field", "locally linear"])
+        ax[name].axvline(2.5, color=GREY, linewidth=0.5)
+        ax[name].hlines(published[column], [-0.3, 2.7], [2.3, 5.3], color=INK, linestyles=":")
         ax[name].set(ylabel=f"{column} error")
     for name, optimiser in (("c", "projection"), ("d", "Adam")):
         _decision(ax[name], groups["locally linear", optimiser]["fit"].iloc[0], 1, truths, name == "d")

@@ -9,11 +9,12 @@ SERIES = list(np.random.default_rng(0).normal(size=(60, 30, 3)))
 
 def test_conditions_are_averaged_and_held_out_in_turn():
     conditions = Conditions(Trajectories(SERIES, 0.02, trials=pd.DataFrame({"condition": list("abcd") * 15})), 20)
-    train, [(test, _)] = conditions.held_out(2)["c"]
-    np.testing.assert_allclose(test, np.mean(SERIES[2::4], axis=0))
+    train, [test] = conditions.held_out(2)["c"]
+    np.testing.assert_array_equal([x for x, _ in test], SERIES[2::4])
+    np.testing.assert_allclose(conditions.groups["c"][0][0], np.mean(SERIES[2::4], axis=0))
     assert (list(conditions.held_out(2)), len(train)) == (["a", "c"], 3)
     np.testing.assert_allclose(np.mean(conditions.departures(lambda x: x)[1::4], axis=0), 0, atol=1e-12)
-    np.testing.assert_allclose(conditions.swapped_halves()[0][1][0][0], np.mean(SERIES[4::8], axis=0))
+    np.testing.assert_array_equal([x for x, _ in conditions.swapped_halves()[0][1][0]], SERIES[4::8])
 
 
 def test_a_long_recording_without_conditions_is_cut_up_and_bounded():

@@ -10,7 +10,8 @@ from trialwise._base.validation import check_count, check_positive, generator
 from trialwise.recordings import Container, Recording, SpikeTrials, Trajectories, as_session, as_trajectories
 
 Path = tuple[np.ndarray, np.ndarray]  # time x units, and time x inputs
-Split = tuple[list[Path], list[Path]]  # to train on, and to test on
+Bundle = list[Path]  # the trials of one average, cut to one length
+Split = tuple[list[Bundle], list[Bundle]]  # to train on, and to test on
 
 _FEWEST_CONDITIONS = 4
 _PARTS = 8
@@ -36,6 +37,8 @@ class Conditions:
     ----------
     groups : dict
         By name, each part as a list of (activity, inputs). Activity is time x units.
+    bundles : dict
+        The same, with the list of single trials in place of each average.
     averaged : bool
     n_trials, n_units : int
         That are used.
@@ -70,10 +73,11 @@ class Conditions:
         self._rows = _rows_by_condition(trials)
         self._unparted = _unparted(trials)
         self.averaged = bool(self._rows)
-        self.groups = {name: [self._average(rows)] for name, rows in self._rows.items()} or self._dealt()
+        self.bundles = {name: [self._bundle(rows)] for name, rows in self._rows.items()} or self._dealt()
+        self.groups = {name: [_average(bundle) for bundle in part] for name, part in self.bundles.items()}
 
     def held_out(self, at_most: int) -> dict[Any, Split]:
-        """By name, each part against all others, or `at_most` parts that are evenly spaced."""
+        """By name, each part's bundles against all others, or `at_most` parts that are evenly spaced."""
         names = list(self.groups)
         n_held_out = min(check_count(at_most, "max_held_out"), len(names))
         if len(names) < 3:
@@ -81,18 +85,19 @@ class Conditions:
         splits = {}
         for place in np.arange(n_held_out) * len(names) // n_held_out:
             others = names[:place] + names[place + 1 :]
-            splits[names[place]] = [path for other in others for path in self.groups[other]], self.groups[names[place]]
+            train = [bundle for other in others for bundle in self.bundles[other]]
+            splits[names[place]] = train, self.bundles[names[place]]
         return splits
 
     def swapped_halves(self) -> list[Split]:
-        """Every condition's average over alternate trials against the others', and the reverse; if each has two."""
+        """Every condition's alternate trials against its others, and the reverse; if each has two."""
         even, odd = [], []
         for rows in self._rows.values():
             is_odd = pd.factorize(self._unparted[rows])[0] % 2 == 1
             if not is_odd.any():
                 return []
-            even.append(self._average(rows[~is_odd]))
-            odd.append(self._average(rows[is_odd]))
+            even.append(self._bundle(rows[~is_odd]))
+            odd.append(self._bundle(rows[is_odd]))
         return [(even, odd), (odd, even)] if even else []
 
     def departures(self, project: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
@@ -105,14 +110,12 @@ class Conditions:
                 paths[row] = paths[row][: len(usual)] - usual
         return [path for path in paths if len(path) >= 3 and path.any()]
 
-    def _average(self, rows: np.ndarray) -> Path:
+    def _bundle(self, rows: np.ndarray) -> Bundle:
         paths = [self._paths[row] for row in rows]
         shortest = min(len(activity) for activity, _ in paths)
-        mean_activity = np.mean([activity[:shortest] for activity, _ in paths], axis=0)
-        mean_inputs = np.mean([inputs[:shortest] for _, inputs in paths], axis=0)
-        return mean_activity, mean_inputs
+        return [(activity[:shortest], inputs[:shortest]) for activity, inputs in paths]
 
-    def _dealt(self) -> dict[Any, list[Path]]:
+    def _dealt(self) -> dict[Any, list[Bundle]]:
         pieces, owners = self._paths, self._unparted
         if self.n_trials < 4:
             n_cuts = int(np.ceil(_PARTS / self.n_trials))
@@ -125,14 +128,19 @@ class Conditions:
         stride = int(np.ceil(sum(len(x) for x, _ in pieces) / _MOST_POINTS))
         rows = np.flatnonzero([len(x) > 1 for x, _ in pieces])[::stride]
 
-        parts: dict[Any, list[Path]] = {}
+        parts: dict[Any, list[Bundle]] = {}
         for row, owner in zip(rows, pd.factorize(owners[rows])[0], strict=True):
-            parts.setdefault(f"group {owner % _PARTS + 1}", []).append(pieces[row])
+            parts.setdefault(f"group {owner % _PARTS + 1}", []).append([pieces[row]])
         return parts
 
     def __repr__(self) -> str:
         parts = "conditions, each averaged over its trials" if self.averaged else "groups of single trials"
         return f"<Conditions: {len(self.groups)} {parts}; {self.n_units:,} units in bins of {self.bin_ms:g} ms>"
+
+
+def _average(bundle: Bundle) -> Path:
+    activities, inputs = zip(*bundle, strict=True)
+    return np.mean(activities, axis=0), np.mean(inputs, axis=0)
 
 
 def _within_memory(session: Container, bin_ms: float) -> Container:

@@ -1,0 +1,121 @@
+"""The verdicts of `zhao2016_cortex`. Intervals are over held-out conditions, and treat them as independent."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from trialwise import checks
+from trialwise.checks import Check
+from trialwise.intervals import bootstrap_interval, share
+from trialwise.reproduce import Run
+
+_UNABLE_TO_BEND = {"one bump": "a field of one bump", "shrunken start": "the shrunken start"}
+
+
+def prediction(run: Run, unseen: pd.DataFrame, with_chosen_timescale: Callable[[], pd.DataFrame], seed: int) -> None:
+    """`unseen` has each contestant's error on each held-out condition."""
+    means = unseen.mean().rename(lambda name: f"{name.replace(' ', '_').lower()}_error")
+    run.keep(**means)
+    ours = f"the field wins {compared(run, 'unseen', unseen['field'], unseen['linear'], seed)}"
+    if "field by Adam" in unseen:
+        by_adam = compared(run, "unseen_adam", unseen["field by Adam"], unseen["linear"], seed)
+        ours += f". Fitted by Adam, it wins {by_adam}"
+
+    def beats(rival: str, name: str) -> Check:
+        wins = share(unseen["field"] < unseen[rival])
+        return checks.excludes(wins.interval, (0, 0.5), "a tie or a loss", ".0%", f"the share of wins over {name}")
+
+    def beats_every_rival() -> Check:
+        check = beats("linear", "the linear system")
+        for rival, name in _UNABLE_TO_BEND.items():
+            check &= checks.rival(beats(rival, name))
+        return check
+
+    def loses_under_every_reading() -> Check:
+        chosen = with_chosen_timescale()
+        contests = [(unseen[field], unseen[rival]) for field in _fields(unseen) for rival in ("linear", "plain linear")]
+        contests.append((chosen["field"], chosen["linear"]))
+        met = [(field < rival).mean() > 0.5 for field, rival in contests]
+        wins = share(unseen["field"] < unseen["linear"])
+        minority = checks.excludes(wins.interval, (0.5, 1), "most directions", ".0%", "the share of wins")
+        return minority & checks.unanimous(met, "readings (either optimiser, either linear system, smoother latents)")
+
+    run.claim(
+        "zha-cortex",
+        ours,
+        (unseen["field"] < unseen["linear"]).mean() > 0.5,
+        if_agrees=beats_every_rival,
+        if_differs=loses_under_every_reading,
+        cause="our stand-in data",
+    )
+
+
+def rivals(run: Run, unseen: pd.DataFrame, seen: pd.DataFrame, seed: int) -> None:
+    """Says how the field does against the plainer contestants, and on conditions that it has seen."""
+    means = unseen.mean()
+    plainer = {"plain": "plain linear", "one_bump": "one bump", "shrunken": "shrunken start"}
+    words = {key: compared(run, f"unseen_{key}", unseen["field"], unseen[name], seed) for key, name in plainer.items()}
+    run.say(
+        f"On a condition that it has not seen, the field's error is {means['field']:.2f} of the paths' variance, and "
+        f"the linear system's {means['linear']:.2f}. Merely holding each segment's start, shrunk towards the mean, "
+        f"gives {means['shrunken start']:.2f}.",
+        at_top=True,
+    )
+    run.say(
+        f"Against the plain linear system the field wins {words['plain']}; against one bump {words['one_bump']}; and "
+        f"against the shrunken start {words['shrunken']}."
+    )
+    if len(seen):
+        on_seen = compared(run, "seen", seen["field"], seen["linear"], seed)
+        run.say(f"On new trials of seen conditions, against the linear system, it wins {on_seen}.")
+
+
+def oscillation(run: Run, followed: pd.DataFrame, planted: Callable[[], pd.DataFrame], seed: int) -> None:
+    """`followed` has the share of each held-out path's oscillation that each contestant predicts."""
+    medians = followed.median()
+    run.keep(**{f"{name.replace(' ', '_')}_oscillation": medians[name] for name in ("field", "linear", "recent past")})
+    interval = bootstrap_interval(followed["field"], np.median, random_state=seed)
+
+    def follows(table: pd.DataFrame, field: str = "field", least: float = 0.5) -> pd.Series:
+        return (table[field] > least) & (table[field] > table["linear"])
+
+    def follows_beyond_linear() -> Check:
+        lead = bootstrap_interval(followed["field"] - followed["linear"], np.median, random_state=seed)
+        rival = checks.excludes(lead, (-np.inf, 0), "a tie", "+.0%", "its lead over the linear system")
+        return checks.excludes(interval, (-np.inf, 0.5), "half or less", ".0%") & checks.rival(rival)
+
+    def misses_under_every_reading() -> Check:
+        met = [follows(followed, field, least).mean() > 0.5 for field in _fields(followed) for least in (0.5, 0)]
+        return (
+            checks.excludes(interval, (0.5, 1), "half or more", ".0%", "the field's median share")
+            & checks.planted(follows(planted()), "simulated directions whose oscillation is like their neighbours'")
+            & checks.unanimous(met, "readings (either optimiser; half of the oscillation, or any of it)")
+        )
+
+    run.claim(
+        "zha-cortex-oscillation",
+        f"the field predicts {medians['field']:.0%} of it, the linear system {medians['linear']:.0%}, and a linear "
+        f"regression on the recent past {medians['recent past']:.0%}; a flat line gives 0%",
+        follows(followed).mean() > 0.5,
+        if_agrees=follows_beyond_linear,
+        if_differs=misses_under_every_reading,
+        cause="our stand-in data: its directions are 22.5° apart, against the paper's 5°",
+        revised=checks.Revision(
+            "The limit of a half was set after we had seen flat predictions.",
+            agreed_before=(bool(follows(followed, least=0).mean() > 0.5)),
+        ),
+    )
+
+
+def compared(run: Run, name: str, errors: pd.Series, rivals: pd.Series, seed: int) -> str:
+    """How often the first errors are the lower ones, and their median ratio: kept under `name`, and in words."""
+    wins, ratios = (errors < rivals).sum(), (errors / rivals).dropna()
+    low, high = bootstrap_interval(ratios, np.median, random_state=seed)
+    run.keep(**{f"{name}_field_wins": wins, f"{name}_ratio": ratios.median()})
+    run.keep(**{f"{name}_ratio_low": low, f"{name}_ratio_high": high})
+    return f"{wins} of {len(errors)}, with {ratios.median():.2f} times the error ({low:.2f} to {high:.2f})"
+
+
+def _fields(table: pd.DataFrame) -> list[str]:
+    return [name for name in ("field", "field by Adam") if name in table]
