@@ -73,7 +73,8 @@ def _tested(
     rates = densities(_spikes(design, dynamics, n_maze_trials, [seed, 1000 + repeat]))
     rules = rules | {"phases": 3 if design == LIKE_PAPER else 1}
     split = ks.split_trials(rates, **rules)["forward"]
-    on_densities = ks.split_trials(rates, **rules | {"scale": "density"})["forward"]
+    rules["scale"] = "density"
+    on_densities = ks.split_trials(rates, **rules)["forward"]
 
     def slows(each: ks.Split) -> bool:
         return ks.slowing(each.train.thinned(max_bins), each.test, order=order, penalty=penalty).steeper

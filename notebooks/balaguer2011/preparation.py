@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def pooled(mazes: Sequence[Trajectories]) -> Trajectories:
     return replace(mazes[0], series=by_rate, epochs=epochs, trials=pd.DataFrame())
 
 
-def simulated_rat(number: int, delay_s: float, seed: int, **settings: float) -> SpikeTrials:
+def simulated_rat(number: int, delay_s: float, seed: int, **settings: Any) -> SpikeTrials:
     return simulate_maze(1, n_units=8, delay_s=delay_s, random_state=[seed, number], **settings)
 
 

@@ -47,8 +47,13 @@ def prediction(fits: Fits, results: Results) -> None:
         met = [row["error"] < row["shuffled_low"] for row in (high, dense)]
         return _near_chance(_trial_errors(fits, forward)[order]) & checks.unanimous(met, _SCALES)
 
-    controls = {"if_agrees": beats_chance_and_total_rate, "if_differs": fails_on_both_scales}
-    run.claim("bal-predicts", _against_bootstraps(high), high["error"] < high["shuffled_low"], **controls)
+    run.claim(
+        "bal-predicts",
+        _against_bootstraps(high),
+        high["error"] < high["shuffled_low"],
+        if_agrees=beats_chance_and_total_rate,
+        if_differs=fails_on_both_scales,
+    )
 
 
 def order_one(fits: Fits, results: Results) -> None:
