@@ -203,7 +203,8 @@ similarity = kernel(old.points, old.points)
 # %%
 centring = np.eye(len(old)) - 1 / len(old)
 ridge = penalty * abs(similarity.mean()) * np.eye(len(old))
-weights = np.linalg.lstsq(centring @ similarity @ centring + ridge, centring @ is_first)[0]
+labels = np.where(is_first, -1, 1)
+weights = np.linalg.lstsq(centring @ similarity @ centring + ridge, centring @ labels)[0]
 old_places = similarity @ weights
 new_places = kernel(new.points, old.points) @ weights
 

@@ -67,7 +67,7 @@ def bootstrap(states: States, dealt: Sequence[np.ndarray]) -> Figure:
     for visit in np.unique(states.run):
         rows = np.flatnonzero(states.run == visit)
         ax["rates"].plot(rows, states.points[rows].mean(axis=1), ".-", color=INK, linewidth=0.8, ms=3)
-    ax["rates"].set(ylabel="mean over the axes\n(a line per visit)")
+    ax["rates"].set(ylabel="mean rate", title="a line per visit")
     strips = np.array([states.epochs, *dealt]) == states.names[1]
     ax["labels"].imshow(strips, ListedColormap([BLUE, ORANGE]), aspect="auto", interpolation="nearest")
     ax["labels"].hlines(np.arange(len(dealt)) + 0.5, -0.5, len(states) - 0.5, color="white", linewidth=2)
