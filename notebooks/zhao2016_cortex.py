@@ -53,6 +53,7 @@ run = Run("zhao2016_cortex", globals())
 n_basis = run.choose("n_basis", quick=12, standard=50, paper=50)
 max_held_out = run.choose("max_held_out", quick=3, standard=16, paper=1000)
 adam_steps = 0 if run.own_data else 1000 if profile == "quick" else 20_000
+side_stride = 1 if profile == "paper" else 2  # other readings of the paper are tried on every so many conditions
 n_simulated_repeats, n_stretches, n_ring_bumps, n_refits = (4, 24, 8, 5) if profile == "quick" else (11, 172, 20, 20)
 if not min(n_latents, n_basis, segment_ms, max_held_out) > 0:
     raise ValueError("n_latents, n_basis, segment_ms and max_held_out must all be above 0")
@@ -117,8 +118,9 @@ conditions
 # $$y_n(t) \sim \text{Poisson}\big(e^{\,b_n + c_n \cdot x(t)}\big), \qquad
 # \text{corr}\big(x(t), x(t')\big) = e^{-(t - t')^2 / 2\ell^2}$$
 #
-# The second equation says that each latent is smooth over a **timescale** $\ell$. We keep that short, or the latents
-# would lose the oscillation that the claim is about. Traces get Gaussian noise in place of Poisson.
+# The second equation says that each latent is smooth over a **timescale** $\ell$. We keep that short, so that the
+# latents lose none of the oscillation, and try learned timescales further down. Traces get Gaussian noise in place of
+# Poisson.
 #
 # We hold out the first condition, and learn the weights $c_n$ from the single trials of the others. A condition's
 # **path** is the average of its trials' latents.
@@ -212,9 +214,18 @@ run.save(fig, "fig5", caption, traces=traces)
 # | shrunken start | the same, moved towards the mean by one factor that suits the training paths |
 # | mean response | the average of the training paths, which ignores the start |
 # | recent past | a linear regression on six points of the 300 ms before the start; it knows more than the others |
+#
+# Adam is slow, so it takes part for every second condition.
+
 
 # %%
-outcomes = run.map(contest.contest, splits.values(), "Held out", rules=rules)
+def play(task):
+    return contest.contest(*task)
+
+
+without_adam = replace(rules, adam_steps=0)
+tasks = [(split, without_adam if n % side_stride else rules) for n, split in enumerate(splits.values())]
+outcomes = run.map(play, tasks, "Held out")
 unseen = pd.DataFrame([contest.errors(each).mean() for each in outcomes], pd.Index(splits, name="held out"))
 run.keep(field_ridge=np.median([each[0].field_ridge for each in outcomes]))
 
@@ -223,7 +234,6 @@ run.keep(field_ridge=np.median([each[0].field_ridge for each in outcomes]))
 # of *every* condition, test on the other trials, and swap the halves.
 
 # %%
-without_adam = replace(rules, adam_steps=0)
 swaps = run.map(contest.contest, conditions.swapped_halves(), "Held-out trials", rules=without_adam)
 seen = (sum(map(contest.errors, swaps)) / 2).set_axis(list(conditions.groups)) if swaps else unseen[:0]
 
@@ -239,17 +249,15 @@ verdicts.rivals(run, unseen, seen, seed)
 
 # %% [markdown]
 # The rule asks for a win in most directions, which a coin would manage almost half the time. So a win counts only if
-# the share of wins excludes a tie, also against one bump and the shrunken start. A loss counts only if it recurs on
-# smoother latents, whose timescale is chosen on the training trials.
-
+# the share of wins excludes a tie, also against one bump and the shrunken start. A loss counts only if it recurs when
+# each latent learns its own timescale from the training trials, as in vLGP. Those latents are smoother.
 
 # %%
-def on_smoother_latents():
-    results = run.map(contest.contest, splits.values(), "Smoother", rules=replace(without_adam, timescale=None))
-    return pd.DataFrame([contest.errors(each).mean() for each in results])
-
-
-verdicts.prediction(run, unseen, on_smoother_latents, seed)
+learned = []
+if not run.own_data:
+    some = list(splits.values())[::side_stride]
+    learned = run.map(contest.contest, some, "Learned timescales", rules=replace(without_adam, timescale=None))
+verdicts.prediction(run, unseen, contest.errors([each for [each] in learned]), seed)
 
 # %% [markdown]
 # ### Does the field follow the oscillation?
@@ -280,7 +288,7 @@ if not run.own_data:
     followed = followed_in(outcomes).set_axis(unseen.index)
     caption = "The share of the oscillation that is predicted: a dot per held-out direction, and a bar at the median."
     run.save(figures.oscillation(followed), "oscillation", caption, shares=followed)
-    verdicts.oscillation(run, followed, followed_when_planted, seed)
+    verdicts.oscillation(run, followed, followed_in(learned), followed_when_planted, seed)
 
 # %% [markdown]
 # ## Beyond the paper: is the contraction real?
@@ -401,14 +409,14 @@ run.say(
 #   direction is 22.5° from its neighbours, not 5°, tuning is narrow, and an average of 11 trials is noisy. Each of
 #   these makes a flexible model's task harder, so a loss here would not refute the paper.
 # - **The latents.** Ours share one timescale, $\sqrt 2$ times `smooth_ms`, and are inferred by a lighter approximation
-#   than vLGP's. The timescale that best predicts one unit from the others is longer, and smooths the oscillation away.
+#   than vLGP's. Learned timescales are longer, and a start that is hidden from the future then lies further off.
 # - **Our starts have seen no later spike.** The paper starts each segment from its smoothed path. The models still
 #   learn from smoothed paths, as there.
 # - **Both models get a ridge penalty,** and the linear system a constant term, which the field has by design. The
 #   verdict is against that stronger rival, and for our optimiser. Adam gets the same scaling and penalty.
 # - **The onset pulse** decays over 50 ms; the paper gives no value.
-# - **`standard`** holds out at most 16 conditions, which here is all of them. A small recording gets at most one bump
-#   per 20 points.
+# - **`standard`** holds out at most 16 conditions, which here is all of them. It tries Adam and learned
+#   timescales on every second one, and `paper` on all. A small recording gets at most one bump per 20 points.
 
 # %% [markdown]
 # ## Every figure of the paper

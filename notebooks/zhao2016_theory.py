@@ -135,7 +135,7 @@ by_library = field.velocity(states, inputs)
 # %%
 run.show(
     figures.by_hand(states, inputs, steps, (centres, first_guess), (field.centres_, by_hand), by_library),
-    "a, b: the bumps' centres, and the true and fitted steps at coherence 0, drawn 60 times as long. c: the two "
+    "a, b: the bumps' centres (blue), and the true and fitted steps at coherence 0, drawn 60 times as long. c: the two "
     "fits' steps along s₁.",
 )
 
@@ -144,7 +144,7 @@ misses = first_guess - steps, by_hand - steps, by_hand - by_library
 before, after, gap = (np.linalg.norm(miss) / np.linalg.norm(steps) for miss in misses)
 run.say(
     f"The first bumps miss a step by {before:.0%} of its typical size, and the moved ones by {after:.1%}. Our lines "
-    f"and the library, which adds a tiny penalty on the weights, differ by {gap:.2%}."
+    f"and the library, which adds a tiny penalty on the weights, differ by {gap:.3%}."
 )
 
 # %% [markdown]

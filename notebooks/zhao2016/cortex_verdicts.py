@@ -13,14 +13,17 @@ from trialwise.reproduce import Run
 _UNABLE_TO_BEND = {"one bump": "a field of one bump", "shrunken start": "the shrunken start"}
 
 
-def prediction(run: Run, unseen: pd.DataFrame, with_chosen_timescale: Callable[[], pd.DataFrame], seed: int) -> None:
-    """`unseen` has each contestant's error on each held-out condition."""
+def prediction(run: Run, unseen: pd.DataFrame, learned: pd.DataFrame, seed: int) -> None:
+    """Each contestant's error on each held-out condition: as analysed, and with `learned` timescales."""
     means = unseen.mean().rename(lambda name: f"{name.replace(' ', '_').lower()}_error")
     run.keep(**means)
     ours = f"the field wins {compared(run, 'unseen', unseen['field'], unseen['linear'], seed)}"
     if "field by Adam" in unseen:
         by_adam = compared(run, "unseen_adam", unseen["field by Adam"], unseen["linear"], seed)
         ours += f". Fitted by Adam, it wins {by_adam}"
+    if len(learned):
+        with_learned = compared(run, "unseen_learned", learned["field"], learned["linear"], seed)
+        ours += f". With learned timescales it wins {with_learned}"
 
     def beats(rival: str, name: str) -> Check:
         wins = share(unseen["field"] < unseen[rival])
@@ -33,13 +36,12 @@ def prediction(run: Run, unseen: pd.DataFrame, with_chosen_timescale: Callable[[
         return check
 
     def loses_under_every_reading() -> Check:
-        chosen = with_chosen_timescale()
         contests = [(unseen[field], unseen[rival]) for field in _fields(unseen) for rival in ("linear", "plain linear")]
-        contests.append((chosen["field"], chosen["linear"]))
-        met = [(field < rival).mean() > 0.5 for field, rival in contests]
+        contests.append((learned["field"], learned["linear"]))
+        met = [(field / rival).dropna().lt(1).mean() > 0.5 for field, rival in contests]
         wins = share(unseen["field"] < unseen["linear"])
         minority = checks.excludes(wins.interval, (0.5, 1), "most directions", ".0%", "the share of wins")
-        return minority & checks.unanimous(met, "readings (either optimiser, either linear system, smoother latents)")
+        return minority & checks.unanimous(met, "readings (either optimiser, either linear system, learned timescales)")
 
     run.claim(
         "zha-cortex",
@@ -71,13 +73,16 @@ def rivals(run: Run, unseen: pd.DataFrame, seen: pd.DataFrame, seed: int) -> Non
         run.say(f"On new trials of seen conditions, against the linear system, it wins {on_seen}.")
 
 
-def oscillation(run: Run, followed: pd.DataFrame, planted: Callable[[], pd.DataFrame], seed: int) -> None:
-    """`followed` has the share of each held-out path's oscillation that each contestant predicts."""
+def oscillation(
+    run: Run, followed: pd.DataFrame, learned: pd.DataFrame, planted: Callable[[], pd.DataFrame], seed: int
+) -> None:
+    """Each contestant's share of each held-out path's oscillation: as analysed, and with `learned` timescales."""
     medians = followed.median()
     run.keep(**{f"{name.replace(' ', '_')}_oscillation": medians[name] for name in ("field", "linear", "recent past")})
     interval = bootstrap_interval(followed["field"], np.median, random_state=seed)
 
     def follows(table: pd.DataFrame, field: str = "field", least: float = 0.5) -> pd.Series:
+        table = table.dropna(subset=field)
         return (table[field] > least) & (table[field] > table["linear"])
 
     def follows_beyond_linear() -> Check:
@@ -86,11 +91,12 @@ def oscillation(run: Run, followed: pd.DataFrame, planted: Callable[[], pd.DataF
         return checks.excludes(interval, (-np.inf, 0.5), "half or less", ".0%") & checks.rival(rival)
 
     def misses_under_every_reading() -> Check:
-        met = [follows(followed, field, least).mean() > 0.5 for field in _fields(followed) for least in (0.5, 0)]
+        fits = [(followed, field) for field in _fields(followed)] + [(learned, "field")]
+        met = [follows(table, field, least).mean() > 0.5 for table, field in fits for least in (0.5, 0)]
         return (
             checks.excludes(interval, (0.5, 1), "half or more", ".0%", "the field's median share")
             & checks.planted(follows(planted()), "simulated directions whose oscillation is like their neighbours'")
-            & checks.unanimous(met, "readings (either optimiser; half of the oscillation, or any of it)")
+            & checks.unanimous(met, "readings (either optimiser or learned timescales; over half, or any of it)")
         )
 
     run.claim(
@@ -110,11 +116,12 @@ def oscillation(run: Run, followed: pd.DataFrame, planted: Callable[[], pd.DataF
 
 def compared(run: Run, name: str, errors: pd.Series, rivals: pd.Series, seed: int) -> str:
     """How often the first errors are the lower ones, and their median ratio: kept under `name`, and in words."""
-    wins, ratios = (errors < rivals).sum(), (errors / rivals).dropna()
+    ratios = (errors / rivals).dropna()
+    wins = (ratios < 1).sum()
     low, high = bootstrap_interval(ratios, np.median, random_state=seed)
     run.keep(**{f"{name}_field_wins": wins, f"{name}_ratio": ratios.median()})
     run.keep(**{f"{name}_ratio_low": low, f"{name}_ratio_high": high})
-    return f"{wins} of {len(errors)}, with {ratios.median():.2f} times the error ({low:.2f} to {high:.2f})"
+    return f"{wins} of {len(ratios)}, with {ratios.median():.2f} times the error ({low:.2f} to {high:.2f})"
 
 
 def _fields(table: pd.DataFrame) -> list[str]:

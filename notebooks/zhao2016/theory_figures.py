@@ -68,7 +68,7 @@ def by_hand(
     library: np.ndarray,
 ) -> Figure:
     """Two fits, each as its centres and its steps at the `states`, and the second beside the `library`'s steps."""
-    fig, ax = figure("a b c", height=2.6)
+    fig, ax = figure("a b c", height=2.9)
     rows = np.flatnonzero(inputs[:, 0] == 0)
     rows = rows[np.unique(np.round(9 * states[rows]), axis=0, return_index=True)[1]]  # one state to a grid cell
     arrows: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "scale": 1 / 60}
@@ -80,7 +80,7 @@ def by_hand(
     ax["c"].plot(moved[1][::50, 0], library[::50, 0], ".", color=INK, ms=2)
     ax["c"].set(xlabel="step, by our lines", ylabel="step, by VelocityField", aspect="equal")
     ax["c"].locator_params(nbins=3)
-    panels.key(ax["a"], {"true step": (INK, "-"), "fitted step": (RED, "-"), "a bump's centre": (BLUE, ":")})
+    panels.key(ax["a"], {"true step": (INK, "-"), "fitted step": (RED, "-")})
     return fig
 
 
@@ -100,7 +100,7 @@ def ring_paths(paths: Trajectories) -> Figure:
     ax["a"].set(xlabel="$x$", ylabel="$y$", aspect="equal")
     turning = (paths.inputs or [])[-1][:, 0]
     ax["b"].plot(paths.bin_s * np.arange(len(turning)), turning, color=INK, linewidth=0.4)
-    ax["b"].set(xlabel="time (model units)", ylabel="turning rate $I$ (radians per unit)")
+    ax["b"].set(xlabel="time (model units)", ylabel="turning rate $I$ (model units)")
     return fig
 
 
