@@ -87,22 +87,22 @@ def oscillation(
 
     def follows_beyond_linear() -> Check:
         lead = bootstrap_interval(followed["field"] - followed["linear"], np.median, random_state=seed)
-        rival = checks.excludes(lead, (-np.inf, 0), "a tie", "+.0%", "its lead over the linear system")
-        return checks.excludes(interval, (-np.inf, 0.5), "half or less", ".0%") & checks.rival(rival)
+        rival = checks.excludes(lead, (-np.inf, 0), "a tie", "+.2f", "its lead over the linear system")
+        return checks.excludes(interval, (-np.inf, 0.5), "half or less", ".2f") & checks.rival(rival)
 
     def misses_under_every_reading() -> Check:
         fits = [(followed, field) for field in _fields(followed)] + [(learned, "field")]
         met = [follows(table, field, least).mean() > 0.5 for table, field in fits for least in (0.5, 0)]
         return (
-            checks.excludes(interval, (0.5, 1), "half or more", ".0%", "the field's median share")
+            checks.excludes(interval, (0.5, 1), "half or more", ".2f", "the field's median score")
             & checks.planted(follows(planted()), "simulated directions whose oscillation is like their neighbours'")
             & checks.unanimous(met, "readings (either optimiser or learned timescales; over half, or any of it)")
         )
 
     run.claim(
         "zha-cortex-oscillation",
-        f"the field predicts {medians['field']:.0%} of it, the linear system {medians['linear']:.0%}, and a linear "
-        f"regression on the recent past {medians['recent past']:.0%}; a flat line gives 0%",
+        f"where an exact prediction scores 1 and a flat line 0, the field scores {medians['field']:.2f}, the linear "
+        f"system {medians['linear']:.2f}, and a linear regression on the recent past {medians['recent past']:.2f}",
         follows(followed).mean() > 0.5,
         if_agrees=follows_beyond_linear,
         if_differs=misses_under_every_reading,
