@@ -206,6 +206,7 @@ def escapes(placed: Placed, examples: pd.DataFrame, fates: pd.DataFrame, colors:
         legend.get_title().set_fontsize(6)
     for name, y, label in (("C1", "escapes", "escapes"), ("C2", "untrapped", "leaves the trapping region")):
         panels.means(ax[name], fates, "share of trajectories", y=y, by="set", colors=[ORANGE, BLUE, SKY], title=label)
+        ax[name].yaxis.labelpad = 6
     return fig
 
 
