@@ -7,8 +7,12 @@
 # Isbister JB, Reyes-Puerta V, Sun J-J, Horenko I, Luhmann HJ (2021). Clustering and control for adaptation uncovers
 # time-warped spike time patterns in cortical networks in vivo. *Scientific Reports* 11, 15066.
 #
-# We redo the paper on the authors' own recordings from anaesthetised rats (Reyes-Puerta et al. 2015), which hold 13 of
-# its 18 animals. We follow one pair of neurons through the method, then all pairs, and put a control under each claim.
+# The paper's answer is that it stretches. On some trials both neurons are late, and one is delayed more than the other.
+# If so, a precise code in spike times would be missed by anyone who looks only for fixed delays.
+#
+# We redo the paper on the authors' own recordings from the barrel cortex of anaesthetised rats (Reyes-Puerta et al.
+# 2015), which hold 13 of its 18 animals. We follow one pair of neurons through the method, write that method in a dozen
+# lines, and then run all pairs, with a control under each claim.
 # It takes about two minutes on two cores. To ask the question of your own spikes, use
 # [your_spike_timing](your_spike_timing.ipynb); to draw these figures for them, set `data` to your file.
 
@@ -30,17 +34,16 @@ mixture_pairs: int = None  # how many pairs enter the Gaussian mixture compariso
 max_pairs: int = None  # of a larger recording, a random sample is analysed
 
 # %%
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
-from isbister2021 import figures, panels, steps
-from scipy import stats
+from isbister2021 import figures, memory, searches, steps, supplement
+from isbister2021.verdicts import Verdicts
+from isbister2021.witnesses import Witnesses
+from sklearn.cluster import DBSCAN
 
-from trialwise import checks, plots
+from trialwise import plots
 from trialwise import spike_pairs as sp
 from trialwise.datasets.barrel_cortex import load_barrel_cortex, with_offsets
-from trialwise.intervals import bootstrap_interval, share
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
 from trialwise.simulate.first_spikes import simulate_pair, simulate_whisker_session
 
@@ -54,7 +57,9 @@ n_rats, n_plantings, n_shuffles = (2, 1, 5) if profile == "quick" else (13, 5, 1
 # ## What we found
 #
 # A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
-# it is **inconclusive**. Each verdict stands below its figure, with its numbers.
+# it is **inconclusive**. Each verdict stands below its figure, with its numbers. Three words recur in them. The **gap**
+# is the time between two neurons' first spikes. A **cluster** is a set of trials on which both fired at similar times.
+# It is **warped** if the gap is wider, or narrower, on the trials where both are late.
 
 # %%
 run.summary()
@@ -92,13 +97,15 @@ run.show(*plots.overview(sessions[0]))
 
 # %% [markdown]
 # From each block we take every unit's first spike in a window after each deflection. A **pair** is two units that both
-# fired on at least 30 trials of a block.
+# fired on at least 30 trials of a block. The rules and the wording of the verdicts are in `isbister2021/verdicts.py`,
+# beside this notebook.
 
 # %%
 blocks = sp.Blocks(sessions, (window_start_ms, window_start_ms + window_length_ms), max_frequency_hz)
 pairs, n_pairs = sp.sample_pairs(blocks.first_spikes, max_pairs, random_state=seed)
 run.keep(sessions=len(sessions), units=sum(rat.n_units for rat in sessions), blocks=len(blocks), pairs=len(pairs))
 run.say(steps.account(blocks, len(pairs), n_pairs), at_top=not 0 < len(pairs) == n_pairs)
+judge = Verdicts(run, blocks, seed)
 
 # %% [markdown]
 # ## Fig. 2: how single neurons respond
@@ -109,7 +116,6 @@ run.say(steps.account(blocks, len(pairs), n_pairs), at_top=not 0 < len(pairs) ==
 # %%
 counts = steps.adaptation_table(blocks, blocks.counts)
 latencies = steps.adaptation_table(blocks, blocks.first_spikes)
-responses = blocks.named(steps.responses(blocks))
 run.save(
     figures.single_neurons(blocks, counts, latencies),
     "fig2",
@@ -122,29 +128,32 @@ run.save(
 
 # %% [markdown]
 # Units of one rat are not independent, so here and below our 95% intervals also allow for resampling whole rats. For
-# adaptation we compare trials 20 to 99 with trials 0 to 9, in SDs of each unit's response.
+# adaptation we compare trials 20 to 99 with trials 0 to 9, in SDs of each unit's response. Any recording drifts, so the
+# change must also exceed that in the same rat's slow blocks, where seconds pass between deflections.
 
 # %%
-spikes = steps.spikes_per_response(blocks)
-single = share(spikes == 1, groups=responses["session"].repeat(responses["responses"]))
-beyond_half = checks.excludes(single.interval, 0.5, "one half", ".0%")
-run.keep(single_spike_share=single.value)
-run.claim("isb-single-spike", str(single), single.value > 0.5, if_agrees=beyond_half, if_differs=beyond_half)
+judge.single_spike()
+judge.adaptation(latencies, counts)
 
+# %% [markdown]
+# Averages hide how differently single neurons adapt. They also leave open whether adaptation is the only tie between
+# one trial and the next. To see that, we correlate each neuron's latency with its own on later trials: its
+# **autocorrelation**. A slow trend makes this positive at every lag. If the trend is all there is, removing it should
+# leave nothing. (It leaves slightly less than nothing, since a fitted curve absorbs a little noise too.)
 
 # %%
-def judge_adaptation(claim, name, table, sign):
-    rows = table.dropna(subset="change")
-    low, high = bootstrap_interval(rows["change"], groups=rows["session"], random_state=seed)
-    run.keep(**{name: rows["change"].mean(), f"{name}_low": low, f"{name}_high": high})
-    change = checks.excludes((low, high), 0, "no change", "+.2f")
-    none = checks.excludes((low, high), (0, sign * np.inf), "the published direction", "+.2f")
-    agrees = min(sign * low, sign * high) > 0
-    run.claim(claim, f"{rows['change'].mean():+.2f} SD", agrees, if_agrees=change, if_differs=none)
-
-
-judge_adaptation("isb-latency-adapts", "latency_change", latencies.query("frequency_hz >= 1"), sign=+1)
-judge_adaptation("isb-count-adapts", "count_change", counts.query("frequency_hz >= 5"), sign=-1)
+autocorrelations = run.cached(memory.single_neuron_memory, blocks, pairs)
+run.save(
+    supplement.single_trials(
+        latencies.query("not frequency_hz < 1"), memory.adapting_examples(blocks, latencies), autocorrelations
+    ),
+    "single_trials",
+    "Supplementary Figs 2-4. a: six units, evenly spaced from those that speed up to those that slow down. b: "
+    "adaptation at 1 Hz or more, by layer and cell type (mean over rats, and its 95% interval). c: how a latency "
+    "depends on earlier ones (mean ± 2 standard errors); a partial one is what its lag adds to shorter lags.",
+    autocorrelations=blocks.named(autocorrelations.query("lag == 1")),
+)
+judge.only_trends(autocorrelations)
 
 # %% [markdown]
 # ## One pair, step by step
@@ -168,12 +177,8 @@ run.show(*figures.raw_pair(blocks, pair, times), source=origin)
 # The ellipse is not tilted, so it cannot create a correlation.
 
 # %%
-isolating = {"isolation_floor_ms": isolation_floor_ms, "drop_duplicates": drop_duplicates}
-measuring = {"n_bootstraps": n_bootstraps, "kpss": kpss}
-fig, ax = plots.figure("a b c", height=2.3)
-for panel, epsilon in zip(ax.values(), (0.8, 2.0, 3.5), strict=True):
-    panels.joined(panel, times, epsilon)
-run.show(fig, "As ε grows, groups merge. A Stage 1 cluster needs 30 trials and no close neighbour.", source=origin)
+caption = "As ε grows, groups merge. A Stage 1 cluster needs 30 trials and no close neighbour."
+run.show(figures.three_radii(times), caption, source=origin)
 
 # %% [markdown]
 # **Stage 2.** If a Stage 1 cluster is correlated (p < 0.005), a tilted ellipse is fitted to it. Its angle θ is that of
@@ -182,14 +187,70 @@ run.show(fig, "As ε grows, groups merge. A Stage 1 cluster needs 30 trials and 
 # $$\tan 2\theta = \frac{2\,\sigma_{AB}}{\sigma_A^2 - \sigma_B^2}$$
 #
 # The cluster is **warped** if resampling its trials puts θ clear of 0°, 45° and 90° (each p ≤ 0.025).
+# The library tries every ε, and reports the first that gives such a cluster.
 
 # %%
+isolating = {"isolation_floor_ms": isolation_floor_ms, "drop_duplicates": drop_duplicates}
+measuring = {"n_bootstraps": n_bootstraps, "kpss": kpss}
 cluster = next(iter(sp.find_clusters(times, random_state=seed, **isolating, **measuring).stage2), None)
 cluster
 
 # %% [markdown]
-# It is **stationary** if it is correlated (r > 0.3) while neither neuron shows a trend over trials, fails the KPSS
-# test, or depends on its previous trial. Adaptation is then an unlikely cause of the correlation.
+# ### The same, by hand
+#
+# There is little more to the method than its two equations. At that ε, we take the largest group of dots, and keep what
+# lies within 4 SD of it: first by an untilted ellipse, and then twice by one that follows the dots' covariance.
+
+
+# %%
+def inside(dots, centre, covariance):
+    offsets = dots - centre
+    squared_distance = (offsets @ np.linalg.pinv(covariance) * offsets).sum(axis=1)
+    return dots[squared_distance <= 4**2]
+
+
+dots = times[~np.isnan(times).any(axis=1)]
+groups = DBSCAN(eps=1e-7 + (cluster.epsilon if cluster else 3.5), min_samples=1).fit_predict(dots)
+core = dots[groups == np.bincount(groups).argmax()]
+members = inside(dots, core.mean(axis=0), np.diag(core.var(axis=0)))  # Stage 1
+for _ in range(2):
+    members = inside(dots, members.mean(axis=0), np.cov(members.T))  # Stage 2
+
+# %% [markdown]
+# The angle is the second equation. To see how sure it is, we draw the cluster's trials again with replacement, a
+# thousand times, and measure it each time.
+
+
+# %%
+def angle(dots):
+    (variance_a, covariance), (_, variance_b) = np.cov(dots.T)
+    return np.degrees(np.arctan2(2 * covariance, variance_a - variance_b)) / 2 % 180
+
+
+rng = np.random.default_rng(seed)
+resampled = [angle(rng.choice(members, len(members))) for _ in range(1000)]
+
+# %%
+caption = "The method by hand. Dotted is 45°, a fixed gap. The cluster is warped if its angles in c stay clear of that."
+run.show(figures.by_hand(dots, core, members, resampled), caption, source=origin)
+
+# %% [markdown]
+# The library also checks that the group touches no other, and averages each ellipse and angle over its resamples, as
+# the authors do. Where the largest group is the isolated one, the two agree to within that resampling:
+
+# %%
+run.keep(by_hand_trials=len(members), by_hand_angle=angle(members))
+run.say(steps.in_words("By hand", len(members), angle(members), np.percentile(resampled, [2.5, 97.5])))
+if cluster:
+    run.keep(example_trials=len(cluster.trials), example_angle=cluster.angle)
+    run.say(steps.in_words("The library", len(cluster.trials), cluster.angle, cluster.interval))
+
+# %% [markdown]
+# ### Adaptation, or a state?
+#
+# Two neurons that both slow down over a block are correlated for a dull reason. So the paper singles out **stationary**
+# clusters. These are correlated (r > 0.3), while neither neuron shows a straight trend over trials, wanders (by the
+# KPSS test), or depends on its previous trial. Adaptation is then an unlikely cause of the correlation.
 
 # %%
 caption = "a: the cluster (blue dots), with 4 SD ellipses. b, c: its spike times over the block."
@@ -215,18 +276,9 @@ cluster and sp.fit_factor(cluster.times, random_state=seed)
 # trials. The result is a table with a row per cluster: `n` is its number of trials, `r` its correlation, and `angle45`
 # its angle, folded so that the order of the two neurons does not matter.
 
-
 # %%
-def search(pair, **rules):
-    return sp.find_clusters(pair.first_spikes_ms, random_state=pair.seed, **rules)
-
-
-def measure_whole(pair):
-    return sp.unclustered(pair.first_spikes_ms, random_state=pair.seed, **measuring)
-
-
-found = run.map(search, pairs, "Clustering", batch=100, **isolating, **measuring)
-unclustered = run.map(measure_whole, pairs, "Unclustered", batch=100)
+found = run.map(searches.clusters_in, pairs, "Clustering", batch=100, **isolating, **measuring)
+unclustered = run.map(searches.whole_pair, pairs, "Unclustered", batch=100, **measuring)
 
 # %%
 stage1 = sp.correlation_table(pairs, [each.stage1 for each in found])
@@ -275,64 +327,39 @@ run.say(f"Of {len(stage2)} Stage 2 clusters, {both_ways} lie in pairs that are c
 # We run Stage 1 on pairs that have none: with one neuron's trials shuffled, and with independent Gaussian times.
 # Fisher's method then combines the p-values of all clusters. It takes them for independent, which a pair's clusters at
 # neighbouring ε are not, so it must be tried on shuffled pairs too.
-
-
-# %%
-def stage1_of(pair, control, repeat):
-    return sp.find_flat_clusters(control(pair.first_spikes_ms, pair.seed + repeat), **isolating)
-
-
-def without_correlation(control, repeat=0):
-    return sp.correlation_table(pairs, run.map(stage1_of, pairs, "Controls", batch=500, control=control, repeat=repeat))
-
-
-shuffles = [without_correlation(sp.shuffled_control, repeat) for repeat in range(n_shuffles)]
-uncorrelated = {"shuffled": shuffles[0], "Gaussian": without_correlation(sp.gaussian_control)}
-
+#
+# We add a harder control. If each spike of A is set beside B's on the *next* trial, the two still share adaptation and
+# drift, but nothing that belongs to a single trial. We call such trials **offset**.
 
 # %%
-def combined_p(table):
-    return stats.combine_pvalues(table["p"].clip(1e-300)).pvalue if len(table) else 1.0
-
-
-p = combined_p(stage1)
-check = checks.surrogates((combined_p(table) < 0.001 for table in shuffles), "sets of shuffled pairs")
-run.claim("isb-stage1-correlated", "p < 1e-10" if p < 1e-10 else f"p = {p:.2g}", p < 0.001, if_agrees=check)
+shuffles = [searches.stage1_in(run, pairs, sp.shuffled_control, repeat, **isolating) for repeat in range(n_shuffles)]
+gaussian = searches.stage1_in(run, pairs, sp.gaussian_control, **isolating)
+offset = searches.stage1_in(run, pairs, searches.offset_control, **isolating)
+judge.correlated(all_trials, stage1, shuffles, offset)
 
 # %% [markdown]
 # Many of the paper's claims are a count out of a total. We have fewer rats, so the rule compares shares, by Fisher's
 # exact test. But a large p-value is no match yet, since a small sample gives one too. So each share's interval must
 # also exclude a named **opposite**: what we would see if the claim were empty.
 
+# %%
+judge.clusters(all_trials, stage2, shuffles[0])
+
+# %% [markdown]
+# ### Does the window miss clusters?
+#
+# The paper chose its 50 ms because a search over 90 ms found little more. We repeat that search, with a window 1.8
+# times as long as ours. Panel **a** also shows why the window opens when it does.
 
 # %%
-def share_of(table, flags):
-    return share(flags, groups=blocks.sessions_of(table))
-
-
-def judge_share(claim, ours, opposite):
-    name = claim.removeprefix("isb-").replace("-", "_")
-    run.keep(**{f"{name}_count": ours.count, f"{name}_of": ours.total})
-    if not ours.total:
-        return run.untestable(claim, "there were none to count")
-    count, total = map(int, run.published(claim).split("/"))
-    p = stats.fisher_exact([[ours.count, ours.total - ours.count], [count, total - count]]).pvalue
-    apart = checks.excludes(ours.interval, count / total, "the published share", ".1%")
-    words = f"{ours} against {count / total:.1%}, p = {p:.2g}"
-    run.claim(claim, words, p > 0.05, if_agrees=opposite, if_differs=apart)
-
-
-def excludes(ours, other, what):
-    return checks.excludes(ours.interval, other.interval, f"the {other.value:.1%} of {what}", ".1%")
-
-
-# %%
-with_cluster = share_of(all_trials, all_trials["pair"].isin(stage2["pair"]))
-by_chance = share(all_trials["pair"].isin(shuffles[0].query("p < 0.005")["pair"]))
-judge_share("isb-stage2-yield", with_cluster, excludes(with_cluster, by_chance, "shuffled pairs"))
-
-positive = share_of(stage2, stage2["r"] > 0)
-judge_share("isb-positive", positive, checks.excludes(positive.interval, 0.5, "the 50% of chance", ".1%"))
+stop_ms = window_start_ms + 1.8 * window_length_ms
+later = searches.in_a_longer_window(run, blocks, stop_ms, 2 * max_pairs, random_state=seed, **isolating, **measuring)
+caption = (
+    "Supplementary Fig. 12. The window (shaded). a: all spikes. b: the clusters found in a longer window, by the "
+    "centre of their later neuron and by their last spike."
+)
+run.save(supplement.window(blocks, later, stop_ms), "window", caption, clusters=blocks.named(later))
+judge.window(later, long_enough=all(rat.window_ms[1] >= stop_ms for rat in sessions))
 
 # %% [markdown]
 # ### Does it invent angles?
@@ -342,48 +369,22 @@ judge_share("isb-positive", positive, checks.excludes(positive.interval, 0.5, "t
 # control, with equal gains and the cluster's own, unequal variances; the next section comes back to it. Each is planted
 # five times. A sound method should call few of them warped, and find few correlations in the pairs that have none.
 
-
 # %%
-def plant(task):
-    pair, cluster, repeat = task
-    rng = np.random.default_rng([pair.seed, repeat])
-    controls = sp.diagonal_control(pair.first_spikes_ms, cluster, rng), sp.distractor_control(cluster, rng)
-    controls += (sp.equal_gain_control(cluster, rng),)
-    rules = isolating | measuring
-    return [[] if times is None else sp.find_clusters(times, random_state=rng, **rules).stage2 for times in controls]
-
-
-tasks = [(row.pair, row.cluster, repeat) for row in stage2.itertuples() for repeat in range(n_plantings)]
-results = pd.DataFrame(run.map(plant, tasks, "Planting", batch=20), columns=range(3))
-among, beside, noisy = (sp.clusters_of([task[0] for task in tasks], results[which]) for which in range(3))
-at_45 = {"among other spikes": among, "beside a distractor": beside}
-
-# %%
+planted = searches.planted(run, stage2, n_plantings, **isolating, **measuring)
+uncorrelated = {"shuffled": shuffles[0], "Gaussian": gaussian}
 run.save(
-    figures.controls(uncorrelated, at_45),
+    supplement.controls(uncorrelated, planted),
     "figS1",
-    "Supplementary Fig. 1. The paper's controls. a, b: with no correlation, p should be flat (dotted). c, d: with no "
-    "warping, few angles should be green. Those near 15° in d are the two planted clusters taken for one.",
-    shuffled=blocks.named(uncorrelated["shuffled"]),
-    gaussian=blocks.named(uncorrelated["Gaussian"]),
-    spikes=blocks.named(among),
-    distractor=blocks.named(beside),
+    "Supplementary Figs 5-1 and 6. The paper's controls. a, b: with no correlation, p should be flat (dotted). c, d: "
+    "with no warping, few angles should be green. Those near 15° in d are the two planted clusters taken for one.",
+    shuffled=blocks.named(shuffles[0]),
+    gaussian=blocks.named(gaussian),
+    spikes=blocks.named(planted["among other spikes"]),
+    distractor=blocks.named(planted["beside a distractor"]),
 )
 
-
 # %%
-def judge_controls(claim, rates, limit):
-    run.keep(**{f"false_positive_rate_{name.lower().replace(' ', '_')}": rate.value for name, rate in rates.items()})
-    if not all(rate.total for rate in rates.values()):
-        return run.untestable(claim, "a control gave no clusters")
-    one, other = (checks.excludes(rate.interval, limit, f"{limit:.1%}", ".1%", name) for name, rate in rates.items())
-    worse = one if np.argmax([rate.value for rate in rates.values()]) == 0 else other
-    ours = "; ".join(f"{name} {rate}" for name, rate in rates.items())
-    run.claim(claim, ours, all(rate.value < limit for rate in rates.values()), if_agrees=one & other, if_differs=worse)
-
-
-judge_controls("isb-controls-at-chance", {name: share_of(t, t["p"] < 0.005) for name, t in uncorrelated.items()}, 0.015)
-judge_controls("isb-45-control", {name: share_of(t, t["warped"]) for name, t in at_45.items()}, 0.1)
+judge.controls(uncorrelated, planted)
 
 # %% [markdown]
 # ## Is the warping real?
@@ -392,10 +393,15 @@ judge_controls("isb-45-control", {name: share_of(t, t["warped"]) for name, t in 
 # them is simply noisier. That is our third control:
 
 # %%
-warped, tilted_by_noise = share_of(stage2, stage2["warped"]), share_of(noisy, noisy["warped"])
-run.keep(warped_by_unequal_noise=tilted_by_noise.value, warped_beyond_noise=stage2["warped_beyond_noise"].sum())
+by_noise = planted["equal gains"]["warped"].mean()
+run.keep(warped_by_unequal_noise=by_noise, warped_beyond_noise=stage2["warped_beyond_noise"].sum())
 run.keep(stationary_warped_beyond_noise=stage2.query("stationary")["warped_beyond_noise"].sum())
-run.say(f"Called warped: {warped} of the real clusters, and {tilted_by_noise} of those with equal gains.")
+if len(stage2):
+    run.say(
+        f"The paper's test calls {stage2['warped'].mean():.0%} of the real clusters warped. It says the same of "
+        f"{by_noise:.0%} of planted clusters whose gap is fixed, but whose neurons are as unequally noisy.",
+        at_top=True,
+    )
 
 # %% [markdown]
 # So the angle alone cannot tell gain from noise. A third neuron can. In the model above, the gap is
@@ -414,67 +420,31 @@ run.show(figures.one_witness(witness), "Our example pair in its other blocks: a 
 witness
 
 # %% [markdown]
-# One pair seldom has the trials to decide, so now every warped cluster. To measure the test's **level** and **power**
-# on these very recordings, we also shuffle each pair's spike times, which keeps their unequal noise, and then plant
-# known gains in them.
-
-
-# %%
-def testify(task, gains_ms=None):
-    block, units, angle, task_seed = task
-    others, wider_last = other_blocks[block], units if angle > 45 else units[::-1]
-    if gains_ms:
-        others = [sp.planted_gains(each, wider_last, gains_ms, [task_seed, n]) for n, each in enumerate(others)]
-    witness = sp.witness_test(others, wider_last)
-    return (witness.r, witness.p, witness.stretch) if witness else (np.nan,) * 3
-
-
-def witnessed(table, repeats=1, **planted):
-    rows = table[table["warped"]].loc[lambda rows: rows.index.repeat(repeats)].reset_index(drop=True)
-    tasks = [(r.block, r.pair.units, r.cluster.angle, r.pair.seed + r.Index) for r in rows.itertuples()]
-    tests = pd.DataFrame(
-        run.map(testify, tasks, "Witnesses", batch=50, **planted), columns=["r", "p", "stretch"], dtype=float
-    )
-    tests = rows[["block", "unit_x", "unit_y"]].join(tests).dropna()
-    return tests, share_of(tests, (tests["p"] < 0.05) & (tests["r"] > 0))
-
+# One pair seldom has the trials to decide, so now every warped cluster. The same two neurons can be warped in several
+# blocks, and would then be confirmed by the same trials again. So we count **distinct pairs**, each by its first block.
+#
+# To learn how often the test fires by chance on these very recordings, and how often it finds a real stretch, we also
+# shuffle each pair's spike times, which keeps their unequal noise, and then plant known gains in them.
 
 # %%
-tested, confirmed = witnessed(stage2)
-_, level = witnessed(stage2, n_plantings, gains_ms=(1, 1))
-_, power = witnessed(stage2, n_plantings, gains_ms=(0.5, 1.5))
-run.save(
-    figures.witnesses(
-        tested, {"as they are": confirmed, "equal gains of 1 ms": level, "gains of 0.5 and 1.5 ms": power}
-    ),
-    "witness",
-    "The witness test, which is ours. a: each warped cluster, on other blocks. b: the share confirmed, beside the same "
-    "pairs with planted gains (95% intervals). The dotted line is chance.",
-    clusters=blocks.named(tested),
+witnesses = Witnesses(run, blocks)
+tested = witnesses.in_other_blocks(stage2)
+distinct = witnesses.distinct(tested)
+level = witnesses.confirmed(witnesses.with_planted_gains(distinct, (1, 1), n_plantings))
+power = witnesses.confirmed(witnesses.with_planted_gains(distinct, (0.5, 1.5), n_plantings))
+
+# %%
+shares = {"as they are": witnesses.confirmed(distinct), "equal gains of 1 ms": level, "gains of 0.5 and 1.5 ms": power}
+caption = (
+    "The witness test, which is ours. a: each distinct warped pair, on other blocks. b: the share confirmed, beside "
+    "the same pairs with planted gains (95% intervals). The dotted line is chance."
 )
-
-# %%
-against = ((tested["p"] < 0.05) & (tested["r"] < 0)).sum()
-by_rat = tested.groupby(blocks.sessions_of(tested))["r"].mean()
-run.keep(witness_confirms=confirmed.count, witness_against=against, witness_tested=confirmed.total)
-run.keep(
-    witness_level=level.value,
-    witness_power=power.value,
-    witness_rats=len(by_rat),
-    witness_rats_positive=(by_rat > 0).sum(),
-)
-
-# %%
-verdict = "The warping is real" if confirmed.interval[0] > level.interval[1] else "Warping is not shown"
-finding = (
-    f"{verdict}. Other neurons confirm {confirmed} of the warped clusters that could be tested, and contradict "
-    f"{against}. The mean r has the predicted sign in {(by_rat > 0).sum()} of {len(by_rat)} sessions. Equal gains give "
-    f"{level}, and gains that differ by 1 ms give {power}."
-)
-run.say(finding if confirmed.total else "No warped cluster could be put to a witness in other blocks.", at_top=True)
+tables = {"clusters": blocks.named(tested), "pairs": blocks.named(distinct)}
+run.save(figures.witnesses(distinct, shares), "witness", caption, **tables)
+judge.witnessed(tested, level, power)
 
 # %% [markdown]
-# This speaks for the clusters as a group. One that is not confirmed may have too few trials, or may be tilted by noise
+# This speaks for the pairs as a group. One that is not confirmed may have too few trials, or may be tilted by noise
 # alone. The test assumes that a witness shares only the state with the pair: a synapse, or spikes confused on a common
 # electrode, would break that.
 #
@@ -501,57 +471,30 @@ run.save(
 # A claim of warping has two opposites, and must exclude both. One is that clusters lie at 45°. The other is that noise
 # tilts them, in which case witnesses would confirm them no more often than they confirm equal gains.
 
-
 # %%
-def judge_warping(claim, table):
-    ours, (_, confirmed) = share_of(table, table["warped"]), witnessed(table)
-    tilted = excludes(ours, share_of(beside, beside["warped"]), "clusters planted at 45°")
-    real = checks.excludes(
-        confirmed.interval,
-        level.interval,
-        f"the {level.value:.1%} of equal gains",
-        ".1%",
-        of=f"the share that witnesses confirm ({confirmed.count}/{confirmed.total})",
-    )
-    judge_share(claim, ours, tilted & real)
-
-
-judge_warping("isb-non45", stage2)
-judge_warping("isb-non45-unclustered", whole)
-judge_warping("isb-stationary-non45", stage2.query("stationary"))
+at_45 = planted["beside a distractor"]
+judge.warping("isb-non45", stage2, at_45, level)
+judge.warping("isb-non45-unclustered", whole, at_45, level)
+judge.warping("isb-stationary-non45", stage2.query("stationary"), at_45, level)
 
 # %% [markdown]
 # Two more shares. For normality, the opposite is our planted Gaussian clusters. For stationarity there are two: that
 # every cluster drifts, which we mimic by sorting its trials by their state, and that none does, by shuffling them.
 
 # %%
-non_normal = share_of(stage2, stage2["normality_p"] < 0.05)
-judge_share("isb-non-normal", non_normal, excludes(non_normal, share(noisy["normality_p"] < 0.05), "Gaussian clusters"))
-
-# %%
-rng = np.random.default_rng(seed)
-drifting = share([sp.stationary_if_reordered(c, c.state.argsort(), kpss) for c in stage2["cluster"]])
-timeless = share([sp.stationary_if_reordered(c, rng.permutation(len(c.trials)), kpss) for c in stage2["cluster"]])
-stationary = share_of(stage2, stage2["stationary"])
-opposites = excludes(stationary, drifting, "sorted trials") & excludes(stationary, timeless, "shuffled trials")
-judge_share("isb-stationary", stationary, opposites)
+judge.shape(stage2, planted["equal gains"], kpss)
 
 # %% [markdown]
 # ## Figs 5 and 6: precision, once adaptation and state are known
 #
 # A cluster that is not stationary gets a second chance. We subtract each trial from the next (**differencing**), and
-# then remove what memory is left with an **ARIMA** model. A version that now meets the criteria counts as **steady**,
-# like a stationary cluster.
-
+# then remove what memory is left with an **ARIMA** model, which predicts each trial from the last few and keeps only
+# its errors. A version that now meets the criteria counts as **steady**, like a stationary cluster.
 
 # %%
-def detrend(task):
-    pair, cluster = task
-    return None if cluster.stationary else sp.remove_adaptation(cluster, random_state=pair.seed, **measuring)
-
-
 originals = pd.concat([stage2.assign(kind="clustered"), whole.assign(kind="unclustered")], ignore_index=True)
-detrended = run.map(detrend, zip(originals["pair"], originals["cluster"], strict=True), "Detrending", batch=10)
+tasks = zip(originals["pair"], originals["cluster"], strict=True)
+detrended = run.map(searches.detrended, tasks, "Detrending", batch=10, **measuring)
 steady = sp.steady_table(originals, detrended)
 clustered = steady.query("kind == 'clustered'")
 steady.groupby(["kind", "version"], sort=False).size().to_frame("steady")
@@ -579,21 +522,12 @@ run.save(
 # assigns some variance to its factor. So we shuffle one neuron's times within each cluster, which leaves no state, and
 # apply the rule again.
 
-
 # %%
-def narrows(table):
-    steps = (table["rdr1"], table["rdr2"]), (table["rdr2"], table["rdr3"])
-    return len(table) > 1 and all(
-        a.median() > b.median() and stats.wilcoxon(a, b, alternative="greater").pvalue < 0.05 for a, b in steps
-    )
+judge.regimes(clustered, [sp.shuffled_regimes(clustered, [seed, repeat]) for repeat in range(n_shuffles)])
 
-
-medians = clustered[["rdr1", "rdr2", "rdr3", "rdr3_least", "rdr3_most"]].median()
-run.keep(**medians.add_prefix("median_").add_suffix("_ms"))
-run.keep(**{f"steady_{v.lower()}": (clustered["version"] == v).sum() for v in ("stationary", "differenced", "ARIMA")})
-stateless = (narrows(sp.shuffled_regimes(clustered, [seed, repeat])) for repeat in range(n_shuffles))
-ours = "{rdr1:.2f}, {rdr2:.2f} and {rdr3:.2f} ms; RDR 3 could be {rdr3_least:.2f} to {rdr3_most:.2f}".format(**medians)
-run.claim("isb-regimes", ours, narrows(clustered), if_agrees=checks.surrogates(stateless, "sets of shuffled clusters"))
+# %% [markdown]
+# Next, what detrending does to a drifting cluster. If adaptation were the whole cause of its correlation, the tilted
+# cloud would turn round.
 
 # %%
 orders = sp.order_table(stage2, detrended[: len(stage2)])
@@ -607,9 +541,61 @@ run.save(
     orders=blocks.named(orders),
 )
 
+# %% [markdown]
+# Here witnesses have two things to confirm. In other blocks, they must show that the pair has unequal gains at all. On
+# the cluster's own trials, they must predict the gap *that detrending left*, since that is what the claim is about.
+
 # %%
-judge_warping("isb-differenced-non45", clustered.query("version == 'differenced'"))
-judge_warping("isb-arima-non45", clustered.query("version == 'ARIMA'"))
+differenced, arima = (clustered[clustered["version"] == name] for name in ("differenced", "ARIMA"))
+judge.warping("isb-differenced-non45", differenced, at_45, level)
+judge.warping("isb-arima-non45", arima, at_45, level)
+
+# %% [markdown]
+# ### Is adaptation really gone?
+#
+# The paper calls this an important control. Correlate neuron A on one trial with neuron B some trials later. Whatever
+# changes slowly still ties them, and whatever belongs to a single trial does not. So a steady cluster should have a
+# peak at lag 0 and nothing beside it. The control is not wholly independent: steady clusters were chosen for having no
+# trend, and no autocorrelation at lag 1.
+
+# %%
+lags = {
+    "stationary": memory.lagged_correlations(stage2.query("stationary")),
+    "not stationary": memory.lagged_correlations(stage2.query("not stationary")),
+}
+repairs = {
+    "before ARIMA": memory.lagged_correlations(arima, "raw"),
+    "differenced": memory.lagged_correlations(differenced),
+    "after ARIMA": memory.lagged_correlations(arima),
+}
+
+# %%
+caption = (
+    "Supplementary Figs 8-10. Correlations across trials (mean ± 2 standard errors; dotted is chance). a-c: Stage 2 "
+    "clusters. d-f: those that detrending made steady. Differencing itself makes neighbouring trials anticorrelate, "
+    "which is what the ARIMA model is there to undo."
+)
+every_lag = pd.concat(lags | repairs, names=["version"]).droplevel(1)
+run.save(supplement.lags(lags, repairs), "lags", caption, correlations=blocks.named(every_lag))
+
+# %%
+next_trial = [table.query("lag == 1 and between == 'other neuron'") for table in lags.values()]
+judge.no_lags("isb-stationary-no-lags", *next_trial)
+judge.no_lags("isb-arima-no-lags", repairs["after ARIMA"].query("lag > 0"), repairs["before ARIMA"].query("lag > 0"))
+
+# %% [markdown]
+# Detrending could also *make* an angle, so the paper compares angles before and after it. And it compares the long axis
+# with the direction in which the factor model's state moves the spikes. The second comparison is weak. As we saw, two
+# neurons do not determine that model, and its fit starts from equal noise, which is the long axis itself.
+
+# %%
+angles = memory.angle_table(clustered)
+caption = (
+    "Supplementary Fig. 11. On the diagonal, two angles agree. a: before and after detrending. b: the factor model "
+    "beside the long axis; grey lines span the factor models that fit equally well."
+)
+run.save(supplement.angles_kept(angles), "angles_kept", caption, angles=blocks.named(angles))
+judge.angles(angles)
 
 # %% [markdown]
 # ## Fig. 7: is the state shared?
@@ -622,8 +608,7 @@ judge_warping("isb-arima-non45", clustered.query("version == 'ARIMA'"))
 # %%
 readers = sp.state_readers(steady)
 foursomes = sp.find_foursomes(readers, at_most=max_pairs // 2)
-couples = combinations([reader.pair for reader in readers], 2)
-n_candidates = sum(a.block == b.block and set(a.units).isdisjoint(b.units) for a, b in couples)
+n_candidates = steps.n_candidate_foursomes(readers)
 if n_candidates > max_pairs // 2:
     run.say(f"There are {n_candidates:,} candidate foursomes, and we try a sample of {max_pairs // 2:,}.", at_top=True)
 
@@ -632,6 +617,8 @@ unrelated = [sp.shuffled_foursomes(foursomes, [seed, repeat]) for repeat in rang
 states = sp.compare_states(foursomes).assign(kind=[four.kind for four in foursomes])
 null_states = [sp.compare_states(each) for each in unrelated]
 links = with_offsets(steps.places(blocks, clustered.query("version != 'differenced'")))
+mapped = len(links.dropna(subset=["offset_x", "offset_y"]))
+run.keep(pairs_on_map=mapped, pairs_without_a_place=len(links) - mapped)
 
 # %%
 run.save(
@@ -645,27 +632,12 @@ run.save(
 
 # %% [markdown]
 # Three claims say that p < 0.05 is commoner than chance. Their binomial test takes foursomes for independent, though
-# they share pairs, so each is also put to the shuffled ones.
-
+# they share pairs, so each is also put to the shuffled ones. And a drift that slipped through the criteria would tie
+# two pairs as well, so each is put to foursomes whose pairs are offset by one to three trials, either way.
 
 # %%
-def above_chance(table, signed):
-    hits = table[table["p"] < 0.05]
-    commoner = stats.binom.sf(len(hits) - 1, len(table), 0.05) < 0.05
-    return commoner and (not signed or (hits["r"] > 0).mean() >= 0.9)
-
-
-def judge_chance(claim, table, nulls, signed, **options):
-    if table.empty:
-        return run.untestable(claim, "no two steady pairs share enough trials")
-    hits = share_of(table, table["p"] < 0.05)
-    ours = f"{hits} have p < 0.05, and {len(table.query('p < 0.05 and r > 0'))} of those have r > 0"
-    check = checks.surrogates((above_chance(null, signed) for null in nulls), "sets of shuffled foursomes")
-    rare = checks.excludes(hits.interval, (0.1, 1), "twice the chance rate", ".1%")
-    run.claim(claim, ours, above_chance(table, signed), if_agrees=check, if_differs=rare, **options)
-
-
-judge_chance("isb-state-shared", states, null_states, signed=True)
+slid = [memory.offset_foursomes(foursomes, by) for by in (-3, -2, -1, 1, 2, 3)]
+judge.state_shared(states, null_states, [sp.compare_states(each) for each in slid])
 
 # %% [markdown]
 # The paper also reads its Fig. 7d as a sign of one state: the first component holds about 70% of the four neurons'
@@ -673,19 +645,7 @@ judge_chance("isb-state-shared", states, null_states, signed=True)
 # and each pair is correlated already.
 
 # %%
-first, null_firsts = states["pc1"].mean(), pd.Series([null["pc1"].mean() for null in null_states])
-interval = bootstrap_interval(states["pc1"], groups=blocks.sessions_of(states), random_state=seed)
-check = checks.surrogates(
-    null_firsts.between(0.6, 0.8), f"sets of shuffled foursomes, which give {null_firsts.mean():.0%}"
-)
-apart = checks.excludes(interval, 0.7, "70%", ".0%")
-run.claim("isb-four-neurons", f"{first:.0%}", 0.6 <= first <= 0.8, if_agrees=check, if_differs=apart)
-
-# %%
-mapped = len(links.dropna(subset=["offset_x", "offset_y"]))
-run.keep(pairs_on_map=mapped, pairs_without_a_place=len(links) - mapped, foursomes=len(states))
-run.keep(sharing_a_state=(states["p"] < 0.05).sum(), positively=len(states.query("p < 0.05 and r > 0")))
-run.keep(first_component_share=first, most_variable_neurons_share=states["widest"].mean())
+judge.four_neurons(states, null_states)
 
 # %% [markdown]
 # ## Fig. 8: reading one pair's timing from another's
@@ -696,7 +656,6 @@ run.keep(first_component_share=first, most_variable_neurons_share=states["widest
 
 # %%
 spike_times, gaps = sp.predict_from_state(foursomes)
-null_times, null_gaps = zip(*map(sp.predict_from_state, unrelated), strict=True)
 run.save(
     figures.predictions(spike_times, gaps),
     "fig8",
@@ -709,17 +668,9 @@ run.save(
 )
 
 # %%
-judge_chance("isb-state-predicts", spike_times, null_times, signed=False)
-change = "This rule was written after its count had been seen, and adds a sign to the rule of Fig. 8a."
-revised = checks.Revision(change, agreed_before=above_chance(gaps, signed=False))
-judge_chance("isb-state-predicts-gaps", gaps, null_gaps, signed=True, revised=revised)
-
-# %%
-ratio = (spike_times["conditioned_sd"] / spike_times["sd"]).median()
-run.keep(predictions=len(spike_times), significant_predictions=(spike_times["p"] < 0.05).sum(), median_sd_ratio=ratio)
-run.keep(difference_predictions=len(gaps), significant_difference_predictions=(gaps["p"] < 0.05).sum())
-if foursomes:
-    run.say(f"Knowing another pair's state leaves a median {ratio:.0%} of a spike time's SD.")
+if_shuffled = [sp.predict_from_state(each) for each in unrelated]
+if_offset = [sp.predict_from_state(each) for each in slid]
+judge.predictions((spike_times, gaps), if_shuffled, if_offset)
 
 # %% [markdown]
 # ## Would a Gaussian mixture do as well?
@@ -728,32 +679,15 @@ if foursomes:
 # clusters. The **custom** one puts those components through the isolation test and the untilted ellipse. We run both
 # on a random sample of pairs, as recorded and shuffled.
 
-
 # %%
-def mixtures(task):
-    pair, shuffled = task
-    times = sp.shuffled_control(pair.first_spikes_ms, pair.seed) if shuffled else pair.first_spikes_ms
-    standard, custom = sp.mixture_clusters(
-        times, isolation_floor_ms=isolation_floor_ms, random_state=pair.seed, **measuring
-    )
-    return standard, custom.stage1, sp.find_flat_clusters(times, **isolating)
-
-
 sample = [pairs[row] for row in np.random.default_rng(seed).permutation(len(pairs))[:mixture_pairs]]
-methods, tables = ["standard mixture", "custom mixture", "DBSCAN sweep"], []
-for shuffled in (False, True):
-    results = pd.DataFrame(
-        run.map(mixtures, [(pair, shuffled) for pair in sample], "Mixtures", batch=10), columns=methods
-    )
-    tables += [sp.correlation_table(sample, results[m]).assign(method=m, shuffled=shuffled) for m in methods]
-compared = pd.concat(tables, ignore_index=True)
+compared = searches.by_each_method(run, sample, **isolating, **measuring)
+caption = "Supplementary Figs 5-2 and 5-3. A useful way to cluster has a peak at small p that shuffling removes."
+run.save(supplement.mixtures(compared), "figS2", caption, clusters=blocks.named(compared))
 
 # %%
-caption = "Supplementary Fig. 2. Three ways to cluster. A useful one has a peak at small p that shuffling removes."
-run.save(figures.mixtures(compared), "figS2", caption, clusters=blocks.named(compared))
-compared.query("p < 0.005").groupby(["method", "shuffled"])["pair"].nunique().to_frame(
-    "pairs with a correlated cluster"
-)
+correlated = compared.query("p < 0.005").groupby(["method", "shuffled"])["pair"].nunique()
+correlated.to_frame("pairs with a correlated cluster")
 
 # %% [markdown]
 # ## The program's rules, and the text's
@@ -761,18 +695,8 @@ compared.query("p < 0.005").groupby(["method", "shuffled"])["pair"].nunique().to
 # The authors' program made the published numbers, and in three rules it differs from their text. Here is what each of
 # the text's rules does, changed one at a time from this run's settings.
 
-
 # %%
-def tally(**changed):
-    again = run.map(search, pairs, "Clustering", batch=100, **isolating | measuring | changed)
-    table = sp.clusters_of(pairs, [each.stage2 for each in again])
-    totals = {"Stage 1": sum(len(each.stage1) for each in again), "Stage 2": len(table)}
-    return totals | dict(table[["warped", "stationary"]].sum())
-
-
-texts_rules = {"isolation_floor_ms": 1.5, "drop_duplicates": False, "kpss": "trend"}
-tallies = {"this run": tally()} | {f"{key} = {value}": tally(**{key: value}) for key, value in texts_rules.items()}
-tallies = pd.DataFrame(tallies).T.rename_axis("rules")
+tallies = searches.under_the_texts_rules(run, pairs, found, **isolating, **measuring)
 run.save_table(tallies, "rules")
 tallies
 
@@ -791,6 +715,8 @@ tallies
 #   as joined, so that seconds and milliseconds give one result.
 # - **ARIMA** is fitted by exact likelihood, as today's statsmodels does; the authors' version began from conditional
 #   sums of squares. A cluster near a threshold may fall on the other side.
+# - **The supplement** is not at hand, so its figures follow the main text's account of them. Where the text says
+#   "chance" or "similar", the thresholds of 10% and 10° are ours.
 # - **Negative correlations** are never counted as warped.
 # - **Dependence.** Pairs share neurons and blocks share rats. The rules' tests treat them as independent, as the paper
 #   does. Our intervals are the wider of Wilson's and one that resamples rats, of which only nine have clusters.
@@ -798,7 +724,31 @@ tallies
 # - **Examples.** Figs 3a and 5b show the paper's pairs. At the paper's ε of 1.35 ms, that of Fig. 3a reaches only
 #   Stage 1 here. The examples of Figs 4d, 6a and 7b are the extreme cases. Schematics are redrawn from toy simulations.
 # - **`standard`** compares Gaussian mixtures on 300 pairs, which decides no verdict; `paper` uses them all. Nothing
-#   else is reduced.
+#   else is reduced, but for the longer window, whose ellipses are averaged over 1,000 resamples.
+#
+# ## The paper's figures
+#
+# "Redone" means on the 13 public rats.
+#
+# | figure | shows | here |
+# |---|---|---|
+# | 1a-f | the idea | redrawn from toy simulations (`fig1`) |
+# | 2a-d | single neurons | redone (`fig2`) |
+# | 3a, c-g | correlated clusters | redone (`fig3`); 3b is redrawn |
+# | 4a-f | angles, and stationary clusters | redone (`fig4`) |
+# | 5b-d | the precision of the gap | redone (`fig5`); 5a is redrawn |
+# | 6a-e | removing adaptation | redone (`fig6`) |
+# | 7a-d | a shared state | redone (`fig7`) |
+# | 8a-d | one pair predicts another | redone (`fig8`); 8e-g are redrawn |
+# | Suppl. 1 | adaptation at other frequencies | redone within Fig. 2d; the file has no blocks at 3, 5, 6, 8 or 9 Hz |
+# | Suppl. 2-4 | adaptation by cell type, examples, autocorrelations | redone for latencies (`single_trials`) |
+# | Suppl. 5 | controls for correlation, and mixtures | redone (`figS1` a-b, `figS2`), without the mixtures' angles |
+# | Suppl. 6 | controls for angles | redone (`figS1` c-d), without those of the mixtures |
+# | Suppl. 7, videos | galleries of clusters | redone for Stage 2, as the slider above Fig. 3 |
+# | Suppl. 8-10 | correlations across trials | redone for Stage 2 clusters (`lags`) |
+# | Suppl. 11 | angles before and after detrending | redone for Stage 2 clusters (`angles_kept`) |
+# | Suppl. 12 | the window | redone (`window`); the onset is not possible, with no spikes from before the stimulus |
+# | Suppl. 13 | the steps of the search | redone, in "One pair, step by step" |
 
 # %%
 run.finish()

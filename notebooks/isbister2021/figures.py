@@ -13,7 +13,7 @@ from isbister2021 import panels, schematics, steps
 from trialwise._base.text import figure_text, p_text
 from trialwise.intervals import Share
 from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, against, figure, histogram, intervals, note
-from trialwise.plots.spike_pairs import distribution, gap_against_witness
+from trialwise.plots.spike_pairs import NEURON_LABELS, distribution, ellipse, gap_against_witness
 from trialwise.spike_pairs import Blocks, Cluster, Foursome, Pair, Witness, fit_factor
 
 _UNIT_BINS, _R_BINS = np.linspace(0, 1, 21), np.linspace(-1, 1, 31)
@@ -38,6 +38,31 @@ def raw_pair(blocks: Blocks, pair: Pair | None, first_spikes_ms: np.ndarray) -> 
     ax["b"].set(xlabel="neuron A (ms)", ylabel="neuron B (ms)")
     name = steps.name_of(blocks, pair) if pair else "simulated"
     return fig, f"A and B are {name}. a: all their spikes. b: their first spikes, a dot per trial on which both fired."
+
+
+def three_radii(first_spikes_ms: np.ndarray) -> Figure:
+    fig, ax = figure("a b c", height=2.3)
+    for panel, epsilon in zip(ax.values(), (0.8, 2.0, 3.5), strict=True):
+        panels.joined(panel, first_spikes_ms, epsilon)
+    return fig
+
+
+def by_hand(dots: np.ndarray, core: np.ndarray, members: np.ndarray, resampled: Sequence[float]) -> Figure:
+    """The notebook's plain version: the group that DBSCAN joined, the cluster's `members`, and its angles."""
+    fig, ax = figure("a b c", height=2.3)
+    stages = {"a": (core, np.diag(core.var(axis=0)), GREEN), "b": (members, np.cov(members.T), BLUE)}
+    for name, (inside, covariance, color) in stages.items():
+        ax[name].plot(*dots.T, ".", color=GREY, mew=0, ms=4)
+        ax[name].plot(*inside.T, ".", color=color, mew=0, ms=4)
+        ellipse(ax[name], inside.mean(axis=0), covariance, color)
+        ax[name].set(**NEURON_LABELS)
+    ax["a"].set_title("Stage 1: an untilted ellipse")
+    ax["b"].set_title("Stage 2: a tilted one")
+    ax["b"].axline(members.mean(axis=0), slope=1, color=INK, linestyle=":", linewidth=0.8)
+    ax["b"].set(xlim=ax["a"].get_xlim(), ylim=ax["a"].get_ylim())
+    histogram(ax["c"], resampled, "θ (°)", "resamples", bins=np.arange(0, 181, 2), reference=45)
+    ax["c"].set(xlim=(0, max(90, *resampled)), title="its angle")
+    return fig
 
 
 def one_cluster(first_spikes_ms: np.ndarray, cluster: Cluster | None, title: str = "") -> Figure:
@@ -136,7 +161,7 @@ def angles(stage2: pd.DataFrame, whole: pd.DataFrame) -> Figure:
 
 
 def witnesses(tested: pd.DataFrame, shares: Mapping[str, Share]) -> Figure:
-    """Each warped cluster's `stretch` in the predicted direction, and the share confirmed beside its controls'."""
+    """Each warped pair's `r` in the predicted direction, and the share confirmed beside its controls'."""
     fig, ax = figure("a b", height=2.5, width_ratios=[1.4, 1])
     if tested.empty:
         for panel in ax.values():
@@ -156,12 +181,12 @@ def witnesses(tested: pd.DataFrame, shares: Mapping[str, Share]) -> Figure:
     )
     ax["a"].yaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax["a"].axvline(0, color=INK, linestyle=":", linewidth=0.8)
-    ax["a"].set(xlabel="r of gap and witness, in the predicted direction", ylabel="warped clusters")
+    ax["a"].set(xlabel="r of gap and witness, in the predicted direction", ylabel="distinct warped pairs")
     rows = {name: (100 * each.value, 100 * each.interval[0], 100 * each.interval[1]) for name, each in shares.items()}
     intervals(
         ax["b"],
         rows,
-        "clusters with p < 0.05 as predicted (%)",
+        "pairs with p < 0.05 as predicted (%)",
         colors=[GREEN] + [GREY] * (len(rows) - 1),
         reference=2.5,
     )
@@ -265,27 +290,4 @@ def predictions(times: pd.DataFrame, differences: pd.DataFrame) -> Figure:
                 log=True,
             )
     schematics.implications(ax["e"], ax["f"], ax["g"])
-    return fig
-
-
-def controls(uncorrelated: Mapping[str, pd.DataFrame], planted: Mapping[str, pd.DataFrame]) -> Figure:
-    """Supplementary Fig. 1: two tables of Stage 1 clusters, and two of Stage 2 clusters planted at 45 degrees."""
-    fig, ax = figure("a b; c d", height=3.8)
-    for name, (control, table) in zip("ab", uncorrelated.items(), strict=True):
-        histogram(
-            ax[name], table["p"], f"p, {control}", "Stage 1 clusters", bins=_UNIT_BINS, uniform=True, colors=[GREY]
-        )
-    for name, (control, table) in zip("cd", planted.items(), strict=True):
-        panels.angles(ax[name], table, f"45°, {control}")
-    return fig
-
-
-def mixtures(compared: pd.DataFrame) -> Figure:
-    """Supplementary Fig. 2, from a row per cluster with its `method`, whether it was `shuffled`, and its `p`."""
-    fig, ax = figure("a b c", height=2.1)
-    for name, method in zip("abc", ("standard mixture", "custom mixture", "DBSCAN sweep"), strict=True):
-        rows = compared[compared["method"] == method]
-        groups = {"unshuffled": rows["p"][~rows["shuffled"]], "shuffled": rows["p"][rows["shuffled"]]}
-        histogram(ax[name], groups, "p of correlation", "clusters", bins=_UNIT_BINS, colors=[BLUE, GREY])
-        ax[name].set_title(method)
     return fig

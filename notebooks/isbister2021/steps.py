@@ -1,6 +1,7 @@
 """From recordings to the blocks, examples and single-neuron tables of Isbister et al. 2021."""
 
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from trialwise._base.text import counted
 from trialwise.questions import Design
 from trialwise.recordings import Recording, SpikeTrials, as_sessions, as_spikes
-from trialwise.spike_pairs import Blocks, Pair, adaptation, find_clusters, response_histogram
+from trialwise.spike_pairs import Blocks, Pair, Steady, adaptation, find_clusters, response_histogram
 
 _EXAMPLES_TRIED = 200
 
@@ -63,6 +64,11 @@ def example(blocks: Blocks, pairs: Sequence[Pair], session: str, condition: str,
     return None
 
 
+def in_words(who: str, n_trials: int, angle: float, interval: Iterable[float]) -> str:
+    low, high = interval
+    return f"{who}: {n_trials} trials, at θ = {angle:.1f}° (95% interval {low:.0f}° to {high:.0f}°)."
+
+
 def other_blocks(blocks: Blocks) -> list[list[np.ndarray]]:
     """For each block, the first spikes in its session's other blocks: of the same whisker, where those are named."""
     groups = blocks.about.groupby(["session", "whisker"], dropna=False).ngroup().to_numpy()
@@ -81,6 +87,11 @@ def places(blocks: Blocks, table: pd.DataFrame) -> pd.DataFrame:
             units = zip(table["block"], table[f"unit_{end}"], strict=True)
             found[f"{what}_{end}"] = [by_block[block][unit] for block, unit in units]
     return blocks.named(found)
+
+
+def n_candidate_foursomes(readers: Sequence[Steady]) -> int:
+    couples = combinations([reader.pair for reader in readers], 2)
+    return sum(a.block == b.block and set(a.units).isdisjoint(b.units) for a, b in couples)
 
 
 # Single neurons
@@ -105,12 +116,15 @@ def histograms(blocks: Blocks) -> dict[tuple[str, str], pd.Series]:
     at_1_hz = [blocks.recordings[row] for row in np.flatnonzero(blocks.about["frequency_hz"] == 1)]
     spikes = []
     for block in at_1_hz or blocks.recordings:
-        kinds = block.units.reindex(columns=["layer", "cell_type"]).astype(object)
-        kinds = kinds.fillna({"layer": "all", "cell_type": "units"})
-        spikes.append(kinds.iloc[block.unit].assign(time_ms=block.times_ms))
+        spikes.append(_kinds(block).iloc[block.unit].assign(time_ms=block.times_ms))
     start, stop = min(0, blocks.window_ms[0]), blocks.window_ms[1]
     by_kind = pd.concat(spikes).groupby(["layer", "cell_type"])["time_ms"]
     return {(str(layer), str(kind)): response_histogram(times, start, stop) for (layer, kind), times in by_kind}
+
+
+def _kinds(block: SpikeTrials) -> pd.DataFrame:
+    kinds = block.units.reindex(columns=["layer", "cell_type"]).astype(object)
+    return kinds.fillna({"layer": "all", "cell_type": "units"})
 
 
 def response_tables(blocks: Blocks) -> dict[str, pd.DataFrame]:
@@ -124,8 +138,12 @@ def response_tables(blocks: Blocks) -> dict[str, pd.DataFrame]:
 
 
 def adaptation_table(blocks: Blocks, values: Iterable[np.ndarray]) -> pd.DataFrame:
-    """`spike_pairs.adaptation` of each block's `first_spikes` or `counts`, in order of `frequency`."""
-    tables = [adaptation(own).rename_axis("unit").reset_index().assign(block=block) for block, own in enumerate(values)]
+    """`spike_pairs.adaptation` of each block's `first_spikes` or `counts`, by `frequency`, with each `group`."""
+    tables = []
+    for block, own in enumerate(values):
+        rows = adaptation(own).rename_axis("unit").reset_index()
+        groups = np.array([f"{layer} {kind}" for layer, kind in _kinds(blocks.recordings[block]).to_numpy()])
+        tables.append(rows.assign(block=block, group=groups[rows["unit"].to_numpy(int)]))
     table = blocks.named(pd.concat(tables, ignore_index=True)).sort_values("frequency_hz", kind="stable")
     names = [_frequency_name(hz) for hz in table["frequency_hz"]]
     return table.assign(frequency=pd.Categorical(names, list(dict.fromkeys(names))))
