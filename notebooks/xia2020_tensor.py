@@ -8,6 +8,10 @@
 # Xia J, Marks TD, Goard MJ, Wessel R (2020). Diverse coactive neurons encode stimulus-driven and stimulus-independent
 # variables. *Journal of Neurophysiology* 124, 1505-1517.
 #
+# The paper's answer is that every neuron carries some of both. It splits a recording into components, each a group of
+# neurons that rise and fall together, and finds reliable and unreliable neurons side by side in them. It also finds
+# that a new stimulus deals the neurons into new groups.
+#
 # We redo Figs 1-5, and [xia2020_network](xia2020_network.ipynb) the model of Figs 6-7. The authors' recordings are not
 # at hand, so we use eight two-photon fields of mouse V1 under gratings (Yu, Stirman, Dorsett and Smith), and one
 # Neuropixels session with the paper's film clip (Allen Institute; Siegle et al. 2021). A verdict here says whether a
@@ -37,17 +41,16 @@ smooth_ms: float = 0.0  # the SD of a Gaussian that smooths them
 # %%
 import numpy as np
 import pandas as pd
-from xia2020 import figures
+from xia2020 import controls, figures, networks
 from xia2020.fields import imaged_field, own_fields, simulated_field, stimulus_pairs
+from xia2020.verdicts import Verdicts
 
-from trialwise import checks, plots, tca
+from trialwise import plots, tca
 from trialwise.datasets.allen_movie import load_allen_movie
 from trialwise.datasets.fields import fields_of
 from trialwise.datasets.v1_imaging import load_v1_fields
-from trialwise.intervals import mean_interval
-from trialwise.plots.tca import factor_grid
 from trialwise.questions.ensembles import ask
-from trialwise.reproduce import SCHEMATIC, Run
+from trialwise.reproduce import MODEL, SCHEMATIC, Run
 from trialwise.simulate.calcium import simulate_behaving_mouse
 
 run = Run("xia2020_tensor", globals())
@@ -63,7 +66,9 @@ n_fields, fewer = (2, {"n_neurons": 50, "every": 10}) if quick else (8, {})
 # ## What we found
 #
 # A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
-# it is **inconclusive**. Each verdict stands below its figure, with its numbers.
+# it is **inconclusive**. Each verdict stands below its figure, with its numbers. A neuron is **reliable** if it
+# responds alike on every trial. A **component** is a group of neurons with one time course, whose strength may change
+# from trial to trial.
 
 # %%
 run.summary()
@@ -119,20 +124,65 @@ run.show(*plots.overview(field.tensor))
 #
 # $$\|M * (x - \hat{x})\|^2 \,/\, \|M * x\|^2$$
 #
-# Five components are few enough to look at one by one.
+# ### The fit, by hand
+#
+# Finding all three factors at once is hard, but finding one is easy. With $b$ and $a$ held still, the best $w$ is a
+# least-squares problem. We solve it for one component at a time, and clip at zero:
+#
+# $$w_{nr} \leftarrow \max\Big(0,\ w_{nr} + \frac{P_{nr} - \sum_s w_{ns} G_{sr}}{G_{rr}}\Big)$$
+#
+# Here $P_{nr} = \sum_{t,k} x_{ntk}\, b_{tr}\, a_{kr}$ is how well neuron $n$ matches component $r$, and
+# $G = (b^\top b) * (a^\top a)$ is how much the components overlap. The updates of $b$ and $a$ have the same form.
+
 
 # %%
-most = min(each.max_rank for each in fields)
-if rank > most:
-    run.say(f"These data allow no more than {most} components, so the rank is lowered to that.", at_top=True)
-n_components = min(rank, most)
-settings = {"rank": n_components, "n_restarts": n_restarts, "random_state": seed}
-five = run.cached(tca.decompose, field.values, **settings | {"rank": min(5, n_components)})
-five.model
+def improve(factor, match, overlap):
+    for r in range(factor.shape[1]):
+        unexplained = match[:, r] - factor @ overlap[:, r]
+        factor[:, r] = np.maximum(0, factor[:, r] + unexplained / max(overlap[r, r], 1e-12))
+
+
+# %% [markdown]
+# So we start from random numbers, and take turns. Five components are few enough to look at one by one. To keep this
+# version short and quick, it has no mask, and a long trial keeps only every few bins.
 
 # %%
-caption = "A row for each component: who takes part (w), when (b), and how strongly on each trial (a)."
-run.show(factor_grid(five.factors, bin_s=field.bin_s), caption)
+n_components = min(rank, *(each.max_rank for each in fields))
+if n_components < rank:
+    run.say(f"These data allow no more than {n_components} components, so the rank is lowered to that.", at_top=True)
+every = 1 + field.values.shape[1] // 300
+x = np.fmax(tca.normalise(field.values)[:, ::every], 0)
+rng = np.random.default_rng(seed)
+start = [rng.random((size, min(5, n_components, x.size // max(x.shape)))) for size in x.shape]
+
+# %%
+w, b, a = (factor.copy() for factor in start)
+for _ in range(200):
+    improve(w, np.einsum("nkr,kr->nr", x.swapaxes(1, 2) @ b, a), (b.T @ b) * (a.T @ a))
+    weighted = np.tensordot(w, x, axes=(0, 0))  # components x time x trials
+    improve(b, np.einsum("rtk,kr->tr", weighted, a), (w.T @ w) * (a.T @ a))
+    improve(a, np.einsum("rtk,tr->kr", weighted, b), (w.T @ w) * (b.T @ b))
+
+# %% [markdown]
+# `NonnegativeTCA` makes the same updates, with momentum, a mask and restarts. We give it the same start. A fit of this
+# kind can have several resting places, so we compare where the two came to rest.
+
+# %%
+library = tca.NonnegativeTCA(w.shape[1], init=start).fit(x)
+error = ((x - tca.reconstruct((w, b, a))) ** 2).sum() / (x**2).sum()
+alike = tca.similarity((w, b, a), library.factors_)
+run.keep(by_hand_error=error, by_hand_library_error=library.error_, by_hand_similarity=alike)
+run.say(
+    f"The normalised error is {error:.3f} by hand and {library.error_:.3f} by the library. Their factors have a mean "
+    f"cosine of {alike:.2f}, where 1 means identical."
+)
+
+# %%
+caption = (
+    "A row for each component: who takes part (w), when (b), and how strongly on each trial (a). Blue is by hand. The "
+    "library's is drawn behind it in grey, and shows only where they differ."
+)
+run.show(figures.by_hand((w, b, a), library.factors_, every * field.bin_s), caption)
 
 # %% [markdown]
 # The rows are sorted by their right-hand panel. A component that is about equally strong on every trial is
@@ -140,9 +190,11 @@ run.show(factor_grid(five.factors, bin_s=field.bin_s), caption)
 # independent of it. The measure is the coefficient of variation of $a$.
 #
 # Multiplying the factors out gives each neuron back, less whatever it does alone. **R²** is the share of its variance
-# that survives. Here is the neuron that survives best.
+# that survives. From here on we use the library, on every bin. Here is the neuron that survives best.
 
 # %%
+settings = {"rank": n_components, "n_restarts": n_restarts, "random_state": seed}
+five = run.cached(tca.decompose, field.values, **settings | {"rank": min(5, n_components)})
 best = five.neurons["r2"].idxmax()
 run.show(figures.one_neuron(field, five, best), "One neuron's trials (a), and what these few components keep (b).")
 
@@ -156,15 +208,11 @@ run.show(figures.one_neuron(field, five, best), "One neuron's trials (a), and wh
 # - **Shifted:** each trial of each neuron rolled in time by a random amount. Nothing is locked to the stimulus either,
 #   so every true reliability is zero.
 
-
 # %%
-def control(values, surrogate, **settings):
-    return tca.decompose(surrogate(values, random_state=seed), **settings)
-
-
+one_start = settings | {"n_restarts": 1}
 fits = run.map(tca.decompose, tensors, "Fitting", **settings)
-shuffled = run.map(control, tensors, "Shuffled", surrogate=tca.shuffle_trials, **settings)
-shifted = run.map(control, tensors, "Shifted", surrogate=tca.shift_trials, **settings | {"n_restarts": 1})
+shuffled = run.map(controls.fit_to, tensors, "Shuffled", surrogate=tca.shuffle_trials, **settings)
+shifted = run.map(controls.fit_to, tensors, "Shifted", surrogate=tca.shift_trials, **one_start)
 neurons = [fit.neurons.assign(r2_shuffled=other.neurons["r2"]) for fit, other in zip(fits, shuffled, strict=True)]
 run.keep(fields=len(fields), neurons=sum(map(len, neurons)), unconverged=sum(not f.model.converged_ for f in fits))
 
@@ -173,6 +221,7 @@ run.keep(fields=len(fields), neurons=sum(map(len, neurons)), unconverged=sum(not
 # on the hidden half. We scale each neuron by its visible entries alone, so that nothing hidden reaches the fit.
 
 # %%
+most = min(each.max_rank for each in fields)
 steps = [1, 4] if quick else [1, 5, 10, 15, *range(20, max_rank, 10)]
 ranks = sorted({n_components} | {step for step in [*steps, max_rank] if step <= min(max_rank, most)})
 up_to_rank = [step for step in ranks if step <= n_components]
@@ -186,7 +235,7 @@ fig, tables = figures.reliability(field, fits[largest], shifted[largest], curves
 run.save(
     fig,
     "fig1",
-    f"Fig. 1. Reliability and tensor components in field {largest}. A, B, G: schematics. E: the most reliable neuron, "
+    f"Fig. 1. Reliability and tensor components in field {largest}. A-C, G: schematics. E: the most reliable neuron, "
     "and one at the lower quartile. F: all neurons. H: error by the number of components (mean and range over random "
     "halves); dashed is the number that we use. I, J: the most consistent of five components, and all five.",
     source=[source, SCHEMATIC],
@@ -197,121 +246,57 @@ run.save(
 
 # %% [markdown]
 # Most rules are applied field by field, and a claim must hold in most fields. Our 95% intervals are for the mean over
-# fields, since the neurons of one field are not independent.
-
-
-# %%
-def measure(name, values):
-    per_field[name] = pd.Series(values, dtype=float)
-    run.keep(**{name: per_field[name].median()})
-    return per_field[name]
-
-
-def spread(values):
-    ends = f" ({values.min():.2g} to {values.max():.2g})"
-    return f"median {values.median():.2g}{ends}" if len(values) > 1 else f"{values.median():.2g}"
-
-
-def judge(claim, holds, words, **controls):
-    run.claim(claim, f"{holds.sum()} of {len(holds)} fields; {words}", holds.mean() > 0.5, **controls)
-
-
-# %% [markdown]
+# fields, since the neurons of one field are not independent. The rules and the wording of the verdicts are in
+# `xia2020/verdicts.py`, beside this notebook.
+#
 # The first claim is that reliability is skewed. But the chance correlations of sparse traces may be skewed as well, so
 # we put the same rule to five sets of shifted trials.
 
-
 # %%
-def skewness_if_shifted(values):
-    draws = [tca.shift_trials(values, random_state=[seed, repeat]) for repeat in range(5)]
-    return [tca.reliabilities(draw)["reliability"].skew() for draw in draws]
-
-
-def unlocked():
-    by_chance = pd.DataFrame(run.map(skewness_if_shifted, tensors, "Shifting"))
-    return checks.surrogates((by_chance > 0).mean() > 0.5, "sets of shifted trials")
-
-
-skewness = measure("skewness", [table["reliability"].skew() for table in neurons])
-measure("skewness_without_silent_trials", [table["if_skipped"].skew() for table in neurons])
-not_skewed = checks.excludes(mean_interval(skewness), (0, np.inf), "a positive skew", ".2f")
-judge("xia-skew", skewness > 0, f"skewness: {spread(skewness)}", if_agrees=unlocked, if_differs=not_skewed)
-
-# %%
-tail = measure("reliability_90th_percentile", [table["reliability"].quantile(0.9) for table in neurons])
-chance = measure("shifted_90th_percentile", [fit.neurons["reliability"].quantile(0.9) for fit in shifted])
-run.say(
-    f"The size of the tail says more than its shape. In the median field a tenth of the neurons exceed a reliability "
-    f"of {tail.median():.2f}, against {chance.median():.2f} with shifted trials."
-)
+judge = Verdicts(run, per_field, n_components)
+judge.skew(fits, shifted, lambda: run.map(controls.skewness_if_shifted, tensors, "Shifting", random_state=seed))
 
 # %% [markdown]
 # ### Do 20 components overfit?
 #
-# That depends on the solver. Least squares puts no bound on a loading whose effect falls on hidden entries, and in
-# sparse data a fast solver follows that freedom far: it fits the visible half well, and predicts the other wildly. Ours
-# shrinks such loadings (`shrink=True`). We added that after seeing the error jump, so we show the outcome without it.
-
-
-# %%
-def excess(table):
-    """By how many percent the held-out error at our rank exceeds the lowest up to it."""
-    means = table.groupby("rank")["test_error"].mean()
-    return 100 * (means[n_components] / means.min() - 1) if len(means) else np.nan
-
-
-unshrunk = run.map(tca.held_out_errors, tensors, "Without shrinking", ranks=[n_components], shrink=False, **halves)
-lower = [table[table["rank"] < n_components] for table in errors]
-before = measure(
-    "excess_error_percent_unshrunk", [excess(pd.concat(each)) for each in zip(lower, unshrunk, strict=True)]
-)
-over = measure("excess_error_percent", map(excess, errors))
+# The paper says no, because the error on hidden entries does not rise. That test is lenient. Calcium is slow, so a
+# hidden bin is given away by its visible neighbours, and even a component that describes a single burst of one neuron
+# seems to predict. We therefore add two controls:
+#
+# - The same test on **shifted** trials, in which there is no component to find. If those pass too, passing says little.
+# - A stricter test that hides **whole trials** of each neuron. Those can only be predicted from other trials and other
+#   neurons.
 
 # %%
-no_rise = checks.excludes(mean_interval(over), (1, np.inf), "a rise of 1%", ".2f", of="the excess in percent")
-rise = checks.excludes(mean_interval(over), (-np.inf, 1), "a rise of up to 1%", ".2f", of="the excess in percent")
-change = f"The solver was mended after a first result; unshrunk, {(before <= 1).sum()} of {len(fields)} fields pass."
-revised = checks.Revision(change, agreed_before=(before <= 1).mean() > 0.5)
-words = f"the held-out error exceeds its lowest by at most {over.max():.1f}%"
-judge("xia-no-overfit", over <= 1, words, if_agrees=no_rise, if_differs=rise, revised=revised)
+once = {"ranks": up_to_rank, "random_state": seed}
+if_shifted = run.map(controls.errors_if_shifted, tensors, "Shifted entries", **once)
+whole_trials = run.map(tca.held_out_errors, tensors, "Hiding trials", hide="trials", **once)
+
+# %%
+ways = {"hidden entries": errors, "hidden entries of shifted trials": if_shifted, "hidden whole trials": whole_trials}
+caption = "Three tests of overfitting (not in the paper), with a line for each field. A line that rises is overfitting."
+fig, tables = figures.overfitting(ways)
+run.save(fig, "overfitting", caption, **tables)
+run.say(figures.rank_in_words(field, n_components, errors[largest], whole_trials[largest]), at_top=run.own_data)
 
 # %% [markdown]
-# This is the paper's test, and it is a lenient one. Calcium is slow, so a hidden bin is given away by its visible
-# neighbours, and even a component that describes a single burst of one neuron seems to predict. A stricter test hides
-# whole trials of each neuron, which can only be predicted from other trials and other neurons.
+# The solver matters too. Least squares puts no bound on a loading whose effect falls on hidden entries, and in sparse
+# data a fast solver follows that freedom far. Ours shrinks such loadings (`shrink=True`). We added that after seeing
+# the error jump, so the verdict also gives the outcome without it.
 
 # %%
-strictly = run.cached(tca.held_out_errors, field.values, up_to_rank, hide="trials", random_state=seed)
-strictly[["rank", "train_error", "test_error"]].round(3)
-
-# %%
-run.keep(excess_error_percent_whole_trials=excess(strictly))
-run.say(figures.rank_in_words(field, n_components, errors[largest], strictly), at_top=run.own_data)
+unshrunk = run.map(tca.held_out_errors, tensors, "Without shrinking", ranks=[n_components], shrink=False, **halves)
+judge.overfit(errors, unshrunk, if_shifted, whole_trials)
 
 # %% [markdown]
 # ### Do other random starts find the same components?
 #
 # **Similarity** matches the components of two fits, and averages the cosines between their factors. Unrelated
-# non-negative vectors have a positive cosine too, so zero is not the opposite. We take the similarity to the fit of
-# shifted trials for unrelated, and ask that ours be nearer to 1 than to that. The strict score multiplies the cosines.
+# non-negative vectors have a positive cosine too, so zero is not the opposite. We ask that the starts agree better than
+# they do on shuffled trials, which hold no shared component. The strict score multiplies the three cosines.
 
 # %%
-others = [(each, fit.model.factors_) for fit in fits for each in fit.model.restarts_[1:]]
-similar = pd.Series([tca.similarity(*pair) for pair in others], dtype=float)
-strict = pd.Series([tca.similarity(*pair, strict=True) for pair in others], dtype=float)
-unrelated = np.mean([tca.similarity(a.factors, b.factors) for a, b in zip(fits, shifted, strict=True)])
-run.keep(similarity=similar.median(), strict_similarity=strict.median(), unrelated_similarity=unrelated)
-
-# %%
-interval = mean_interval([pd.Series(fit.model.similarities_[1:]).median() for fit in fits])
-halfway = (1 + unrelated) / 2
-alike = checks.excludes(interval, (0, halfway), f"{halfway:.2f}, halfway to unrelated fits", ".2f")
-unlike = checks.excludes(interval, (0.9, 1), "0.9 or more", ".2f")
-if others:
-    ours = f"{spread(similar)}; strict score {strict.median():.2f}"
-    run.claim("xia-restarts", ours, similar.median() >= 0.9, if_agrees=alike, if_differs=unlike)
-else:
-    run.untestable("xia-restarts", "there was only one start")
+judge.restarts(fits, shuffled)
 
 # %% [markdown]
 # ## Fig. 2: do neurons vary together?
@@ -325,8 +310,7 @@ else:
 
 # %%
 coactive = run.map(tca.coactivity, tensors, "Coactive pairs", random_state=seed)
-for name, values in pd.DataFrame([each.numbers for each in coactive]).items():
-    measure(name, values)
+judge.coactivity([each.numbers for each in coactive])
 
 # %%
 fig, tables = figures.shared(field, fits[largest], neurons[largest], coactive[largest].pairs, per_field)
@@ -340,46 +324,28 @@ caption = (
 run.save(fig, "fig2", caption, **tables)
 
 # %%
-medians = per_field.filter(like="coactive_percent").median()
-run.say(
-    f"In the median field the paper's test calls {medians.iloc[0]:.0f}% of pairs coactive, and permuting trials leaves "
-    f"{medians.iloc[1]:.1f}%. Both are at p < 0.001."
-)
+judge.partners()
 
 # %% [markdown]
 # A neuron that seems reliable by luck is also fitted better by luck. So the correlation in **B** must exceed that of
 # the shifted trials.
 
 # %%
-tied = pd.DataFrame([fit.fit_and_reliability() for fit in fits])
-measure("neuron_r2", [table["r2"].median() for table in neurons])
-r = measure("fit_reliability_r", tied["r"])
-luck = measure("fit_reliability_r_shifted", [fit.fit_and_reliability()["r"] for fit in shifted])
-more = checks.excludes(mean_interval(r - luck), (-np.inf, 0), "a tie", ".2f", of="r less that of shifted trials")
-none = checks.excludes(mean_interval(r), (0, 1), "a positive r", ".2f")
-judge("xia-fit-reliability", (r > 0) & (tied["p"] < 0.05), f"r: {spread(r)}", if_agrees=more, if_differs=none)
-
-# %%
-beside = pd.DataFrame([fit.beside(other) for fit, other in zip(fits, shuffled, strict=True)])
-gain, per_field["shuffle_p"] = measure("r2_gain", beside["gain"]), beside["p"]
-more = checks.excludes(mean_interval(gain), (-np.inf, 0), "no gain", ".3f")
-none = checks.excludes(mean_interval(gain), (0, 1), "a gain", ".3f")
-holds = (gain > 0) & (beside["p"] < 0.001)
-judge("xia-beats-shuffle", holds, f"gain in median R²: {spread(gain)}", if_agrees=more, if_differs=none)
+judge.fit_follows_reliability(fits, shifted)
 
 # %% [markdown]
-# A shuffle also breaks each neuron's slow drift, so drifts alone could beat it. The test of
-# [your_ensembles](your_ensembles.ipynb) is not fooled by them.
+# A shuffle also breaks each neuron's slow drift, so neurons that merely fade over a session could beat it. The real
+# trials must therefore also beat a gentler shuffle, which only swaps each trial with its neighbours, in threes.
 
 # %%
-answers = [answer.headline for answer in run.map(ask, [each.tensor for each in fields], "Asking", random_state=seed)]
-measure("covariation_r", [finding.estimate for finding in answers])
-per_field["covariation"] = [finding.answer for finding in answers]
-n_found, n_tested = per_field["covariation"].eq("found").sum(), per_field["covariation_r"].count()
-run.keep(fields_that_covary=n_found)
-run.say(
-    f"Beyond slow drift, neurons vary together in {n_found} of the {n_tested} fields that are large enough to test."
-)
+judge.beats_shuffle(fits, shuffled, run.map(controls.gain_beyond_drift, tensors, "Gentle shuffles", **one_start))
+
+# %% [markdown]
+# The test of [your_ensembles](your_ensembles.ipynb) asks the same of each field by itself, by held-out prediction.
+
+# %%
+answers = run.map(ask, [each.tensor for each in fields], "Asking", random_state=seed)
+judge.covariation([answer.headline for answer in answers])
 
 # %% [markdown]
 # ## Fig. 3: which neurons join which components?
@@ -405,35 +371,51 @@ run.save(fig, "fig3", caption, **tables)
 # The paper can be read in two ways. It *draws* each component's mean reliability, which gives 20 points. But it calls
 # r = 0.37 significant, and 20 points would need 0.45. So it probably counted each of the 200 neurons as a point.
 # Averaging removes their scatter, and that makes a large difference.
+#
+# To call r weak, we must know what a strong constraint would give. The paper supplies one: a model network in which
+# half of the neurons hear only the stimulus, and the rest only everything else (its Fig. 7D-F). We measure r in five
+# such [networks](xia2020_network.ipynb), with each neuron a point.
 
 # %%
-numbers = pd.DataFrame([fit.numbers() for fit in fits])
-by_neuron = measure("constraint_r_by_neuron", numbers["constraint_r_by_neuron"])
-by_component = measure("constraint_r", numbers["constraint_r"])
+both_ways = judge.constraint_readings(fits)
+setup = networks.Setup(n_trials=6, trial_s=6.0, rank=8, n_restarts=1) if quick else networks.Setup()
+keys = [] if run.own_data else [(seed, number) for number in range(1 if quick else 5)]
+opposites = run.map(networks.segregated_inputs, keys, "Constrained networks", setup=setup)
+constrained = pd.Series([each["numbers"]["constraint_r_by_neuron"] for each in opposites], dtype=float)
 
 # %%
-fig = figures.constraint(fits, pd.DataFrame({"by neuron": by_neuron, "by component": by_component}), (0.37, 0.093))
 caption = (
-    "Fig. 4. Reliability and consistency. A: the two extremes. B: each field, beside those extremes. C (not in the "
-    "paper): a line for each field under both readings; orange is the published 0.37 ± 0.093."
+    "Fig. 4. Reliability and consistency. A: the two extremes. B: up to eight fields (mean ± SD of the top neurons), "
+    "each beside those extremes. C (not in the paper): a line for each field under both readings. Orange is the "
+    "published 0.37 ± 0.093, and red are model networks with a strong constraint."
 )
 tops = figures.by_field(fields, [fit.top for fit in fits])
-run.save(fig, "fig4", caption, source=[source, SCHEMATIC], top_neurons=tops)
+sources = [source, SCHEMATIC, MODEL] if keys else [source, SCHEMATIC]
+run.save(figures.constraint(fits, both_ways, constrained), "fig4", caption, source=sources, top_neurons=tops)
 
 # %%
-weak = checks.excludes(mean_interval(by_neuron), (0.7, 1), "a strong tie (0.7 or more)", ".2f")
-apart = checks.excludes(mean_interval(by_neuron), 0.37, "the published 0.37", ".2f")
-change = f"We first averaged each component's neurons, which gives {by_component.mean():.2f}."
-revised = checks.Revision(change, agreed_before=abs(by_component.mean() - 0.37) <= 0.186)
-ours, agrees = f"{by_neuron.mean():.2f}, with each neuron a point", abs(by_neuron.mean() - 0.37) <= 0.186
-run.keep(mean_constraint_r_by_neuron=by_neuron.mean(), mean_constraint_r=by_component.mean())
-run.claim("xia-weak-constraint", ours, agrees, if_agrees=weak, if_differs=apart, revised=revised)
+judge.weak_constraint(both_ways, constrained)
+
+# %% [markdown]
+# ### Does the number of components matter?
+#
+# The paper says that its results hold with 10 to 40 components, and shows no data. We repeat the three numbers of
+# Figs 2B, 2C and 4B over that range, from one random start each.
+
+# %%
+tried = sorted({min(each, most) for each in ((4, 8) if quick else (10, 20, 30, 40))})
+by_field = run.map(controls.at_ranks, tensors, "Other ranks", ranks=tried, random_state=seed)
+by_rank = pd.concat(dict(enumerate(by_field)), names=["field"]).droplevel(1).reset_index()
+caption = "Three findings by the number of components, with a grey line for each field and their mean in blue."
+run.save(figures.ranks(by_rank), "ranks", caption, fields=by_rank)
+judge.robust_to_rank(by_rank)
 
 # %% [markdown]
 # ## Fig. 5: does another stimulus recruit other neurons?
 #
-# The paper compares a film with gratings. We have gratings of three spatial frequencies, and so three pairs of stimuli.
-# We use every pair. First we compare each neuron's mean activity and its reliability under the two.
+# The paper compares a film with gratings. None of our recordings shows both to the same neurons, so that very
+# comparison is not possible. We have gratings of three spatial frequencies, and so three pairs of stimuli. We use every
+# pair. First we compare each neuron's mean activity and its reliability under the two.
 
 # %%
 readings, joined = stimulus_pairs(fields)
@@ -450,11 +432,13 @@ carried = readings.join(pd.DataFrame([tca.carry_over([table])["r"] for table in 
 # We judge on neurons scaled under **each** stimulus, and run both.
 
 # %%
-overlaps = {way: run.map(tca.overlap, joined, "Joint fits", scaling=way, **settings) for way in ("each", "both")}
-tests = pd.concat(
-    readings.join(pd.DataFrame([each.tests() for each in found], readings.index)).assign(scaling=way)
-    for way, found in overlaps.items()
-).reset_index(drop=True)
+joint = settings | {"n_restarts": n_restarts if profile == "paper" else min(n_restarts, 3)}
+overlaps, tables = {}, []
+for way in ("each", "both"):
+    overlaps[way] = run.map(tca.overlap, joined, "Joint fits", scaling=way, **joint)
+    outcomes = pd.DataFrame([each.tests() for each in overlaps[way]], readings.index)
+    tables.append(readings.join(outcomes).assign(scaling=way))
+tests = pd.concat(tables, ignore_index=True)
 
 # %%
 fig, tables = figures.two_stimuli(fields, readings, compared, overlaps[scaling])
@@ -476,93 +460,28 @@ run.save(figures.readings(carried, tests), "readings", caption, neurons=carried,
 # A verdict that hangs on our choice of stimuli or of scaling would say nothing about the paper. So in this section a
 # verdict is conclusive only if **every reading gives the same outcome**.
 
-
 # %%
-def judge_carry_over(what):
-    by_pair = readings.groupby("pair").groups.values()
-    pooled = pd.DataFrame([tca.carry_over([compared[row] for row in rows]).loc[what] for rows in by_pair])
-    run.keep(**{f"{what}_r_pooled": pooled["r"].iloc[0], f"{what}_r_least": pooled["r"].min()})
-    run.keep(**{f"{what}_r_most": pooled["r"].max()})
-    measure(f"{what}_r", carried.query("pair == 0").set_index("field")[what])
-    holds, hull = pooled["r"].abs() < 0.3, (pooled["low"].min(), pooled["high"].max())
-    alike, claim = checks.unanimous(holds, "pairs of stimuli"), f"xia-{what}-redistributes"
-    run.claim(
-        claim,
-        "r = " + ", ".join(f"{r:.3f}" for r in pooled["r"]) + ", by the pair of stimuli",
-        holds.mean() > 0.5,
-        if_agrees=alike & checks.excludes(hull, (0.3, 1), "0.3 or more", ".2f", of="the pairs together"),
-        if_differs=alike
-        & checks.excludes(hull, float(run.published(claim)), "the published r", ".2f", of="the pairs together"),
-        cause="our stand-in data: two gratings are far more alike than a grating and a film",
-        revised=checks.Revision("We first judged on one pair of stimuli.", agreed_before=holds.iloc[0]),
-    )
-
-
 if joined:
-    judge_carry_over("activity")
-    judge_carry_over("reliability")
+    judge.carry_over("activity", carried, compared)
+    judge.carry_over("reliability", carried, compared)
 
 # %% [markdown]
 # The claim of a negative correlation needs a yardstick on each side. A non-negative fit tends to give each component
 # its own neurons, whatever the data, so we repeat it on **shuffled** trials. And to see what the paper's ensembles that
 # hardly overlap would give here, we keep each neuron in its strongest component alone: they are then **disjoint**.
 
-
 # %%
-def against_shuffles(values, **settings):
-    def within(tensor):
-        return tca.overlap(tensor, **settings).tests()["within_r"]
-
-    stimulus = np.repeat([0, 1], values.shape[2] // 2)
-    _, null, p = tca.shuffle_test(values, within, n_shuffles=n_shuffles, groups=stimulus, random_state=seed)
-    return pd.Series(null).mean(), p
-
-
 drawn = readings.query("pair == 0")
-options = settings | {"scaling": scaling, "n_restarts": 1}
-nulls = run.map(against_shuffles, [joined[row] for row in drawn.index], "Shuffles", **options)
-nulls = pd.DataFrame(nulls, drawn["field"], ["r", "p"], dtype=float)
-run.keep(fields_below_their_shuffles=(nulls["p"] <= 0.05).sum())
-
-
-# %%
-def judge_overlap(claim, column, rule, agreeing, differing, **options):
-    chosen, other = tests[tests["scaling"] == scaling], tests[tests["scaling"] != scaling]
-    measure(column, chosen.query("pair == 0").set_index("field")[column])
-    measure(f"{column}_other_scaling", other.query("pair == 0").set_index("field")[column])
-    alike = checks.unanimous(tests.groupby(["scaling", "pair"])[rule].mean() > 0.5, "readings")
-    ours = f"{chosen[rule].sum()} of {len(chosen)} fits, and {other[rule].sum()} with the other scaling"
-    change = "We first scaled neurons over both stimuli, and judged on one pair of them."
-    first = tests.query("pair == 0 and scaling == 'both'")[rule].mean() > 0.5
-    controls = {
-        "if_agrees": alike & agreeing,
-        "if_differs": alike & differing,
-        "revised": checks.Revision(change, first),
-    }
-    run.claim(claim, f"{ours}; mean r: {spread(chosen[column])}", chosen[rule].mean() > 0.5, **controls, **options)
-
-
-# %%
+options = one_start | {"scaling": scaling, "n_shuffles": n_shuffles}
+nulls = run.map(controls.overlap_if_shuffled, [joined[row] for row in drawn.index], "Shuffles", **options)
 if joined:
-    means = tests[tests["scaling"] == scaling].groupby("field")[["within_r", "disjoint_r", "across_r"]].mean()
-    by_chance, disjoint = measure("within_r_shuffled", nulls["r"]), measure("disjoint_r", means["disjoint_r"]).mean()
-    measure("within_shuffle_p", nulls["p"])
-    lower = mean_interval(means["within_r"] - by_chance)
-    avoid = checks.excludes(lower, (0, 1), "a tie", ".3f", of="r less that of shuffled trials")
-    name = f"even half of the {disjoint:.3f} of disjoint ensembles"
-    share = checks.excludes(mean_interval(means["within_r"]), (-1, disjoint / 2), name, ".3f")
-    judge_overlap("xia-within-negative", "within_r", "negative", avoid, share)
+    judge.overlap(tests, scaling, pd.DataFrame(nulls, drawn["field"], ["r", "p"], dtype=float))
+
+# %% [markdown]
+# Here are the mean correlations within a stimulus: as they are, with shuffled trials, and with disjoint ensembles.
 
 # %%
 per_field.filter(["within_r", "within_r_shuffled", "disjoint_r"]).round(3) if joined else None
-
-# %%
-if joined:
-    across = mean_interval(means["across_r"])
-    near = checks.excludes(across, (-1, disjoint / 2), name, ".3f") & checks.excludes(
-        across, (-disjoint / 2, 1), "as much above zero", ".3f"
-    )
-    judge_overlap("xia-across-zero", "across_r", "uncorrelated", near, checks.excludes(across, 0, "zero", ".3f"))
 
 # %% [markdown]
 # ## Beyond the paper: do the components follow behaviour?
@@ -579,16 +498,14 @@ sessions, film_source = run.load(
 )
 film = max(sessions, key=lambda session: len(session.behaviour))
 
-# %%
-film_fit = run.map(tca.decompose, [film.values], "Fitting", **settings)[0]
-film_shuffled = run.map(control, [film.values], "Shuffled", surrogate=tca.shuffle_trials, **settings)[0]
-run.keep(**pd.Series(film_fit.numbers()).filter(regex="skewness|constraint").add_prefix("film_"))
-run.keep(film_r2_gain=film_fit.beside(film_shuffled)["gain"])
-film_fit.model
+# %% [markdown]
+# First, this session's numbers beside those of the fields above. It is the nearest that we come to the paper's film
+# against gratings, but the neurons and the way of recording differ too, so we draw no verdict.
 
 # %%
-tie = film_fit.numbers()["constraint_r_by_neuron"]
-run.say(f"In this session, Fig. 4's r is {tie:.2f} with each neuron a point; the paper has 0.37.")
+film_fit = run.cached(tca.decompose, film.values, **settings)
+film_shuffled = run.cached(controls.fit_to, film.values, tca.shuffle_trials, **settings)
+judge.film_beside_gratings(film_fit, film_shuffled).round(2)
 
 # %% [markdown]
 # We average a behaviour over the part of each trial in which a component acts, and correlate that with the component's
@@ -607,17 +524,7 @@ caption = (
 run.save(fig, "behaviour", caption, source=film_source, **tables)
 
 # %%
-for name, link in links.items():
-    key = name.partition(" (")[0].replace(" ", "_")
-    run.keep(**{f"{key}_largest_r": np.abs(link.r).max(), f"{key}_largest_r_p": link.p.min()})
-    for half, members in zip(
-        ("consistent", "inconsistent"), np.array_split(np.arange(n_components), min(n_components, 2)), strict=False
-    ):
-        (r2, p), chance = link.together(members), np.mean(link.null[:, members] ** 2)
-        run.keep(**{f"{key}_{half}_r2": r2, f"{key}_{half}_chance": chance, f"{key}_{half}_p": p})
-        run.say(
-            f"The {half} components share {r2:.0%} of their variance with {name}; chance {chance:.0%}, p = {p:.2g}."
-        )
+judge.behaviour(links)
 
 # %% [markdown]
 # This is one session, and a correlation does not say which drives which. But where consistent components follow
@@ -641,9 +548,28 @@ for name, link in links.items():
 #   [Its held-out error matches theirs](../docs/api/tca.md). Each fit is the best of several starts.
 # - **Fig. 5** uses all repeats, not eight, and draws cumulative curves in place of histograms. The within-stimulus
 #   claim must hold for each stimulus by itself, as in the paper.
-# - **Examples** are picked by the rules in the captions. The photographs of Fig. 1C and D are left out.
-# - **`standard`** uses 3 random halves and 19 shuffles, and takes the largest field up to rank 30. `paper` uses 5, 99
-#   and 60. The paper shows one half of one field, and has no such shuffles.
+# - **Examples** are picked by the rules in the captions.
+# - **`standard`** uses 3 random halves, 19 shuffles and 3 starts for each joint fit, and takes the largest field up to
+#   rank 30. `paper` uses 5, 99, 10 and 60. The paper shows one half of one field, and has no such shuffles.
+#
+# ## The paper's figures
+#
+# | figure | shows | here |
+# |---|---|---|
+# | 1A-C, G | the idea, the set-up and the method | redrawn (`fig1`) |
+# | 1D | a map of the visual areas, and a field's image | not possible: the public files hold no image |
+# | 1E-F, H-J | reliability, cross-validation, components | redone on other data (`fig1`) |
+# | 2A-C | the fit to single neurons, and to shuffles | redone on other data (`fig2`) |
+# | 3A-D | the components and their neurons | redone on other data (`fig3`) |
+# | 4A-B | reliability against consistency | 4A is redrawn, and 4B redone on other data (`fig4`) |
+# | 5A-G | a film against gratings | redone on two gratings (`fig5`); no recording of ours has both stimuli |
+# | 6-7, S4 | the network | see [xia2020_network](xia2020_network.ipynb) |
+# | S1 | more on reliability | not possible for A and C, which need raw fluorescence; B is a column of `fields.csv` |
+# | S2 | all fields' fits, and coactive pairs | redone on other data: B-C as `fig1_neurons.csv`, and D as our Fig. 2D |
+# | S3 | all fields' components, and gratings | redone on other data, within Fig. 4B |
+# | not shown | 10 to 40 components | redone on other data (`ranks`) |
+#
+# The supplement is not at hand. Its rows follow the main text, which does not describe every panel.
 
 # %%
 run.save_table(per_field, "fields")

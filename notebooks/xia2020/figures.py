@@ -15,17 +15,29 @@ from matplotlib.figure import Figure
 from trialwise import tca
 from trialwise.datasets.fields import Field
 from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, figure, figure_text, histogram, note
-from trialwise.plots.tca import component, cross_validation, factor_maps
+from trialwise.plots.tca import component, cross_validation, factor_grid, factor_maps
 from trialwise.tca import Decomposition, Factors, Overlap
 from xia2020 import panels, schematics
+from xia2020.verdicts import PUBLISHED_CONSTRAINT, PUBLISHED_CONSTRAINT_SD
 
 Drawn = tuple[Figure, dict[str, pd.DataFrame]]
+
+_MOST_PROFILES = 8
 
 
 def by_field(fields: Sequence[Field], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """A table for each field as one, under the recording's names."""
     named = [field.names(table) for field, table in zip(fields, tables, strict=True)]
     return pd.concat(dict(enumerate(named)), names=["field"]).droplevel(1)
+
+
+def by_hand(ours: Factors, library: Factors, bin_s: float) -> Figure:
+    """Two fits, from the most consistent component down. Every vector has length 1, since a fit leaves that open."""
+    ours = tca.sort_by_consistency(ours)
+    both = []
+    for factors in (ours, tca.align(library, ours)):
+        both.append([factor / np.linalg.norm(factor, axis=0).clip(1e-12) for factor in factors])
+    return factor_grid(*both, bin_s=bin_s)
 
 
 def one_neuron(field: Field, fit: Decomposition, neuron: int) -> Figure:
@@ -61,11 +73,12 @@ def reliability(
     """Fig. 1. `errors` has this field's table first, and `few` are the factors of a small fit."""
     order = _by_reliability(fit)
     low, high = order[len(order) // 4], order[-1]
-    fig, ax = figure("A B1 B2; E1 E2 F; G H H; I1 I2 I3; J1 J2 J3", height=7.4)
+    fig, ax = figure("A B1 B2; C E1 E2; F G H; I1 I2 I3; J1 J2 J3", height=7.4)
     schematics.latent_factors(ax["A"])
     variables = ("driven", "independent")
     schematics.wiring(ax["B1"], mixed=False, sources=variables, title="constrained: reliable\nand unreliable apart")
     schematics.wiring(ax["B2"], mixed=True, sources=variables, title="unconstrained: every\nneuron carries both")
+    schematics.set_up(ax["C"])
     schematics.decomposition(ax["G"])
     for name, neuron in (("E1", high), ("E2", low)):
         panels.trials_map(ax[name], field.values[neuron], field.bin_s, field.signal)
@@ -73,12 +86,32 @@ def reliability(
     samples = {"as they are": fit.neurons["reliability"], "shifted in time": unlocked.neurons["reliability"]}
     histogram(ax["F"], samples, "reliability", "neurons", bins=30, colors=(BLUE, GREY))
     cross_validation(ax["H"], errors[0], fit.model.rank, others=errors[1:])
+    if ax["H"].get_legend():
+        ax["H"].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, columnspacing=0.8, borderaxespad=0)
     component([ax["I1"], ax["I2"], ax["I3"]], few, 0, bin_s=field.bin_s)
     factor_maps([ax["J1"], ax["J2"], ax["J3"]], few, bin_s=field.bin_s)
     examples = _traces(
         field, {"reliable": high, "unreliable": low}, reliable=field.values[high], unreliable=field.values[low]
     )
     return fig, {"examples": examples, "five_components": field.names(panels.factor_table(few))}
+
+
+def overfitting(ways: Mapping[str, Sequence[pd.DataFrame]]) -> Drawn:
+    """For three named tests, each field's held-out error by rank, as a percentage above its lowest."""
+    fig, axes = figure("a b c", height=2.1)
+    for ax, (name, tables) in zip(axes.values(), ways.items(), strict=True):
+        if all(table.empty for table in tables):
+            note(ax, "too few entries to hold any out")
+            continue
+        for table in tables:
+            errors = table.groupby("rank")["test_error"].mean()
+            ax.plot(100 * (errors / errors.min() - 1), ".-", color=BLUE, linewidth=0.6)
+        ax.axhline(1, color=INK, linestyle=":", linewidth=0.8, label="the rule's 1%")
+        ax.set(title=name, xlabel="components", ylabel="error above its lowest (%)")
+        ax.locator_params(axis="x", integer=True)
+        ax.legend()
+    by_test = {name: pd.concat(dict(enumerate(tables)), names=["field"]) for name, tables in ways.items()}
+    return fig, {"errors": pd.concat(by_test, names=["test"]).droplevel(2)}
 
 
 def shared(
@@ -154,23 +187,51 @@ def components(field: Field, fit: Decomposition) -> Drawn:
     return fig, {"factors": factors, "top_neurons": field.names(top), "examples": _traces(field, {}, **drawn)}
 
 
-def constraint(fits: Sequence[Decomposition], by_reading: pd.DataFrame, published: tuple[float, float]) -> Figure:
-    """Fig. 4. `by_reading` has a column of Spearman's r for each reading, and `published` is a mean and its SD."""
-    fig, ax = figure("A1 A2 B C", height=2.9, width_ratios=[1, 1, 2.8, 1.4])
+def constraint(fits: Sequence[Decomposition], by_reading: pd.DataFrame, constrained: pd.Series) -> Figure:
+    """Fig. 4. `by_reading` has a column of Spearman's r for each reading; `constrained` is the first one's opposite."""
+    names = [f"B{number + 1}" for number in range(min(len(fits), _MOST_PROFILES))]
+    n_columns = (len(names) + 1) // 2
+    upper = names[:n_columns]
+    lower = names[n_columns:] + upper[len(names) - n_columns :]  # with an odd number, the last is twice as tall
+    layout = f"A1 {' '.join(upper)} C; A2 {' '.join(lower)} C"
+    fig, ax = figure(layout, height=3.8, width_ratios=[1, *[4 / n_columns] * n_columns, 1.5])
     schematics.expected_profiles(ax["A1"], constrained=True)
     schematics.expected_profiles(ax["A2"], constrained=False)
-    panels.reliability_profiles(ax["B"], [fit.top for fit in fits])
-    everyone, last = pd.concat([fit.neurons for fit in fits])["reliability"], fits[0].model.rank - 1
-    ax["B"].plot([everyone.max(), everyone.min()], [0, last], "--", color=INK, label="constrained")
-    ax["B"].plot([everyone.mean()] * 2, [0, last], color=INK, linewidth=1.6, label="unconstrained")
-    ax["B"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    ax["B"].set_xlabel("reliability of the top neurons\n(mean ± SD)")
+    for number, (name, fit) in enumerate(zip(names, fits, strict=False)):
+        panels.reliability_profile(ax[name], fit.top, fit.neurons["reliability"])
+        ax[name].set_title(f"field {number}")
+        if number % n_columns:
+            ax[name].set(ylabel="", yticklabels=[])
     if by_reading.isna().all(axis=None):
         note(ax["C"], "too few components or neurons")
         return fig
-    ax["C"].axhspan(published[0] - published[1], published[0] + published[1], color=ORANGE, alpha=0.3, linewidth=0)
+    low, high = PUBLISHED_CONSTRAINT - PUBLISHED_CONSTRAINT_SD, PUBLISHED_CONSTRAINT + PUBLISHED_CONSTRAINT_SD
+    ax["C"].axhspan(low, high, color=ORANGE, alpha=0.3, linewidth=0, label="published")
     ax["C"].plot([name.replace(" ", "\n", 1) for name in by_reading], by_reading.T, "o-", color=BLUE, linewidth=0.5)
+    if len(constrained):
+        ax["C"].plot(np.full(len(constrained), -0.25), constrained, "s", color=RED, label="constrained\nnetworks")
     ax["C"].set(ylabel="Spearman's r", xlim=(-0.5, 1.5), ylim=(min(0, by_reading.min(axis=None) - 0.05), 1.02))
+    ax["C"].legend(loc="lower right")
+    return fig
+
+
+def ranks(by_rank: pd.DataFrame) -> Figure:
+    """The tables of `controls.at_ranks`, with a column `field`."""
+    labels = {
+        "fit_reliability_r": "r of fit and reliability",
+        "r2_gain": "gain in R² over shuffles",
+        "constraint_r_by_neuron": "r of reliability and consistency",
+    }
+    fig, axes = figure("a b c", height=2.1)
+    for ax, (column, label) in zip(axes.values(), labels.items(), strict=True):
+        values = by_rank.pivot(index="rank", columns="field", values=column)
+        if values.isna().all(axis=None):
+            note(ax, "too few components or neurons")
+            continue
+        ax.plot(values, color=GREY, linewidth=0.6)
+        ax.plot(values.mean(axis=1), "o-", color=BLUE)
+        ax.axhline(0, color=INK, linestyle=":", linewidth=0.8)
+        ax.set(xlabel="components", ylabel=label, xticks=values.index)
     return fig
 
 

@@ -18,6 +18,8 @@ Result = Mapping[str, Any]
 
 _POOL = 20  # neurons averaged into one pixel
 _BIN_S = 0.1
+# The borders of alternate rows do not line up, so that one row's labels and colour bars open no gap in the next.
+_FIG7_LAYOUT = "; ".join(["A A B B B B B", "C1 C1 C1 C2 C2 C3 C3", "D D E E E E E", "F1 F1 F1 F2 F2 F3 F3"])
 
 
 def raster(ax: Axes, active: np.ndarray, n_excitatory: int) -> None:
@@ -56,9 +58,26 @@ def inputs(stimuli: Mapping[str, Stimulus]) -> Figure:
     return fig
 
 
-def one_trial(active: np.ndarray, n_excitatory: int) -> Figure:
-    fig, ax = figure("a", height=2.2)
-    raster(ax["a"], active, n_excitatory)
+def by_hand(ours: np.ndarray, library: np.ndarray, n_excitatory: int) -> Figure:
+    """The start of a trial by hand, and all of it by the library."""
+    fig, ax = figure("a b", height=2.4, width_ratios=[1, 2])
+    raster(ax["a"], ours, n_excitatory)
+    raster(ax["b"], library, n_excitatory)
+    ax["a"].set_title("by hand")
+    ax["b"].set_title("by the library")
+    return fig
+
+
+def balance(excitation: np.ndarray, inhibition: np.ndarray) -> Figure:
+    """One neuron's inputs by step, with its bias less its threshold counted as excitation."""
+    fig, ax = figure("a", height=1.9)
+    time = np.arange(len(excitation)) * STEP_S
+    for name, values, color in (("excitation", excitation, RED), ("inhibition", inhibition, BLUE)):
+        ax["a"].plot(time, values, color=color, linewidth=0.8, label=name)
+    ax["a"].plot(time, excitation + inhibition, color=INK, linewidth=0.8, label="their sum")
+    ax["a"].axhline(0, color=GREY, linestyle=":", label="threshold")
+    ax["a"].set(xlabel="time (s)", ylabel="input above threshold")
+    ax["a"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return fig
 
 
@@ -100,7 +119,7 @@ def random_wiring(results: Sequence[Result], n_excitatory: int) -> Drawn:
 
 def variants(network: Network, clustered: Result, segregated: Result, n_excitatory: int) -> Drawn:
     """Fig. 7."""
-    fig, ax = figure("A B B; C1 C2 C3; D E E; F1 F2 F3", height=6.8)
+    fig, ax = figure(_FIG7_LAYOUT, height=6.8)
     weights, apart = connectivity(ax["A"], network), segregated["fit"]
     raster(ax["B"], clustered["raster"], n_excitatory)
     panels.sorted_maps([ax["C1"], ax["C2"], ax["C3"]], clustered["fit"].factors, _BIN_S)
@@ -129,9 +148,9 @@ def no_recurrence(intact: Sequence[Result], cut: Sequence[Result], n_excitatory:
 
 
 def readings(seeds: pd.DataFrame) -> Figure:
-    """Seven claims: `seeds` has a row for each `claim`, `rate` and seed, with a `value`, its `label`, and `holds`."""
-    fig, ax = figure("A B C D; E F G key", height=3.6)
-    for letter, (claim, table) in zip("ABCDEFG", seeds.groupby("claim", sort=False), strict=True):
+    """Eight claims: `seeds` has a row for each `claim`, `rate` and seed, with a `value`, its `label`, and `holds`."""
+    fig, ax = figure("A B C; D E F; G H key", height=4.8)
+    for letter, (claim, table) in zip("ABCDEFGH", seeds.groupby("claim", sort=False), strict=True):
         places, rates = pd.factorize(table["rate"])
         offsets = 0.3 * (table.index - np.mean(table.index)) / max(table.index.max(), 1)
         ax[letter].scatter(places + offsets, table["value"], 12, np.where(table["holds"], BLUE, ORANGE), linewidths=0)

@@ -9,12 +9,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, note
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, note
 from trialwise.plots.tca import colorbar, factor_maps, rows_image
 from trialwise.tca import Factors, dominant_order
 
 _GROUP_COLORS = {"within first": BLUE, "within second": ORANGE, "across": GREEN}
-_FIELD_COLORS = (*PALETTE[:6], "#8C510A", "#B5BD00")  # black and grey are kept for references
 _BY_CONSISTENCY = "component,\nby consistency"
 
 
@@ -64,14 +63,17 @@ def top_neurons(ax: Axes, top: pd.DataFrame) -> None:
     colorbar(ax, dots, "R²")
 
 
-def reliability_profiles(ax: Axes, tops: Sequence[pd.DataFrame]) -> None:
-    """For each table of top neurons, the mean and SD of `reliability` in each `component`."""
-    for number, top in enumerate(tops):
-        profile = top.groupby("component")["reliability"].agg(["mean", "std"])
-        low, high, color = profile["mean"] - profile["std"], profile["mean"] + profile["std"], _FIELD_COLORS[number % 8]
-        ax.fill_betweenx(profile.index, low, high, color=color, alpha=0.08, linewidth=0)
-        ax.plot(profile["mean"], profile.index, color=color, label=f"field {number}")
-    _component_axis(ax, "reliability of the top neurons (mean ± SD)")
+def reliability_profile(ax: Axes, top: pd.DataFrame, everyone: pd.Series) -> None:
+    """The mean and SD of the `top` neurons' reliability by component, beside the two extremes of Fig. 4A."""
+    profile = top.groupby("component")["reliability"].agg(["mean", "std"])
+    low, high = profile["mean"] - profile["std"], profile["mean"] + profile["std"]
+    ax.fill_betweenx(profile.index, low, high, color=BLUE, alpha=0.2, linewidth=0)
+    ax.plot(profile["mean"], profile.index, color=BLUE)
+    ends = [profile.index.min(), profile.index.max()]
+    ax.plot([everyone.max(), everyone.min()], ends, "--", color=INK, linewidth=0.7)
+    ax.plot([everyone.mean()] * 2, ends, color=INK, linewidth=0.7)
+    ax.xaxis.set_major_locator(MaxNLocator(2))
+    _component_axis(ax, "reliability")
 
 
 def correlation_matrix(ax: Axes, pairs: pd.DataFrame, rank: int) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Polygon, Rectangle
+from matplotlib.patches import Ellipse, Polygon, Rectangle
 
 from trialwise.plots import BLUE, GREEN, GREY, INK, RED
 
@@ -34,6 +34,24 @@ def wiring(ax: Axes, *, mixed: bool, sources: tuple[str, str], title: str) -> No
     ax.set_axis_off()
 
 
+def set_up(ax: Axes) -> None:
+    """A head-fixed mouse under a microscope, facing a screen."""
+    for stripe in range(7):
+        ax.add_patch(Rectangle((0.25 * stripe, 0.3), 0.25, 1.7, facecolor=INK if stripe % 2 else "0.92"))
+    ax.add_patch(Ellipse((4.5, 0.8), 2, 1, color=GREY))
+    ax.add_patch(Polygon([(2.6, 0.85), (3.8, 1.3), (3.8, 0.5)], color=GREY))
+    ax.add_patch(Ellipse((3.85, 1.35), 0.4, 0.45, color=GREY))
+    ax.plot(3.15, 0.95, ".", color=INK)
+    ax.plot([5.5, 5.9, 6.2], [0.7, 0.6, 0.95], color=GREY)
+    ax.add_patch(Polygon([(3.4, 1.25), (3.2, 1.9), (3.6, 1.9)], color=GREEN, alpha=0.6, linewidth=0))
+    ax.add_patch(Rectangle((3.1, 1.9), 0.6, 0.8, color=BLUE))
+    ax.text(3.9, 2.3, "two-photon\nmicroscope", va="center", size=6)
+    ax.text(0.9, 0.15, "film or\ngratings", ha="center", va="top", size=6)
+    ax.text(4.3, 0.15, "awake mouse,\nhead fixed", ha="center", va="top", size=6)
+    ax.set(xlim=(-0.3, 6.3), ylim=(-0.8, 2.9), aspect="equal")
+    ax.set_axis_off()
+
+
 def decomposition(ax: Axes) -> None:
     """A tensor as a sum of outer products."""
     faces = ([(0, 0), (2, 0), (2, 2), (0, 2)], [(0, 2), (2, 2), (2.6, 2.6), (0.6, 2.6)])
@@ -56,5 +74,5 @@ def expected_profiles(ax: Axes, *, constrained: bool) -> None:
     spread = rng.uniform(0, 1, len(components))
     ax.plot(0.8 * (1 - components / 19) + 0.2 * spread if constrained else spread, components, ".", color=GREY, ms=2)
     ax.plot([0.9, 0.1] if constrained else [0.5, 0.5], [0, 19], "--" if constrained else "-", color=INK)
-    ax.set(xlabel="reliability", xticks=[], yticks=[], ylim=(20, -1), ylabel="inconsistent ←→ consistent")
+    ax.set(xlabel="reliability", xticks=[], yticks=[], ylim=(20, -1), ylabel="more consistent →")
     ax.set_title(f"schematic:\n{'' if constrained else 'un'}constrained")
