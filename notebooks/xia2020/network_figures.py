@@ -18,8 +18,6 @@ Result = Mapping[str, Any]
 
 _POOL = 20  # neurons averaged into one pixel
 _BIN_S = 0.1
-# The borders of alternate rows do not line up, so that one row's labels and colour bars open no gap in the next.
-_FIG7_LAYOUT = "; ".join(["A A B B B B B", "C1 C1 C1 C2 C2 C3 C3", "D D E E E E E", "F1 F1 F1 F2 F2 F3 F3"])
 
 
 def raster(ax: Axes, active: np.ndarray, n_excitatory: int) -> None:
@@ -35,7 +33,7 @@ def connectivity(ax: Axes, network: Network) -> np.ndarray:
     size = network.n_excitatory // _POOL
     weights = network.weights[: size * _POOL, : size * _POOL].T.reshape(size, _POOL, size, _POOL).mean(axis=(1, 3))
     image = ax.imshow(weights / 1000, cmap="Greys", extent=(0, size * _POOL, size * _POOL, 0), aspect="auto")
-    ax.figure.colorbar(image, ax=ax, label="mean weight", pad=0.03, aspect=25)
+    ax.figure.colorbar(image, ax=ax, label="mean weight", location="top", pad=0.03, aspect=25)
     ax.set(xlabel="from excitatory neuron", ylabel="to excitatory neuron")
     return weights / 1000
 
@@ -119,7 +117,7 @@ def random_wiring(results: Sequence[Result], n_excitatory: int) -> Drawn:
 
 def variants(network: Network, clustered: Result, segregated: Result, n_excitatory: int) -> Drawn:
     """Fig. 7."""
-    fig, ax = figure(_FIG7_LAYOUT, height=6.8)
+    fig, ax = figure("A B B; C1 C2 C3; D E E; F1 F2 F3", height=6.8)
     weights, apart = connectivity(ax["A"], network), segregated["fit"]
     raster(ax["B"], clustered["raster"], n_excitatory)
     panels.sorted_maps([ax["C1"], ax["C2"], ax["C3"]], clustered["fit"].factors, _BIN_S)
@@ -127,6 +125,9 @@ def variants(network: Network, clustered: Result, segregated: Result, n_excitato
     panels.top_neurons(ax["E"], apart.top)
     maps, order = [ax["F1"], ax["F2"], ax["F3"]], np.argsort(apart.neurons["reliability"].to_numpy())
     factor_maps(maps, apart.factors, bin_s=_BIN_S, order=order, neuron_label="neuron, by rising reliability")
+    for name in ("C2", "F2"):  # B and E keep a margin for their labels here, which would otherwise be a gap
+        ax[name].set_ylabel("component")
+        ax[name].tick_params(labelleft=True)
     return fig, {
         "weights": pd.DataFrame(weights),
         "raster": _spikes(clustered),

@@ -187,7 +187,8 @@ class NetworkVerdicts:
         (rest,) = set(self.rates) - {self.drawn}
         ours = (
             f"holds in {own.holds.sum()} of {len(own.holds)} networks at {self.rates[self.drawn]:g} Hz "
-            f"({label}: median {own.values.median():.2g}), and in {outcomes[rest].holds.sum()} at {self.rates[rest]:g} Hz"
+            f"({label}: median {own.values.median():.2g}), "
+            f"and in {outcomes[rest].holds.sum()} at {self.rates[rest]:g} Hz"
         )
         if len(own.holds) < _FEWEST_NETWORKS:
             return self.run.untestable(f"xia-net-{claim}", "a verdict needs at least 3 seeds", ours=ours)
