@@ -231,7 +231,7 @@ rng = np.random.default_rng(seed)
 resampled = [angle(rng.choice(members, len(members))) for _ in range(1000)]
 
 # %%
-caption = "The method by hand. Dotted is 45°, a fixed gap. The cluster is warped if its angles in c stay clear of that."
+caption = "The method by hand. Dotted is 45°, a fixed gap. A warped cluster's angles stay clear of 0°, 45° and 90°."
 run.show(figures.by_hand(dots, core, members, resampled), caption, source=origin)
 
 # %% [markdown]

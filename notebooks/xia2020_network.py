@@ -131,7 +131,8 @@ run.say(f"The two differ in {n_different:,} of {history[watched].size:,} states.
 
 # %% [markdown]
 # Why is it called **balanced**? Here are one excitatory neuron's inputs. Excitation alone would keep it on, but
-# whenever that rises, inhibition follows. Their sum wanders below the threshold, and crosses it at irregular times.
+# whenever that rises, inhibition follows. Their sum mostly stays below the threshold, until a pulse from outside or a
+# lull in inhibition lets it cross.
 
 # %%
 excitation = J[0].clip(min=0) @ history + network.margin[0] + outside[:, 0]

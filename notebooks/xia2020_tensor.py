@@ -153,10 +153,10 @@ if n_components < rank:
 every = 1 + field.values.shape[1] // 300
 x = np.fmax(tca.normalise(field.values)[:, ::every], 0)
 rng = np.random.default_rng(seed)
-start = [rng.random((size, min(5, n_components, x.size // max(x.shape)))) for size in x.shape]
+few = min(5, n_components, x.size // max(x.shape))
 
 # %%
-w, b, a = (factor.copy() for factor in start)
+w, b, a = (rng.random((size, few)) for size in x.shape)
 for _ in range(200):
     improve(w, np.einsum("nkr,kr->nr", x.swapaxes(1, 2) @ b, a), (b.T @ b) * (a.T @ a))
     weighted = np.tensordot(w, x, axes=(0, 0))  # components x time x trials
@@ -164,11 +164,12 @@ for _ in range(200):
     improve(a, np.einsum("rtk,tr->kr", weighted, b), (w.T @ w) * (b.T @ b))
 
 # %% [markdown]
-# `NonnegativeTCA` makes the same updates, with momentum, a mask and restarts. We give it the same start. A fit of this
-# kind can have several resting places, so we compare where the two came to rest.
+# `NonnegativeTCA` makes the same updates, with momentum, a mask and restarts. A fit of this kind has several resting
+# places, and two solvers need not reach the same one from afar. So we start the library from our answer. If it solves
+# the same problem, it should find nothing left to improve.
 
 # %%
-library = tca.NonnegativeTCA(w.shape[1], init=start).fit(x)
+library = tca.NonnegativeTCA(few, init=(w, b, a)).fit(x)
 error = ((x - tca.reconstruct((w, b, a))) ** 2).sum() / (x**2).sum()
 alike = tca.similarity((w, b, a), library.factors_)
 run.keep(by_hand_error=error, by_hand_library_error=library.error_, by_hand_similarity=alike)

@@ -50,6 +50,8 @@ def three_radii(first_spikes_ms: np.ndarray) -> Figure:
 def by_hand(dots: np.ndarray, core: np.ndarray, members: np.ndarray, resampled: Sequence[float]) -> Figure:
     """The notebook's plain version: the group that DBSCAN joined, the cluster's `members`, and its angles."""
     fig, ax = figure("a b c", height=2.3)
+    ax["b"].sharex(ax["a"])
+    ax["b"].sharey(ax["a"])
     stages = {"a": (core, np.diag(core.var(axis=0)), GREEN), "b": (members, np.cov(members.T), BLUE)}
     for name, (inside, covariance, color) in stages.items():
         ax[name].plot(*dots.T, ".", color=GREY, mew=0, ms=4)
@@ -59,7 +61,6 @@ def by_hand(dots: np.ndarray, core: np.ndarray, members: np.ndarray, resampled: 
     ax["a"].set_title("Stage 1: an untilted ellipse")
     ax["b"].set_title("Stage 2: a tilted one")
     ax["b"].axline(members.mean(axis=0), slope=1, color=INK, linestyle=":", linewidth=0.8)
-    ax["b"].set(xlim=ax["a"].get_xlim(), ylim=ax["a"].get_ylim())
     histogram(ax["c"], resampled, "θ (°)", "resamples", bins=np.arange(0, 181, 2), reference=45)
     ax["c"].set(xlim=(0, max(90, *resampled)), title="its angle")
     return fig

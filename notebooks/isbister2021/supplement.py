@@ -66,7 +66,8 @@ def _by_lag(
     ax.axhline(chance, color=INK, linestyle=":", linewidth=0.8)
     ax.set(xlabel="lag (trials)", ylabel=label, xticks=rows["lag"].unique())
     if legend:
-        ax.legend(title=None)
+        ax.margins(y=0.3)
+        ax.legend(title=None, loc="upper right")
 
 
 def angles_kept(angles: pd.DataFrame) -> Figure:

@@ -220,7 +220,7 @@ def ranks(by_rank: pd.DataFrame) -> Figure:
     labels = {
         "fit_reliability_r": "r of fit and reliability",
         "r2_gain": "gain in R² over shuffles",
-        "constraint_r_by_neuron": "r of reliability and consistency",
+        "constraint_r_by_neuron": "r of reliability\nand consistency",
     }
     fig, axes = figure("a b c", height=2.1)
     for ax, (column, label) in zip(axes.values(), labels.items(), strict=True):
