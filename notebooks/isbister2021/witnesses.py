@@ -78,6 +78,7 @@ def _wider_last(pair: sp.Pair, cluster: sp.Cluster) -> tuple[int, int]:
 def _testify(task: Task, gains_ms: tuple[float, float] | None) -> tuple[float, float, float]:
     blocks, units, seed = task
     if gains_ms:
-        blocks = [sp.planted_gains(spikes, units, gains_ms, [seed, number]) for number, spikes in enumerate(blocks)]
+        rng = np.random.default_rng(seed)
+        blocks = [sp.planted_gains(spikes, units, gains_ms, rng) for spikes in blocks]
     witness = sp.witness_test(blocks, units)
     return (witness.r, witness.p, witness.stretch) if witness else (np.nan, np.nan, np.nan)

@@ -27,7 +27,8 @@ def gain_beyond_drift(values: np.ndarray, **settings: Any) -> float:
 
 
 def skewness_if_shifted(values: np.ndarray, random_state: int) -> list[float]:
-    draws = (tca.shift_trials(values, random_state=[random_state, repeat]) for repeat in range(_N_SHIFTS))
+    streams = [np.random.default_rng([random_state, repeat]) for repeat in range(_N_SHIFTS)]
+    draws = (tca.shift_trials(values, random_state=stream) for stream in streams)
     return [tca.reliabilities(draw)["reliability"].skew() for draw in draws]
 
 

@@ -33,7 +33,7 @@ class Setup:
             varied_rate_hz=self.rate_hz,
             weight_log_sd=self.weight_log_sd,
             segregated=segregated,
-            random_state=[*key, stimulus],
+            random_state=_stream(key, stimulus),
         )
 
     def fitting(self, key: Key) -> dict[str, Any]:
@@ -41,12 +41,12 @@ class Setup:
 
 
 def wired(key: Key, recurrence: str = "random") -> model.Network:
-    return model.draw_network(recurrence=recurrence, random_state=[*key, 0])
+    return model.draw_network(recurrence=recurrence, random_state=_stream(key, 0))
 
 
 def watched(key: Key) -> np.ndarray:
     """400 excitatory and 100 inhibitory neurons, picked at random."""
-    rng = np.random.default_rng([*key, 3])
+    rng = _stream(key, 3)
     return np.sort(np.r_[rng.choice(1600, N_EXCITATORY, replace=False), 1600 + rng.choice(400, 100, replace=False)])
 
 
@@ -59,16 +59,16 @@ def two_stimuli(key: Key, setup: Setup) -> Result:
     """Fig. 6: a random network's `fit` to one stimulus and its `overlap` for two, each beside shuffled trials."""
     network, fitting = wired(key), setup.fitting(key)
     calcium, found = _observe(network, setup.inputs(key), key, setup)
-    shuffled = tca.decompose(tca.shuffle_trials(calcium, random_state=[*key, 5]), **fitting)
+    shuffled = tca.decompose(tca.shuffle_trials(calcium, random_state=_stream(key, 5)), **fitting)
     found["fit"].neurons["r2_shuffled"] = shuffled.neurons["r2"]
     beside = found["fit"].beside(shuffled)
 
     second = model.simulate_network(network, setup.inputs(key, stimulus=2), watched(key))
     joined = tca.join_stimuli(calcium, imaged(second))
     found["overlap"] = tca.overlap(joined, **fitting)
-    one_start = fitting | {"n_restarts": 1}
+    one_start: dict[str, Any] = fitting | {"n_restarts": 1}
     over_both = tca.overlap(joined, "both", **one_start).tests()
-    unshared = tca.shuffle_trials(joined, groups=np.repeat([0, 1], setup.n_trials), random_state=[*key, 6])
+    unshared = tca.shuffle_trials(joined, groups=np.repeat([0, 1], setup.n_trials), random_state=_stream(key, 6))
     by_chance = tca.overlap(unshared, **one_start).tests()
 
     found["numbers"] |= {"r2_gain": beside["gain"], "shuffle_p": beside["p"]} | found["overlap"].tests()
@@ -92,7 +92,7 @@ def without_input(key: Key, setup: Setup) -> Result:
     calcium = imaged(model.simulate_network(wired(key), replace(stimulus, pulses=0 * stimulus.pulses), watched(key)))
     one_start = setup.fitting(key) | {"n_restarts": 1}
     fit = tca.decompose(calcium, **one_start)
-    beside = fit.beside(tca.decompose(tca.shuffle_trials(calcium, random_state=[*key, 5]), **one_start))
+    beside = fit.beside(tca.decompose(tca.shuffle_trials(calcium, random_state=_stream(key, 5)), **one_start))
     numbers = {name: fit.numbers()[name] for name in ("skewness", "reliability", "most")}
     return {"numbers": numbers | {"r2_gain": beside["gain"], "shuffle_p": beside["p"]}}
 
@@ -102,9 +102,13 @@ def without_recurrence(key: Key, setup: Setup) -> Result:
     active = model.simulate_network(model.without_recurrence(wired(key), stimulus), stimulus, watched(key))
     numbers = _synchrony(active, stimulus, key)
     numbers["reliability"] = tca.reliabilities(imaged(active))["reliability"].median()
-    brief = model.draw_stimulus(n_trials=1, trial_s=1, random_state=key)
+    brief = model.draw_stimulus(n_trials=1, trial_s=1, random_state=_stream(key, 7))
     numbers["activity_if_only_cut"] = model.simulate_network(wired(key, "none"), brief).mean()
     return {"raster": active[:, :, 0].copy(), "numbers": numbers}
+
+
+def _stream(key: Key, purpose: int) -> np.random.Generator:
+    return np.random.default_rng([*key, purpose])
 
 
 def _observe(network: model.Network, stimulus: model.Stimulus, key: Key, setup: Setup) -> tuple[np.ndarray, Result]:
