@@ -139,14 +139,14 @@ judge.adaptation(latencies, counts)
 # Averages hide how differently single neurons adapt. They also leave open whether adaptation is the only tie between
 # one trial and the next. To see that, we correlate each neuron's latency with its own on later trials: its
 # **autocorrelation**. A slow trend makes this positive at every lag. If the trend is all there is, removing it should
-# leave nothing. (It leaves slightly less than nothing, since a fitted curve absorbs a little noise too.)
+# leave nothing. (It leaves slightly less than nothing, since a fitted curve absorbs a little noise too.) But a test
+# that cannot see the trends themselves could not see anything weaker, so removing them must make a difference.
 
 # %%
 autocorrelations = run.cached(memory.single_neuron_memory, blocks, pairs)
+stimulated_fast = latencies.query("not frequency_hz < 1")
 run.save(
-    supplement.single_trials(
-        latencies.query("not frequency_hz < 1"), memory.adapting_examples(blocks, latencies), autocorrelations
-    ),
+    supplement.single_trials(stimulated_fast, memory.adapting_examples(blocks, stimulated_fast), autocorrelations),
     "single_trials",
     "Supplementary Figs 2-4. a: six units, evenly spaced from those that speed up to those that slow down. b: "
     "adaptation at 1 Hz or more, by layer and cell type (mean over rats, and its 95% interval). c: how a latency "
@@ -544,6 +544,7 @@ run.save(
 # %% [markdown]
 # Here witnesses have two things to confirm. In other blocks, they must show that the pair has unequal gains at all. On
 # the cluster's own trials, they must predict the gap *that detrending left*, since that is what the claim is about.
+# That second test cannot stand alone, because those trials selected the cluster.
 
 # %%
 differenced, arima = (clustered[clustered["version"] == name] for name in ("differenced", "ARIMA"))

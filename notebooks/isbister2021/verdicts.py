@@ -57,7 +57,7 @@ class Verdicts:
         beyond_slow = fast.groupby("session")["change"].mean() - slow.groupby("session")["change"].mean()
         opposite = (0, -sign * np.inf)
         name = "a drift that needs no fast stimulus"
-        drift = checks.excludes(mean_interval(beyond_slow), opposite, name, "+.2f", "that less the change below 1 Hz")
+        drift = checks.excludes(mean_interval(beyond_slow), opposite, name, "+.2f", "its excess over slow blocks")
         none = checks.excludes((low, high), (0, sign * np.inf), "the published direction", "+.2f")
         self.run.claim(
             f"isb-{what}-adapts",
@@ -77,7 +77,8 @@ class Verdicts:
         passes = (shares[degree].value < _MOST_LAGGED for degree in memory.TREND_DEGREES)
         check = _off_the_limit(left, _MOST_LAGGED) & checks.unanimous(passes, "forms of trend")
         ours = f"{left} depend on their previous trial once the trend is removed, and {shares[0].value:.1%} before"
-        self.run.claim(claim, ours, left.value < _MOST_LAGGED, if_agrees=check, if_differs=check)
+        sees_trends = checks.excludes(left.interval, shares[0].value, "the share with the trends left in", ".1%")
+        self.run.claim(claim, ours, left.value < _MOST_LAGGED, if_agrees=check & sees_trends, if_differs=check)
 
     # Correlations
 
@@ -93,8 +94,8 @@ class Verdicts:
         self.run.keep(pairs_correlated=real.sum(), pairs_correlated_if_offset=slow.sum())
         self.run.keep(pairs_correlated_if_shuffled=_holds_correlated(all_pairs, shuffles[0]).sum())
         excess = self._interval(all_pairs, real.astype(float) - slow, np.mean)
-        name = f"the {slow.sum()} of pairs offset by one trial, which share only slow changes"
-        beyond_drift = checks.excludes(excess, (-1, 0), "none", ".1%", f"their excess over {name}")
+        subject = f"the share of pairs that hold one, less that with offset trials ({slow.sum()} pairs)"
+        beyond_drift = checks.excludes(excess, (-1, 0), "what slow changes alone would give", ".1%", subject)
         by_chance = checks.surrogates((_combined_p(table) < 0.001 for table in shuffles), "sets of shuffled pairs")
         p = _combined_p(stage1)
         p_words = "p < 1e-10" if p < 1e-10 else f"p = {p:.2g}"
@@ -312,7 +313,8 @@ class Verdicts:
         n_rats = len(set(self.blocks.sessions_of(table[is_confirmed(table)])))
         ours = f"{hits} have p < 0.05; {is_confirmed(table).sum()} of those have r > 0, in {n_rats} sessions"
         by_chance = checks.surrogates((_is_above_chance(each, signed) for each in shuffled), "sets of shuffled trials")
-        slow = f"sets of offset trials, where {np.mean([(each['p'] < 0.05).mean() for each in offset]):.1%} do"
+        slow_rate = np.mean([(each["p"] < 0.05).mean() for each in offset])
+        slow = f"sets of offset trials, in which {slow_rate:.1%} have p < 0.05"
         by_drift = checks.surrogates((_is_above_chance(each, signed) for each in offset), slow)
         self.run.claim(
             claim,
