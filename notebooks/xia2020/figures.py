@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from trialwise import tca
 from trialwise.datasets.fields import Field
-from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, figure, figure_text, histogram, note
+from trialwise.plots import BLUE, GREEN, GREY, INK, ORANGE, RED, figure, figure_text, histogram, note, short_names
 from trialwise.plots.tca import component, cross_validation, factor_grid, factor_maps
 from trialwise.tca import Decomposition, Factors, Overlap
 from xia2020 import panels, schematics
@@ -367,7 +367,7 @@ def _rebuilt(factors: Sequence[np.ndarray], neuron: int) -> np.ndarray:
 
 
 def _unit(field: Field, neuron: int, fit: Decomposition) -> str:
-    return f"unit {figure_text(field.names.units[neuron][:20])}: reliability {fit.neurons['reliability'][neuron]:.2f}"
+    return f"unit {short_names(field.names.units)[neuron]}: reliability {fit.neurons['reliability'][neuron]:.2f}"
 
 
 def _traces(field: Field, neurons: Mapping[str, int], **views: np.ndarray) -> pd.DataFrame:
