@@ -23,6 +23,7 @@ N_SURROGATES = 39
 
 _STEPS_PER_FLOW, _FEWEST_FLOWS = 50, 3
 _WEAK = 3.0  # sampling variances, below which a forecast does not count as seeing a direction
+_LEAST_HOLLOW = 0.01  # SDs. A rectifying link gives up to about this much, and two clean wells give 0.2.
 _ROUNDING = 1e-6
 
 
@@ -35,7 +36,7 @@ class PullTest:
     pull : Estimate
         The correlation between the way uphill to more crowded states, and what a linear flow misses of each step.
     hollowness : Estimate
-        How much further from their mean the states lie than Gaussian ones would, in SDs.
+        How much further from their mean the states lie than Gaussian ones would, in SDs, beyond a margin of 0.01.
     by_trial : ndarray of shape (trials,)
         Each trial's pull, in the design's order.
     steps : list of Steps
@@ -107,12 +108,15 @@ def in_design_order(states: States, by_fold: list[np.ndarray]) -> np.ndarray:
 
 
 def over_trials(states: States, above: np.ndarray, below: np.ndarray) -> Estimate:
-    """The ratio of two sums over trials. Taking each fold's mean responses away has cost degrees of freedom."""
+    """The ratio of two sums over trials. Each fold's mean responses and linear flow have cost degrees of freedom."""
     activity = states.activity
     counted = below > 0
     runs = np.unique(activity.runs[counted], return_inverse=True)[1]
     n_runs = len(set(runs))
-    freedom = min(n_runs - 1, n_runs * (1 - 2 * len(set(activity.strata)) / len(above)))
+    share_of_means = len(states.folds) * len(set(activity.strata)) / len(above)
+    share_of_flows = sum(fold.n_dimensions for fold in states.folds) / len(above)
+    left = (1 - share_of_means) * (1 - share_of_flows) ** 2  # a flow is taken out of both factors of the pull
+    freedom = min(n_runs - 1, max(n_runs * left, 1))
     return ratio_over_runs(np.bincount(runs, above[counted]), np.bincount(runs, below[counted]), freedom=freedom)
 
 
@@ -183,4 +187,5 @@ def _hollowness_by_trial(steps: Steps) -> np.ndarray:
     along = (along - np.sum(along * steps.usable, axis=1, keepdims=True) / n_usable) * steps.usable
     along /= np.sqrt(np.sum(along**2, axis=1, keepdims=True) / n_usable + 1e-300)
     excess = np.abs(along) - GAUSSIAN_DISTANCE * (1 + along**2) / 2  # the square carries the error of the SD
+    excess -= _LEAST_HOLLOW + GAUSSIAN_DISTANCE / (4 * n_usable)  # few Gaussian values look hollow by this much
     return np.sum(excess.mean(axis=0) * steps.usable, axis=1)

@@ -244,16 +244,17 @@ def _methods(test: PullTest) -> str:
         state = f"""the signals themselves ({test.states.dimensions_text}). Each trial's best-fitting onset and size of
         the mean response were removed. Each step was forecast linearly from earlier samples"""
     inputs = "Measured inputs were regressed out, and given to both models." if activity.inputs.shape[2] else ""
+    remarks = " ".join(activity.design.remarks)
     text = f"""We asked whether activity follows a nonlinear flow (after Zhao and Park 2016, Adv Neural Inf Process Syst
     29). Alternate trials of each condition formed two folds, and each was tested with what was fitted to the other.
     Activity in bins of {activity.bin_ms:g} ms was divided by each unit's noise, and the mean response of its condition
     and block and any clear drift were subtracted. The state was {state}. Steps led from a window of {windows} ms to the
-    next of twice that length. We removed a linear flow that could change over the trial, with the forecast as
-    an instrumental variable, and correlated the remainder with the nonlinear part of the gradient of the forecasts' log
+    next of twice that length. We removed a linear flow that could change over the trial, with the forecast as an
+    instrumental variable, and correlated the remainder with the nonlinear part of the gradient of the forecasts' log
     density (a symmetric Gaussian mixture). {inputs} A flow was accepted if the 95% interval of that correlation
     (Student's, over runs of trials) lay above 0, if it exceeded all of {N_SURROGATES} Gaussian surrogates with the same
-    means and covariances, and if the states avoided their mean (Geary's ratio above a Gaussian's). A stable point of a
-    fitted velocity field was supported if, in addition, it lay among the data and over {AWAY_FROM_MEAN} SD from the
-    mean, and the same correlation held around such points. Free runs of the field and of a linear system were scored on
-    held-out trials against the mean response. {" ".join(activity.design.remarks)}"""
+    means and covariances, and if the states avoided their mean (Geary's ratio 0.01 above a Gaussian's). A stable point
+    of a fitted velocity field was supported if, in addition, it lay among the data and over {AWAY_FROM_MEAN} SD from
+    the mean, and the same correlation held around such points. Free runs of the field and of a linear system were
+    scored on held-out trials against the mean response. {remarks}"""
     return " ".join(text.split())
