@@ -11,6 +11,7 @@ from trialwise.questions._classifying import Candidate, Classification, classify
 from trialwise.questions.decoding._candidates import LINEAR_EQUATIONS, TIME_BINS, candidates, held_out_test
 from trialwise.questions.decoding._contest import BEST_PLAIN, DEFLECTION, EQUATIONS, Contest
 from trialwise.questions.decoding._responses import Responses
+from trialwise.questions.inference import Estimate
 
 QUESTIONS = {
     "decoding": "Does activity tell the condition, on new trials?",
@@ -66,8 +67,7 @@ def equations_finding(responses: Responses, result: Classification, contest: Con
     theirs = "deflection" if rival == DEFLECTION else "the plain model that the training trials chose"
     sentences = [
         f"{ours} name {contest.rate(contest.equations).value:.0%} of the held-out trials, and {theirs} "
-        f"{contest.rate(rival).value:.0%}: a gain of {_points(gain.value)} points (95% interval {_points(gain.low)} "
-        f"to {_points(gain.high)})."
+        f"{contest.rate(rival).value:.0%}: a gain of {_points(gain)}."
     ]
     if not found:
         sentences.append("They do worse." if gain.high < 0 else "That does not show that they add anything.")
@@ -90,16 +90,23 @@ def selectivity(responses: Responses) -> np.ndarray:
     return means[contrast.codes].var(axis=0).sum(axis=0) / np.where(total > 0, total, np.inf)
 
 
-def _points(gain: float) -> str:
-    return f"{100 * gain:+z.0f}"
+def _decimals(estimate: Estimate) -> int:
+    """Of a percentage, so that a narrow interval does not round to nothing."""
+    return 1 if estimate.high - estimate.low < 0.03 else 0
+
+
+def _points(gain: Estimate) -> str:
+    value, low, high = (f"{100 * each:+z.{_decimals(gain)}f}" for each in (gain.value, gain.low, gain.high))
+    return f"{value} points (95% interval {low} to {high})"
 
 
 def _rate_in_words(responses: Responses, result: Classification) -> str:
     rate = result.rate
+    percent = f".{_decimals(rate)}%"
     floor = ", the least that these shuffles allow" if rate.value > result.shuffled.max() else ""
     sentence = (
-        f"From {responses.description}, {rate.value:.0%} of held-out trials are named correctly "
-        f"({rate.interval_text('.0%')}{floor}), where shuffled labels give {rate.chance:.0%}."
+        f"From {responses.description}, {rate.value:{percent}} of held-out trials are named correctly "
+        f"({rate.interval_text(percent)}{floor}), where shuffled labels give {rate.chance:.0%}."
     )
     if rate.found:
         return sentence
@@ -117,11 +124,12 @@ def _with_checks(finding: Finding, responses: Responses, result: Classification)
 
 def _rival(result: Classification) -> str:
     plain = result.rate_of(TIME_BINS)
+    percent = f".{_decimals(plain)}%"
     families = result.choices["family"].replace(TIME_BINS, "time bins").value_counts()
     chosen = listed(f"{family} in {counted(n, 'fold')}" for family, n in families.items())
     return (
-        f"A linear discriminant on time bins alone names {plain.value:.0%} of the same trials ({plain.low:.0%} to "
-        f"{plain.high:.0%}). The training trials chose {chosen}."
+        f"A linear discriminant on time bins alone names {plain.value:{percent}} of the same trials "
+        f"({plain.low:{percent}} to {plain.high:{percent}}). The training trials chose {chosen}."
     )
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import signal
 
-from trialwise.plots import BLUE, GREY, INK, PALETTE, figure, figure_text, histogram, intervals, note
+from trialwise.plots import BLUE, GREY, INK, PALETTE, figure, figure_text, histogram, intervals, note, short_names
 from trialwise.questions._classifying import Classification, in_bins
 from trialwise.questions._contrast import in_natural_order
 from trialwise.questions._design import Design
@@ -56,8 +56,8 @@ def _shown(responses: Responses) -> list[tuple[str, str, np.ndarray]]:
     """The name, colour and rows of each of the first conditions."""
     contrast = responses.contrast
     rows = np.flatnonzero(contrast.used)
-    names = contrast.names[:_MOST_CONDITIONS]
-    return [(_short(name), PALETTE[code], rows[contrast.codes == code]) for code, name in enumerate(names)]
+    names = short_names(contrast.names, _LONGEST_NAME)[:_MOST_CONDITIONS]
+    return [(name, PALETTE[code], rows[contrast.codes == code]) for code, name in enumerate(names)]
 
 
 def _bin_centres_ms(responses: Responses, n_bins: int) -> np.ndarray:
@@ -187,12 +187,8 @@ def terms(found: Terms) -> Figure:
     return fig
 
 
-def _short(name: str) -> str:
-    return figure_text(name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…")
-
-
 def _name_ticks(axis: Axis, names: list[str], *, may_turn: bool = False) -> None:
     step = 1 + max(len(names) - 1, 0) // _MOST_TICKS
-    texts = [_short(name) for name in names[::step]]
+    texts = short_names(names, _LONGEST_NAME)[::step]
     crowded = may_turn and sum(map(len, texts)) > 24
     axis.set_ticks(range(0, len(names), step), texts, rotation=90 if crowded else 0)
