@@ -102,6 +102,27 @@ def test_blocks_that_come_back_are_held_out_whole_and_an_effect_survives(labels)
     assert not np.diff(answer.trials["fold"].to_numpy(int))[np.diff(labels) == 0].any()
 
 
+@pytest.mark.parametrize(
+    ("blocks", "testable"),
+    [
+        ("abcdef" * 2, True),
+        ("abcd" + "bdac" + "dcba", True),
+        ("abc" * 4, True),
+        ("abcde" * 2, False),
+        ("abc" * 3, False),
+        ("abcdef" + "fedcba", False),
+        ("abc" * 3 + "def" * 3, False),
+    ],
+)
+def test_few_blocks_are_tested_only_in_enough_complete_rounds(blocks, testable):
+    labels = np.repeat(list(blocks), 10)
+    contrast = Design.of(Sweeps(rng().normal(size=(len(labels), 8)), 100, pd.DataFrame({"label": labels}))).contrast()
+    assert (not contrast.obstacle) == testable
+    if testable:
+        by_round = contrast.shuffles(20)[:, ::10].reshape(-1, len(set(blocks)))
+        assert (np.sort(by_round) == np.arange(len(set(blocks)))).all()
+
+
 def test_twins_in_one_group_do_not_give_each_other_away():
     values = np.repeat(rng().normal(size=(20, 4, 40)), 2, axis=2)
     trials = pd.DataFrame({"condition": np.repeat(rng(1).permutation(40) % 2, 2), "group": np.arange(80) // 2})

@@ -53,11 +53,17 @@ def conditions(responses: Responses) -> Figure:
 
 
 def _shown(responses: Responses) -> list[tuple[str, str, np.ndarray]]:
-    """The name, colour and rows of each of the first conditions."""
-    contrast = responses.contrast
-    rows = np.flatnonzero(contrast.used)
-    names = short_names(contrast.names, _LONGEST_NAME)[:_MOST_CONDITIONS]
-    return [(name, PALETTE[code], rows[contrast.codes == code]) for code, name in enumerate(names)]
+    """The name, colour and rows of the file's first conditions, which have these colours in its overview too."""
+    conditions, used = responses.design.conditions, responses.contrast.used
+    in_file = responses.design.trial_table()["condition"].unique()
+    names = [name for name in in_file if name in responses.contrast.names][:_MOST_CONDITIONS]
+    colors = dict(zip(names, PALETTE, strict=False))
+    names = in_natural_order(set(names))
+    texts = short_names(names, _LONGEST_NAME)
+    return [
+        (text, colors[name], np.flatnonzero(used & (conditions == name)))
+        for name, text in zip(names, texts, strict=True)
+    ]
 
 
 def _bin_centres_ms(responses: Responses, n_bins: int) -> np.ndarray:
@@ -177,10 +183,9 @@ def terms(found: Terms) -> Figure:
     condition = found.values["condition"].cat
     codes = condition.codes.to_numpy()
     jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(codes))
-    colors = [PALETTE[code] if code < _MOST_CONDITIONS else GREY for code in codes]
     for panel, column, title in zip((ax["b"], ax["c"]), columns, titles, strict=False):
         medians = found.values[column].groupby(codes).median()
-        panel.scatter(codes + jitter, found.values[column], s=7, c=colors, linewidths=0)
+        panel.scatter(codes + jitter, found.values[column], s=7, c=GREY, linewidths=0)
         panel.hlines(medians, medians.index - 0.35, medians.index + 0.35, color=INK)
         _name_ticks(panel.xaxis, list(condition.categories), may_turn=True)
         panel.set(xlabel="condition", ylabel="coefficient (per second)", title=title)
