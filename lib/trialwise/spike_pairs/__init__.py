@@ -1,4 +1,4 @@
-"""Spike timing from trial to trial: time-warped first spikes in pairs of neurons (Isbister et al. 2021)."""
+"""Spike timing: time-warped pairs of first spikes (Isbister et al. 2021), and the shift of each trial."""
 
 from trialwise.spike_pairs._adaptation import Detrended, adaptation, remove_adaptation, response_histogram
 from trialwise.spike_pairs._clusters import (
@@ -38,6 +38,7 @@ from trialwise.spike_pairs._shared_state import (
     shuffled_foursomes,
     state_readers,
 )
+from trialwise.spike_pairs._shift import PopulationShift
 from trialwise.spike_pairs._statistics import normality_p
 from trialwise.spike_pairs._witness import Witness, witness_test
 
@@ -50,6 +51,7 @@ __all__ = [
     "FlatCluster",
     "Foursome",
     "Pair",
+    "PopulationShift",
     "Steady",
     "Witness",
     "adaptation",

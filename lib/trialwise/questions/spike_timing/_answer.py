@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 
 from trialwise.findings import Finding
-from trialwise.questions import Answer
-from trialwise.questions.spike_timing import _stretch_finding
+from trialwise.questions import Answer, Design
+from trialwise.questions.spike_timing import _shift_finding, _stretch_finding
+from trialwise.questions.spike_timing._shift import ShiftTest
 from trialwise.questions.spike_timing._stretch import Stretch
+from trialwise.recordings import as_spikes
+from trialwise.spike_pairs import PopulationShift
 
 _CAVEATS = [
     "What moves many units at once may be a state of the brain, or a stimulus or movement that varies.",
@@ -14,18 +17,39 @@ _CAVEATS = [
 ]
 
 
-def answer_of(findings: list[Finding], stretch: Stretch) -> Answer:
+def answer_of(findings: list[Finding], stretch: Stretch, test: ShiftTest, model: PopulationShift | None) -> Answer:
     """The findings with their tables, caveats and methods."""
-    design = stretch.responses.design
-    methods = [_stretch_finding.stretch_methods(stretch) or "No test could be run.", *design.remarks]
+    design = test.design
+    caveats = [] if stretch.obstacle else _stretch_finding.CAVEATS
+    caveats = caveats + ([] if test.obstacle else _shift_finding.CAVEATS)
+    methods = f"{_stretch_finding.stretch_methods(stretch)} {_shift_finding.shift_methods(test)}".strip()
+    trials = {
+        "shift_ms": model.shifts_ms_ if model else np.nan,
+        "shift_error_ms": model.errors_ms_ if model else np.nan,
+        "state": stretch.state,
+        "fold": stretch.responses.held_out.astype(int),
+    }
     return Answer(
         findings=findings,
-        units=design.unit_table(_first_spike_columns(stretch)),
-        trials=design.trial_table({"state": stretch.state, "fold": stretch.responses.held_out.astype(int)}),
+        units=_unit_table(design, stretch, test),
+        trials=design.trial_table(trials),
         tables={"pairs": stretch.named_pairs},
-        caveats=[] if stretch.obstacle else _CAVEATS + _stretch_finding.CAVEATS,
-        methods=" ".join(" ".join(methods).split()),
+        caveats=_CAVEATS + caveats if caveats else [],
+        methods=" ".join([*(methods or "No test could be run.").split(), *design.remarks]),
     )
+
+
+def _unit_table(design: Design, stretch: Stretch, test: ShiftTest) -> pd.DataFrame:
+    """A unit counts as left out if neither test used it."""
+    columns = _first_spike_columns(stretch)
+    halves = pd.Series(test.halves.half, test.halves.spikes.units) if test.halves else pd.Series()
+    columns["half"] = halves.astype("Int64")
+    timed = (columns["not_timed"] == "") & (not stretch.obstacle)
+    unused = (columns["half"].isna() & ~timed).to_numpy()
+    silent = np.bincount(as_spikes(design.recording).unit, minlength=design.n_units) == 0
+    design = design.without_units(silent, "no spikes")
+    design = design.without_units(unused[~silent], "no response that could be used")
+    return design.unit_table(columns[~unused])
 
 
 def _first_spike_columns(stretch: Stretch) -> pd.DataFrame:
