@@ -3,13 +3,12 @@
 On a late trial, a unit has fewer spikes than usual where its template rises, and more where it falls. So each spike
 votes by minus the slope of the template's logarithm. No shift is fitted, so neither half can learn from the other.
 
-Two things make the halves agree without any shift, and both are taken out: a gain, and a rate that wanders in both.
+A shared gain, a shared baseline or a rate that wanders in both would make the halves agree too, so each is taken out.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from trialwise.spike_pairs._templates import Binned, Smoothing
 from trialwise.spike_pairs._witness import without_trend
@@ -52,8 +51,9 @@ def balanced_halves(evidence: np.ndarray) -> np.ndarray:
 def count_votes(spikes: Binned, smoothing: Smoothing, half: np.ndarray, strata: np.ndarray) -> Votes:
     """`half` is per unit. `strata` numbers the trials, which are in order of time, by their condition and block."""
     sums = spikes.sums()
-    rates = sums.rates(replace(smoothing, bins=_SLOPE_SMOOTHING * smoothing.bins))
-    worth = _worth_of_spikes(rates.astype(float), sums.counts.sum(axis=0))
+    rates = sums.rates(smoothing).astype(float)
+    smoother = sums.rates(replace(smoothing, bins=_SLOPE_SMOOTHING * smoothing.bins)).astype(float)
+    worth = _without_gain_or_baseline(-np.gradient(np.log(smoother), axis=2), rates, sums.counts.sum(axis=0))
     votes = worth[spikes.condition[spikes.trial], spikes.unit, spikes.bin]
     votes /= _dispersions(spikes, votes)[spikes.unit]
 
@@ -65,32 +65,27 @@ def count_votes(spikes: Binned, smoothing: Smoothing, half: np.ndarray, strata: 
     lateness, wandering = np.zeros(shape[:2]), np.zeros(shape, dtype=np.float32)
     for stratum in np.unique(strata):
         trials = np.flatnonzero(strata == stratum)
+        usual = np.array([rates[spikes.condition[trials[0]], half == side].sum(axis=0) for side in (0, 1)])
+        explains = _explained_by_rate(counts[:, trials].sum(axis=1), votes_by_bin[:, trials].sum(axis=1), usual)
         lateness[:, trials] = _residuals(votes_by_bin[:, trials].sum(axis=2).T).T
-        first, second = (_residuals(own) for own in counts[:, trials])
-        wandering[0, trials] = first @ _worth_of_lags(
-            counts[:, trials].sum(axis=1), votes_by_bin[:, trials].sum(axis=1)
-        )
-        wandering[1, trials] = second
+        wandering[0, trials] = _residuals(counts[0, trials]) @ explains
+        wandering[1, trials] = _residuals(counts[1, trials])
     sds = lateness.std(axis=1)
     sds = np.where(sds > 1e-9, sds, np.inf)
     wandering[0] /= sds.prod()
     return Votes(lateness=lateness / sds[:, None], wandering=wandering)
 
 
-def _worth_of_spikes(rates: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Conditions x units x bins: a spike's vote. The votes' sum is blind to a gain, and to a change of baseline."""
+def _without_gain_or_baseline(worth: np.ndarray, rates: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """A spike's `worth` as a vote, less what a change of gain or of baseline would add. All are ... x bins."""
 
-    def weighted_sum(values: np.ndarray) -> np.ndarray:
-        return (rates * values).sum(axis=2, keepdims=True)
+    def mean_over_spikes(values: np.ndarray) -> np.ndarray:
+        return (counts * values).sum(axis=-1, keepdims=True) / counts.sum(axis=-1, keepdims=True).clip(1)
 
-    def without_gain(values: np.ndarray) -> np.ndarray:
-        return values - weighted_sum(values) / rates.sum(axis=2, keepdims=True)
-
-    lateness = without_gain(-np.gradient(np.log(rates), axis=2))
-    baseline = without_gain(1 / rates)  # how a spike would vote for a raised baseline
-    worth = lateness - baseline * weighted_sum(lateness * baseline) / weighted_sum(baseline**2).clip(1e-12)
-    # Smoothing moves some of the template, so the spikes themselves have the last word on the gain.
-    return worth - (counts * worth).sum(axis=2, keepdims=True) / counts.sum(axis=2, keepdims=True).clip(1)
+    worth = worth - mean_over_spikes(worth)
+    baseline = rates.mean(axis=-1, keepdims=True) / rates  # how a spike would vote for a raised baseline
+    baseline -= mean_over_spikes(baseline)
+    return worth - baseline * mean_over_spikes(worth * baseline) / mean_over_spikes(baseline**2).clip(1e-9)
 
 
 def _dispersions(spikes: Binned, votes: np.ndarray) -> np.ndarray:
@@ -101,17 +96,31 @@ def _dispersions(spikes: Binned, votes: np.ndarray) -> np.ndarray:
     return ((by_trial.reshape(-1, n_units) ** 2).sum(axis=0) / poisson).clip(1)
 
 
-def _worth_of_lags(counts: np.ndarray, votes: np.ndarray) -> np.ndarray:
-    """Bins x bins: what a product of the halves' extra spikes adds to the product of their votes, if a rate is shared.
+def _explained_by_rate(counts: np.ndarray, votes: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Bins x bins: the part of the product of two spikes' votes, one from each half, that a shared rate explains.
 
-    A shared rate that is not tied to the event has a covariance that depends on the lag alone. Every two bins at one
-    lag estimate it, in proportion to their `counts`, and feel it in proportion to their `votes` (both 2 x bins).
+    A shared rate that is not tied to the event has a covariance that depends on the lag alone. So this is a regression,
+    over all pairs of spikes, of that product on their lag, and on what a shared baseline would add to each.
+    The total `counts` and `votes`, and the usual `rates`, are 2 x bins.
     """
-    estimated_by = np.correlate(counts[1], counts[0], "full")
-    felt_by = np.correlate(votes[1], votes[0], "full")
-    by_lag = felt_by / estimated_by.clip(1)
-    no_lag = counts.shape[1] - 1
-    return toeplitz(by_lag[no_lag::-1], by_lag[no_lag:])
+    n_bins = counts.shape[1]
+    lags = np.subtract.outer(np.arange(n_bins), np.arange(n_bins)) + n_bins - 1
+
+    def mean_at_lag(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Of the product of a value per spike, given as each bin's total."""
+        return (np.correlate(first, second, "full") / np.correlate(*counts, "full").clip(1))[lags]
+
+    flat = np.ones(n_bins)
+    baseline = (rates.mean(axis=1, keepdims=True) + 1e-12) / (rates + 1e-12)
+    regressors = np.array(
+        [
+            np.outer(first, second) - mean_at_lag(counts[0] * first, counts[1] * second)
+            for first, second in ((baseline[0], flat), (flat, baseline[1]), baseline)
+        ]
+    ).reshape(3, -1)
+    gram = (regressors * np.outer(*counts).ravel()) @ regressors.T
+    slopes = np.linalg.lstsq(gram, regressors @ np.outer(*votes).ravel(), rcond=1e-10)[0]
+    return mean_at_lag(*votes) + (slopes @ regressors).reshape(n_bins, n_bins)
 
 
 def _residuals(values: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy.ndimage import convolve1d, gaussian_filter1d
 _FINEST_BINS = 4096  # at most, in the span that is searched
 _FINEST_BIN_MS = 0.25
 _FEWEST_BINS, _MOST_BINS = 100, 400  # in the window
+_EVIDENCE_SD_BINS, _SLACK = 2.0, 10.0  # the latter in units of log likelihood
 _MOST_TEMPLATES, _FEWEST_UNITS, _MOST_UNITS = 3000, 20, 400  # which bound time and memory
 _SMOOTHINGS_BINS = 2.0 ** np.arange(7)
 _POOLINGS_SPIKES = (10.0, 40.0, 160.0, 640.0, 1e4)
@@ -107,14 +108,14 @@ def binned_response(
     )
     spikes = spikes.within(0, spikes.n_bins)
 
-    # 1. Double the bins while that helps one half of the trials to predict the other, and enough bins are left.
-    evidence = _evidence(spikes)
-    while spikes.n_bins >= 2 * _FEWEST_BINS:
-        coarser = spikes.coarser(2)
+    # 1. Double the bins while enough are left. Keep the widest with which the trials predict each other nearly best.
+    evidence, coarser, best = _evidence(spikes), spikes, -np.inf
+    while coarser.n_bins >= 2 * _FEWEST_BINS:
+        best = max(best, evidence.sum())
+        coarser = coarser.coarser(2)
         coarser_evidence = _evidence(coarser)
-        if coarser_evidence.sum() < evidence.sum() > 0:
-            break
-        spikes, evidence = coarser, coarser_evidence
+        if coarser_evidence.sum() >= best - _SLACK:
+            spikes, evidence = coarser, coarser_evidence
 
     # 2. A brisk response in a long trial keeps only the bins around it.
     if spikes.n_bins > _MOST_BINS:
@@ -145,7 +146,11 @@ def _evidence(spikes: Binned) -> np.ndarray:
     shape = (2, len(spikes.units), spikes.n_bins)
     cells = ((spikes.fold % 2)[spikes.trial] * shape[1] + spikes.unit) * shape[2] + spikes.bin
     counts = np.bincount(cells, minlength=np.prod(shape)).reshape(shape).astype(np.float32)
-    smooth = gaussian_filter1d(counts[::-1], 2.0, axis=2) + _FLAT_SPIKES / spikes.n_bins
+    mean = counts[::-1].mean(axis=2, keepdims=True)
+    departure = gaussian_filter1d(counts[::-1], _EVIDENCE_SD_BINS, axis=2) - mean
+    # Departures that noise could give are shrunk away, or a long baseline would outvote a brief response.
+    noise = (mean + 0.5) / (2 * np.sqrt(np.pi) * _EVIDENCE_SD_BINS)
+    smooth = mean + departure * (1 - 4 * noise / (departure**2).clip(1e-12)).clip(0) + _FLAT_SPIKES / spikes.n_bins
     relative = smooth / smooth.mean(axis=2, keepdims=True)
     return (counts * np.log(relative) - counts.mean(axis=2, keepdims=True) * (relative - 1)).sum(axis=0)
 

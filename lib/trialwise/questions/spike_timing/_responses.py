@@ -63,6 +63,9 @@ class Responses:
         tables = [timed.windows.assign(condition=timed.condition) for timed in self.conditions]
         return pd.concat(tables) if tables else pd.DataFrame(columns=["start_ms", "stop_ms", "left_out", "condition"])
 
+    def __getitem__(self, condition: str) -> Timed:
+        return next(timed for timed in self.conditions if timed.condition == condition)
+
     @property
     def window_ms(self) -> tuple[float, float]:
         """The typical window: the median start and stop over units and conditions. NaN if no unit responds."""

@@ -12,7 +12,7 @@ from trialwise._base.validation import Seed
 from trialwise.questions import Design
 from trialwise.questions.inference import Estimate, mean_over_runs, permutation_p
 from trialwise.questions.spike_timing._trials import searched_span
-from trialwise.recordings import as_spikes
+from trialwise.recordings import SpikeTrials, as_spikes
 from trialwise.spike_pairs import PopulationShift
 from trialwise.spike_pairs._agreement import Votes, balanced_halves, count_votes
 from trialwise.spike_pairs._shift import N_FOLDS, checked_spikes
@@ -22,6 +22,8 @@ N_SHUFFLES = 499
 _FEWEST_GROUPS = 10
 _FEWEST_SPIKES = 100
 _LEAST_EVIDENCE = 3  # a half's held-out log likelihood above that of flat rates
+_CHANCE_EVIDENCE = 1  # what a flat unit may gain from the choice of its smoothing
+_EXAMPLE_TRIALS, _EXAMPLE_UNITS = 200, 60
 _ENOUGH_RUNS, _LONGEST_RUN = 40, 5
 
 
@@ -61,6 +63,19 @@ class Halves:
         estimate = mean_over_runs(self.votes.agreement()[trials], runs[trials])
         value, low, high = np.clip([estimate.value, estimate.low, estimate.high], -1, 1)
         return replace(estimate, value=value, low=low, high=high)
+
+    @property
+    def example_trials(self) -> np.ndarray:
+        """Up to 200 trials of the condition that has most spikes."""
+        richest = np.bincount(self.spikes.condition[self.spikes.trial]).argmax()
+        return np.flatnonzero(self.spikes.condition == richest)[:_EXAMPLE_TRIALS]
+
+    @property
+    def example(self) -> SpikeTrials:
+        """Those trials in the window, for up to 60 units whose time course is clearest."""
+        clearest = self.spikes.units[np.argsort(-self.smoothing.evidence)[:_EXAMPLE_UNITS]]
+        spikes = as_spikes(self.design.recording).select_trials(self.example_trials).cut(*self.spikes.window_ms)
+        return spikes.select_units(np.isin(np.arange(spikes.n_units), clearest))
 
     def _repr_markdown_(self) -> str:
         facts = {
@@ -105,7 +120,7 @@ def compare_halves(
     if obstacle:
         return ShiftTest(design, span_ms, obstacle)
     halves = Halves.of(design, checked_spikes(**_arrays(design, span_ms)))
-    evidence = np.bincount(halves.half, halves.smoothing.evidence.clip(0), minlength=2)
+    evidence = np.bincount(halves.half, halves.smoothing.evidence.clip(_CHANCE_EVIDENCE) - _CHANCE_EVIDENCE, minlength=2)
     if evidence.min() < _LEAST_EVIDENCE or not halves.votes.lateness.any(axis=1).all():
         return ShiftTest(design, span_ms, _NOTHING_TO_ALIGN.format(*span_ms))
     orders = design.shuffles(N_SHUFFLES, random_state)

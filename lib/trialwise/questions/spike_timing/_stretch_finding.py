@@ -56,7 +56,7 @@ def checked_stretch(finding: Finding, stretch: Stretch, random_state: Seed = 0) 
     """Beside a *found*: the paper's own test, the trials and the unit that matter most, and other windows."""
     if finding.answer != "found":
         return finding
-    n_warped, n_tried = warped_by_angle(stretch, random_state)
+    n_warped, n_tried = _warped_by_angle(stretch, random_state)
     rival = (
         f"The paper's test of the angle calls {n_warped} of the {n_tried} surest pairs warped. "
         "Unequal noise passes that test too."
@@ -64,14 +64,13 @@ def checked_stretch(finding: Finding, stretch: Stretch, random_state: Seed = 0) 
     return replace(finding, rival=rival, influence=_influence(stretch), neighbours=_neighbours(stretch))
 
 
-def warped_by_angle(stretch: Stretch, random_state: Seed = 0) -> tuple[int, int]:
+def _warped_by_angle(stretch: Stretch, random_state: Seed = 0) -> tuple[int, int]:
     """How many of the surest pairs hold a cluster that the paper would call warped, and how many were tried."""
     rng = generator(random_state)
-    first_spikes = {timed.condition: timed.first_spikes_ms for timed in stretch.responses.conditions}
     surest = stretch.pairs.head(_RIVAL_PAIRS)
     n_warped = 0
     for pair in surest.itertuples():
-        times = first_spikes[pair.condition][:_RIVAL_MOST_TRIALS, [pair.a, pair.b]]
+        times = stretch.responses[pair.condition].first_spikes_ms[:_RIVAL_MOST_TRIALS, [pair.a, pair.b]]
         n_warped += any(cluster.warped for cluster in find_clusters(times, n_bootstraps=1000, random_state=rng).stage2)
     return n_warped, len(surest)
 

@@ -1,6 +1,7 @@
 """The figures of `your_spike_timing`. Green is an effect in the predicted direction, and grey is none."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -9,14 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trialwise._base.text import p_text
-from trialwise.plots import BLUE, GREEN, GREY, INK, RED, SKY, figure, figure_text, intervals, note
+from trialwise.plots import BLUE, GREEN, GREY, INK, RED, SKY, figure, figure_text, histogram, intervals, note
 from trialwise.plots.spike_pairs import WITNESS_LABEL, gap_against_witness
 from trialwise.questions.spike_timing._responses import Responses, Timed
+from trialwise.questions.spike_timing._shift import ShiftTest
 from trialwise.questions.spike_timing._stretch import Stretch
+from trialwise.recordings import SpikeTrials, as_spikes
+from trialwise.spike_pairs import PopulationShift
 
-__all__ = ["all_pairs", "one_pair", "windows"]
+__all__ = ["aligned", "all_pairs", "one_pair", "recovered", "shift_test", "windows"]
 
 _MOST_ROWS, _MOST_TRIALS, _MOST_PAIRS = 30, 200, 300
+_MOST_DOTS, _MOST_RASTER_SPIKES = 600, 3000
 _LONGEST_NAME = 20
 
 
@@ -59,7 +64,7 @@ def one_pair(stretch: Stretch, row: int = 0) -> Figure:
         return _empty(fig, "no pair could be tested")
     pair = stretch.pairs.iloc[row]
     points = stretch.points[stretch.points["pair"] == pair.name]
-    timed = next(each for each in stretch.responses.conditions if each.condition == pair["condition"])
+    timed = stretch.responses[pair["condition"]]
     units = [pair["a"], pair["b"]]
     a_ms, b_ms = timed.first_spikes_ms[np.searchsorted(timed.rows, points["trial"])][:, units].T
     a, b = (figure_text(name[:_LONGEST_NAME]) for name in stretch.responses.design.recording.unit_names[units])
@@ -117,6 +122,80 @@ def _against_prediction(ax: Axes, pairs: pd.DataFrame) -> None:
     ax.margins(y=0.2)
     ax.set(xlabel="predicted stretch (ms per SD)", ylabel="held-out stretch (ms per SD)")
     ax.legend(loc="upper left")
+
+
+def shift_test(test: ShiftTest) -> Figure:
+    """The two halves' lateness in one shuffle, their agreement in all shuffles, and their lateness as recorded."""
+    fig, ax = figure("a b c", height=2.5)
+    if test.halves is None:
+        return _empty(fig, "the test could not be run")
+    first, second = test.halves.votes.lateness
+    shown = slice(None, None, len(first) // _MOST_DOTS + 1)
+    panels = (("a", second[test.orders[0]], GREY, "one shuffle"), ("c", second, BLUE, "as recorded"))
+    for name, other, color, title in panels:
+        ax[name].plot(first[shown], other[shown], ".", color=color, mew=0, ms=4, alpha=0.7)
+        ax[name].set(xlabel="lateness in one half (SD)", ylabel="lateness in the other half (SD)")
+        ax[name].set_title(f"{title}: r = {np.corrcoef(first, other)[0, 1]:z.2f}")
+
+    histogram(ax["b"], test.shuffled, "correlation, beyond a shared rate", "shuffles", colors=[GREY])
+    estimate, height = test.estimate, ax["b"].get_ylim()[1]
+    margins = [[estimate.value - estimate.low], [estimate.high - estimate.value]]
+    ax["b"].errorbar(estimate.value, 1.05 * height, xerr=margins, fmt="o", color=BLUE, label="as recorded")
+    ax["b"].set_ylim(top=1.3 * height)
+    ax["b"].legend(loc="upper left")
+    return fig
+
+
+def recovered(planted: SpikeTrials, true_ms: np.ndarray, plain_ms: np.ndarray, model: PopulationShift) -> Figure:
+    """The busiest unit of a recording with planted shifts, before and after alignment, and two fits of those shifts."""
+    fig, ax = figure("a b c", height=2.5)
+    _rasters(ax["a"], ax["b"], planted, np.bincount(planted.unit).argmax(), model.shifts_ms_)
+    for fitted, color, name in ((plain_ms, GREY, "plain loop"), (model.shifts_ms_, BLUE, "PopulationShift")):
+        r = pd.Series(fitted).corr(pd.Series(true_ms), method="spearman") if np.ptp(fitted) else 0
+        ax["c"].plot(true_ms, fitted, ".", color=color, mew=0, ms=4, label=f"{name}, rank r = {r:z.2f}")
+    ax["c"].axline((0, 0), slope=1, color=INK, linestyle=":", linewidth=0.8)
+    ax["c"].margins(y=0.2)
+    ax["c"].set(xlabel="planted shift (ms)", ylabel="fitted shift (ms)")
+    ax["c"].legend(loc="upper left")
+    return fig
+
+
+def aligned(test: ShiftTest, model: PopulationShift) -> Figure:
+    """Rasters of three units in one condition, before and after alignment, and the shifts of all trials."""
+    fig, ax = figure("a1 a2 a3; b1 b2 b3; c c c", height=5.2, height_ratios=[1, 1, 0.7])
+    if test.halves is None:
+        return _empty(fig, "no shifts were fitted")
+    halves, trials = test.halves, test.halves.example_trials
+    spikes = as_spikes(test.design.recording).select_trials(trials).cut(*model.window_ms_)
+    share_here = pd.Series(np.isin(halves.spikes.trial, trials)).groupby(halves.spikes.unit).mean().to_numpy()
+    clearest = halves.spikes.units[np.argsort(-halves.smoothing.evidence * share_here)]
+    for column, unit in zip_longest("123", clearest[:3]):
+        if unit is None:
+            ax[f"a{column}"].remove()
+            ax[f"b{column}"].remove()
+        else:
+            _rasters(ax[f"a{column}"], ax[f"b{column}"], spikes, unit, model.shifts_ms_[trials])
+
+    numbers = np.arange(test.design.n_trials) + 1
+    ax["c"].plot(numbers, model.shifts_ms_, ".", color=GREY, mew=0, ms=3)
+    ax["c"].plot(numbers[trials], model.shifts_ms_[trials], ".", color=BLUE, mew=0, ms=3, label="drawn above")
+    ax["c"].margins(y=0.15)
+    ax["c"].set(xlabel="trial, of those used", ylabel="shift (ms)")
+    ax["c"].legend(loc="upper right")
+    return fig
+
+
+def _rasters(before: Axes, after: Axes, spikes: SpikeTrials, unit: int, shifts_ms: np.ndarray) -> None:
+    """One unit's spikes, with trials in order of their shift. Of a busy unit, only every so many trials are drawn."""
+    every = np.count_nonzero(spikes.unit == unit) // _MOST_RASTER_SPIKES + 1
+    ranks = np.argsort(np.argsort(shifts_ms))
+    drawn = (spikes.unit == unit) & (ranks[spikes.trial] % every == 0)
+    times, trials = spikes.times_ms[drawn], spikes.trial[drawn]
+    name = figure_text(spikes.unit_names[unit][:_LONGEST_NAME])
+    for ax, moved, title in ((before, times, "before"), (after, times - shifts_ms[trials], "aligned")):
+        ax.plot(moved, ranks[trials] + 1, ".", color=INK, mew=0, ms=2)
+        ax.set(xlim=spikes.window_ms, ylim=(len(ranks) + 1, 0), title=f"unit {name}, {title}")
+        ax.set(xlabel="time (ms)", ylabel="trials, from early to late")
 
 
 def _name_rows(ax: Axes, names: Iterable[str]) -> None:
