@@ -14,7 +14,7 @@ from trialwise.spike_pairs._templates import Binned, Smoothing
 from trialwise.spike_pairs._witness import without_trend
 
 _SLOPE_SMOOTHING = 1.5  # a slope is noisier than a rate, and needs this much more
-_FEWEST_FOR_TREND = 10  # repeats; fewer lose only their mean
+FEWEST_FOR_TREND = 20  # repeats; fewer lose only their mean, or shuffles would understate chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +64,14 @@ def count_votes(spikes: Binned, smoothing: Smoothing, half: np.ndarray, strata: 
 
     lateness, wandering = np.zeros(shape[:2]), np.zeros(shape, dtype=np.float32)
     for stratum in np.unique(strata):
-        trials = np.flatnonzero(strata == stratum)
-        usual = np.array([rates[spikes.condition[trials[0]], half == side].sum(axis=0) for side in (0, 1)])
-        explains = _explained_by_rate(counts[:, trials].sum(axis=1), votes_by_bin[:, trials].sum(axis=1), usual)
+        trials = strata == stratum
         lateness[:, trials] = _residuals(votes_by_bin[:, trials].sum(axis=2).T).T
-        wandering[0, trials] = _residuals(counts[0, trials]) @ explains
-        wandering[1, trials] = _residuals(counts[1, trials])
+        wandering[:, trials] = [_residuals(own) for own in counts[:, trials]]
+    for condition, own_rates in enumerate(rates):
+        trials = spikes.condition == condition
+        usual = np.array([own_rates[half == side].sum(axis=0) for side in (0, 1)])
+        explains = _explained_by_rate(counts[:, trials].sum(axis=1), votes_by_bin[:, trials].sum(axis=1), usual)
+        wandering[0, trials] = wandering[0, trials] @ explains
     sds = lateness.std(axis=1)
     sds = np.where(sds > 1e-9, sds, np.inf)
     wandering[0] /= sds.prod()
@@ -126,7 +128,7 @@ def _explained_by_rate(counts: np.ndarray, votes: np.ndarray, rates: np.ndarray)
 def _residuals(values: np.ndarray) -> np.ndarray:
     """Repeats x columns, less their slow trend."""
     centred = values - values.mean(axis=0)
-    return centred if len(values) < _FEWEST_FOR_TREND else without_trend(centred, np.ones(len(values), dtype=bool))
+    return centred if len(values) < FEWEST_FOR_TREND else without_trend(centred, np.ones(len(values), dtype=bool))
 
 
 def with_planted_shifts(spikes: Binned, sd_bins: float, rng: np.random.Generator) -> Binned:

@@ -13,7 +13,7 @@ from trialwise.spike_pairs import PopulationShift
 
 _CAVEATS = [
     "What moves many units at once may be a state of the brain, or a stimulus or movement that varies.",
-    "Changes slower than about ten trials are left out of the tests, whether or not they are adaptation.",
+    "Changes slower than about ten repeats of a condition are left out of the tests, adaptation or not.",
 ]
 
 

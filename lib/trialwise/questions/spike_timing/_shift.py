@@ -120,7 +120,9 @@ def compare_halves(
     if obstacle:
         return ShiftTest(design, span_ms, obstacle)
     halves = Halves.of(design, checked_spikes(**_arrays(design, span_ms)))
-    evidence = np.bincount(halves.half, halves.smoothing.evidence.clip(_CHANCE_EVIDENCE) - _CHANCE_EVIDENCE, minlength=2)
+    evidence = np.bincount(
+        halves.half, halves.smoothing.evidence.clip(_CHANCE_EVIDENCE) - _CHANCE_EVIDENCE, minlength=2
+    )
     if evidence.min() < _LEAST_EVIDENCE or not halves.votes.lateness.any(axis=1).all():
         return ShiftTest(design, span_ms, _NOTHING_TO_ALIGN.format(*span_ms))
     orders = design.shuffles(N_SHUFFLES, random_state)

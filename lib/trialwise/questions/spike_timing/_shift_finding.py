@@ -10,7 +10,7 @@ from trialwise.findings import Finding
 from trialwise.questions.inference import Estimate
 from trialwise.questions.spike_timing._shift import N_SHUFFLES, Halves, ShiftTest, mean_time_correlation
 from trialwise.spike_pairs import PopulationShift
-from trialwise.spike_pairs._agreement import with_planted_shifts
+from trialwise.spike_pairs._agreement import FEWEST_FOR_TREND, with_planted_shifts
 from trialwise.spike_pairs._shift import N_FOLDS
 from trialwise.spike_pairs._witness import TREND_SD_TRIALS
 
@@ -135,8 +135,10 @@ def shift_methods(test: ShiftTest) -> str:
     {stop:g} ms were counted in bins of {spikes.bin_ms:g} ms. Each unit's mean time course in each condition was
     smoothed, and drawn towards its mean over conditions, by amounts chosen by held-out likelihood. The units were dealt
     into two halves. Each half's lateness on a trial was its Poisson score for a shift, made orthogonal to each unit's
-    gain and baseline, less a sliding straight line (Gaussian SD {TREND_SD_TRIALS} trials). From the halves' correlation
-    we subtracted the part that a shared, stationary fluctuation of rate would explain. Its 95% interval is from a t
+    gain and baseline, less its mean within each condition and block or, over {FEWEST_FOR_TREND} or more repeats, a
+    sliding straight line (Gaussian SD {TREND_SD_TRIALS} trials). From the halves' correlation we subtracted the part
+    that a shared baseline, or a shared and stationary fluctuation of rate, would explain.
+    Its 95% interval is from a t
     distribution over runs of trials. Its two-sided p-value is the larger of that distribution's and that of
     {N_SHUFFLES} shuffles of one half among nearby repeats of a condition. Each trial's shift is its posterior mean in
     a shift-only Poisson model of all units (after Williams et al. 2020, Neuron 105:246), with gamma-distributed gains,
