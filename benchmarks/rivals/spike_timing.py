@@ -11,14 +11,16 @@ import sys
 from itertools import product
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 from affinewarp import ShiftWarping
 from scipy.stats import spearmanr
+from sklearn.base import BaseEstimator
 from threadpoolctl import threadpool_limits
 
 from trialwise.calibration.sessions import HALVES, session, sessions
-from trialwise.calibration.surrogates import with_shifts
+from trialwise.calibration.surrogates import shuffled_units, with_shifts
 from trialwise.datasets._registry import fetch
 from trialwise.datasets.reaching import load_reaching
 from trialwise.datasets.two_step import _CELLS
@@ -32,6 +34,8 @@ from timing import cpu_timed
 FIRST_CHOICE, REWARD_CUE = 23, 37
 FEWEST_UNITS = 20  # the four rats with one shank have under ten, and about two spikes on a trial
 BINS, SMOOTHNESS, PENALTIES = (50, 100), (1.0, 30.0, 1000.0), (0.0, 0.1)
+
+Task = tuple[str, str, SpikeTrials, np.ndarray]  # its name, its session's, the spikes, and the true times
 
 
 def with_hidden_cue(name: str) -> tuple[SpikeTrials, np.ndarray]:
@@ -62,20 +66,25 @@ def richest_block(rat: SpikeTrials) -> SpikeTrials:
     return rat.select_trials(rat.conditions == spikes_per_trial.idxmax())
 
 
-def planted(spikes: SpikeTrials, sd_ms: float) -> tuple[SpikeTrials, np.ndarray]:
-    shifts_ms = np.random.default_rng(1).normal(0, sd_ms, spikes.n_trials)
-    return with_shifts(spikes, shifts_ms), shifts_ms
+def planted(task: str, name: str, spikes: SpikeTrials, sd_ms: float) -> list[Task]:
+    """Real trials have shifts of their own, which count as errors here. Shuffling each unit's trials removes those."""
+    rng = np.random.default_rng(1)
+    shifts_ms = rng.normal(0, sd_ms, spikes.n_trials)
+    return [
+        (task, name, with_shifts(spikes, shifts_ms), shifts_ms),
+        (f"{task}, shuffled first", name, with_shifts(shuffled_units(spikes, rng), shifts_ms), shifts_ms),
+    ]
 
 
-def tasks(half: str) -> list[tuple[str, str, SpikeTrials, np.ndarray]]:
+def tasks(half: str) -> list[Task]:
     found = [("reward cue", name, *with_hidden_cue(name)) for name in sessions("cingulate", half)]
     for name in sessions("barrel", half):
         if session(name).n_units >= FEWEST_UNITS:
-            found.append(("3 ms in a rat's richest block", name, *planted(richest_block(session(name)), 3)))
+            found += planted("3 ms in a rat's richest block", name, richest_block(session(name)), 3)
     if sessions("reaching", half):
-        two_targets = as_spikes(Design.of(load_reaching()).shared_span().recording)
-        found.append(("40 ms in reaching", "seven targets, 400 ms", *planted(session("reaching"), 40)))
-        found.append(("40 ms in reaching", "two targets, whole trials", *planted(two_targets, 40)))
+        whole_reaches = as_spikes(Design.of(load_reaching()).shared_span().recording)
+        found += planted("40 ms in reaching", "seven targets", session("reaching"), 40)
+        found += planted("40 ms in whole reaches", "two targets", whole_reaches, 40)
     return found
 
 
@@ -91,8 +100,12 @@ def binned(spikes: SpikeTrials, n_bins: int) -> np.ndarray:
     return np.histogramdd([spikes.trial, spikes.times_ms, spikes.unit], edges)[0]
 
 
-def warping(smoothness: float, penalty: float) -> ShiftWarping:
-    return ShiftWarping(maxlag=1 / 3, smoothness_reg_scale=smoothness, warp_reg_scale=penalty)
+class Warping(ShiftWarping, BaseEstimator):
+    """Today's scikit-learn lets only an estimator ask whether it has been fitted."""
+
+
+def warping(smoothness: float, penalty: float) -> Warping:
+    return Warping(maxlag=1 / 3, smoothness_reg_scale=smoothness, warp_reg_scale=penalty)
 
 
 def held_out_error(spikes: SpikeTrials, n_bins: int, smoothness: float, penalty: float) -> float:
@@ -132,6 +145,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--half", choices=HALVES)
     chosen = parser.parse_known_args()[0].half
+    numba.set_num_threads(1)
     small = richest_block(session("rat 1"))
     ours(small)  # both compile on their first call
     held_out_error(small, *next(product(BINS, SMOOTHNESS, PENALTIES)))
