@@ -31,7 +31,7 @@ from scipy.ndimage import gaussian_filter1d
 from trialwise import plots
 from trialwise.calibration.surrogates import with_shifts
 from trialwise.datasets.barrel_cortex import load_barrel_cortex
-from trialwise.questions import Answer, Design
+from trialwise.questions import Design
 from trialwise.questions import spike_timing as timing
 from trialwise.questions.spike_timing import figures
 from trialwise.recordings import as_session, as_tensor
@@ -66,7 +66,7 @@ run.show(*plots.overview(recording))
 # %%
 design = Design.of(recording)
 if timing.obstacle(design):
-    run.stop_with(Answer.cannot_tell(design, timing.QUESTIONS, timing.obstacle(design)))
+    run.stop_with(timing.no_answer(design))
 design = timing.usable_trials(design, search_from_ms, search_to_ms)
 design
 
@@ -118,9 +118,10 @@ def gap_follows_witness(first_spikes, a, b):
 
 
 # %% [markdown]
-# `measure_stretch` does that for every pair, with two precautions. It sets stray spikes aside, and it takes slow trends
-# out of both gap and witness, so that adaptation does not count. The choosing trials predict which way each pair's gap
-# will go, and the held-out trials measure it. Here is the pair with the surest prediction, both ways.
+# `measure_stretch` does that for every pair, with two precautions. It sets stray spikes aside, since a few can hide a
+# stretch. And it takes slow trends out of both gap and witness, so that adaptation does not count. The choosing trials
+# predict which way each pair's gap will go, and the held-out trials measure it. Here is the pair with the surest
+# prediction, with and without those precautions.
 
 # %%
 stretch = timing.measure_stretch(responses)

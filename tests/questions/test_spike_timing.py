@@ -238,6 +238,7 @@ def test_what_cannot_be_told_says_why_and_keeps_every_row(spikes, reason):
     assert "try" in answer.headline.sentence.lower()
     assert (len(answer.units), len(answer.trials)) == (len(spikes.unit_table), len(spikes.trials))
     assert "Isbister" not in answer.methods
+    assert "shift_ms" in answer.trials
 
 
 def test_a_stretch_that_is_not_found_says_what_the_data_still_allow():

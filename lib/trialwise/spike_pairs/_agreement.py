@@ -110,7 +110,7 @@ def _explained_by_rate(counts: np.ndarray, votes: np.ndarray, rates: np.ndarray)
 
     def mean_at_lag(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Of the product of a value per spike, given as each bin's total."""
-        return (np.correlate(first, second, "full") / np.correlate(*counts, "full").clip(1))[lags]
+        return (np.correlate(first, second, "full") / np.correlate(counts[0], counts[1], "full").clip(1))[lags]
 
     flat = np.ones(n_bins)
     baseline = (rates.mean(axis=1, keepdims=True) + 1e-12) / (rates + 1e-12)

@@ -99,7 +99,7 @@ class PopulationShift(BaseEstimator):
 
         # Start from no shifts. A blurred start would lose each condition's own time, and the phase of a rhythm.
         posterior = np.tile(shifts == 0, (spikes.n_trials, 1)).astype(np.float32)
-        means = np.zeros(spikes.n_trials)
+        means: np.ndarray = np.zeros(spikes.n_trials)
         for step in range(check_count(self.max_iter, "max_iter")):
             # 1. Templates: the other folds' spikes, each moved back by its trial's possible shifts.
             sums = shifted.aligned_sums(posterior)

@@ -2,8 +2,7 @@
 
 from trialwise._base.validation import Seed
 from trialwise.questions import Answer, Design, Measure
-from trialwise.questions.spike_timing import _shift_finding, _stretch_finding
-from trialwise.questions.spike_timing._answer import answer_of
+from trialwise.questions.spike_timing._answer import QUESTIONS, answer_of, no_answer
 from trialwise.questions.spike_timing._responses import Responses, find_responses
 from trialwise.questions.spike_timing._shift import ShiftTest, compare_halves, fit_shifts
 from trialwise.questions.spike_timing._shift_finding import checked_shift, shift_finding
@@ -27,13 +26,13 @@ __all__ = [
     "find_responses",
     "fit_shifts",
     "measure_stretch",
+    "no_answer",
     "obstacle",
     "shift_finding",
     "stretch_finding",
     "usable_trials",
 ]
 
-QUESTIONS = {"stretch": _stretch_finding.QUESTION, "shift": _shift_finding.QUESTION}
 MEASURES = {
     "stretch": Measure("stretch of a gap (ms per SD of the witness)"),
     "shift": Measure("correlation of two halves' lateness"),
@@ -71,7 +70,7 @@ def ask(
     """
     design = Design.of(recording)
     if obstacle(design):
-        return Answer.cannot_tell(design, QUESTIONS, obstacle(design))
+        return no_answer(design)
     design = usable_trials(design, search_from_ms, search_to_ms)
 
     test = compare_halves(design, search_from_ms, search_to_ms, random_state)

@@ -1,5 +1,7 @@
 """The tables and the words of the whole answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,13 +10,21 @@ from trialwise.questions import Answer, Design
 from trialwise.questions.spike_timing import _shift_finding, _stretch_finding
 from trialwise.questions.spike_timing._shift import ShiftTest
 from trialwise.questions.spike_timing._stretch import Stretch
+from trialwise.questions.spike_timing._trials import obstacle
 from trialwise.recordings import as_spikes
 from trialwise.spike_pairs import PopulationShift
 
+QUESTIONS = {"stretch": _stretch_finding.QUESTION, "shift": _shift_finding.QUESTION}
 _CAVEATS = [
     "What moves many units at once may be a state of the brain, or a stimulus or movement that varies.",
     "Changes slower than about ten repeats of a condition are left out of the tests, adaptation or not.",
 ]
+
+
+def no_answer(design: Design) -> Answer:
+    """The answer for a recording that has an `obstacle`."""
+    answer = Answer.cannot_tell(design, QUESTIONS, obstacle(design))
+    return replace(answer, trials=answer.trials.assign(shift_ms=answer.trials.get("shift_ms", np.nan)))
 
 
 def answer_of(findings: list[Finding], stretch: Stretch, test: ShiftTest, model: PopulationShift | None) -> Answer:

@@ -20,7 +20,7 @@ from trialwise.spike_pairs._templates import Binned, Smoothing
 
 N_SHUFFLES = 499
 _FEWEST_GROUPS = 10
-_FEWEST_SPIKES = 100
+_FEWEST_SPIKES, _FEWEST_BINS = 100, 8
 _LEAST_EVIDENCE = 3  # a half's held-out log likelihood above that of flat rates
 _CHANCE_EVIDENCE = 1  # what a flat unit may gain from the choice of its smoothing
 _EXAMPLE_TRIALS, _EXAMPLE_UNITS = 200, 60
@@ -119,7 +119,10 @@ def compare_halves(
     obstacle = _obstacle(design, span_ms)
     if obstacle:
         return ShiftTest(design, span_ms, obstacle)
-    halves = Halves.of(design, checked_spikes(**_arrays(design, span_ms)))
+    spikes = checked_spikes(**_arrays(design, span_ms))
+    if spikes.n_bins < _FEWEST_BINS:
+        return ShiftTest(design, span_ms, _NOTHING_TO_ALIGN.format(*span_ms))
+    halves = Halves.of(design, spikes)
     evidence = np.bincount(
         halves.half, halves.smoothing.evidence.clip(_CHANCE_EVIDENCE) - _CHANCE_EVIDENCE, minlength=2
     )

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trialwise._base.text import p_text
-from trialwise.plots import BLUE, GREEN, GREY, INK, RED, SKY, figure, figure_text, histogram, intervals, note
+from trialwise.plots import BLUE, GREEN, GREY, INK, RED, SKY, figure, histogram, intervals, note, short_names
 from trialwise.plots.spike_pairs import WITNESS_LABEL, gap_against_witness
 from trialwise.questions.spike_timing._responses import Responses, Timed
 from trialwise.questions.spike_timing._shift import ShiftTest
@@ -22,7 +22,6 @@ __all__ = ["aligned", "all_pairs", "one_pair", "recovered", "shift_test", "windo
 
 _MOST_ROWS, _MOST_TRIALS, _MOST_PAIRS = 30, 200, 300
 _MOST_DOTS, _MOST_RASTER_SPIKES = 600, 3000
-_LONGEST_NAME = 20
 
 
 def windows(responses: Responses) -> Figure:
@@ -34,6 +33,7 @@ def windows(responses: Responses) -> Figure:
     spikes = pd.DataFrame(timed.first_spikes_ms)[timed.responding]
     spikes = spikes[spikes.count().nlargest(_MOST_ROWS).index]
     _first_spikes(ax["a"], timed, spikes, responses.design.recording.unit_names)
+    ax["a"].set_title(_title(responses, timed.condition))
 
     delay = (spikes - spikes.median()).median(axis=1)
     held_out = responses.held_out[timed.rows]
@@ -53,7 +53,7 @@ def _first_spikes(ax: Axes, timed: Timed, spikes: pd.DataFrame, names: np.ndarra
     shown = spikes[units].head(_MOST_TRIALS).to_numpy()
     ax.plot(shown.ravel(), np.tile(rows, len(shown)), "|", color=INK, ms=3, mew=0.3, label="first spike")
     _name_rows(ax, names[units])
-    ax.set(xlabel="time (ms)", title=figure_text(timed.condition[:40]), ylim=(len(rows), -0.12 * len(rows) - 1))
+    ax.set(xlabel="time (ms)", ylim=(len(rows), -0.12 * len(rows) - 1))
     ax.legend(ncols=2, loc="upper right")
 
 
@@ -67,11 +67,13 @@ def one_pair(stretch: Stretch, row: int = 0) -> Figure:
     timed = stretch.responses[pair["condition"]]
     units = [pair["a"], pair["b"]]
     a_ms, b_ms = timed.first_spikes_ms[np.searchsorted(timed.rows, points["trial"])][:, units].T
-    a, b = (figure_text(name[:_LONGEST_NAME]) for name in stretch.responses.design.recording.unit_names[units])
+    a, b = short_names(stretch.responses.design.recording.unit_names[units])
 
     dots = ax["a"].scatter(a_ms, b_ms, 10, points["witness"], cmap="coolwarm", vmin=-2.5, vmax=2.5, ec=INK, lw=0.15)
     fig.colorbar(dots, cax=ax["a"].inset_axes((1.03, 0.15, 0.04, 0.7)), label=WITNESS_LABEL)
-    ax["a"].set(xlabel=f"A, unit {a} (ms)", ylabel=f"B, unit {b} (ms)", title=figure_text(pair["condition"][:40]))
+    ax["a"].set(
+        xlabel=f"A, unit {a} (ms)", ylabel=f"B, unit {b} (ms)", title=_title(stretch.responses, pair["condition"])
+    )
     gap_against_witness(ax["b"], points["witness"].to_numpy(), points["gap"].to_numpy())
     slopes = f"predicted {pair['predicted']:+.2f}, held out {pair['stretch']:+.2f} ms per SD"
     ax["b"].set_title(f"{slopes}, {p_text(pair['p'])}")
@@ -149,7 +151,7 @@ def shift_test(test: ShiftTest) -> Figure:
 def recovered(planted: SpikeTrials, true_ms: np.ndarray, plain_ms: np.ndarray, model: PopulationShift) -> Figure:
     """The busiest unit of a recording with planted shifts, before and after alignment, and two fits of those shifts."""
     fig, ax = figure("a b c", height=2.5)
-    _rasters(ax["a"], ax["b"], planted, np.bincount(planted.unit).argmax(), model.shifts_ms_)
+    _rasters(ax["a"], ax["b"], planted, int(np.bincount(planted.unit).argmax()), model.shifts_ms_)
     for fitted, color, name in ((plain_ms, GREY, "plain loop"), (model.shifts_ms_, BLUE, "PopulationShift")):
         r = pd.Series(fitted).corr(pd.Series(true_ms), method="spearman") if np.ptp(fitted) else 0
         ax["c"].plot(true_ms, fitted, ".", color=color, mew=0, ms=4, label=f"{name}, rank r = {r:z.2f}")
@@ -191,15 +193,29 @@ def _rasters(before: Axes, after: Axes, spikes: SpikeTrials, unit: int, shifts_m
     ranks = np.argsort(np.argsort(shifts_ms))
     drawn = (spikes.unit == unit) & (ranks[spikes.trial] % every == 0)
     times, trials = spikes.times_ms[drawn], spikes.trial[drawn]
-    name = figure_text(spikes.unit_names[unit][:_LONGEST_NAME])
+    name = short_names(spikes.unit_names)[unit]
+    limits = _where_most_lie(times, spikes.window_ms)
     for ax, moved, title in ((before, times, "before"), (after, times - shifts_ms[trials], "aligned")):
         ax.plot(moved, ranks[trials] + 1, ".", color=INK, mew=0, ms=2)
-        ax.set(xlim=spikes.window_ms, ylim=(len(ranks) + 1, 0), title=f"unit {name}, {title}")
+        ax.set(xlim=limits, ylim=(len(ranks) + 1, 0), title=f"unit {name}, {title}")
         ax.set(xlabel="time (ms)", ylabel="trials, from early to late")
 
 
+def _where_most_lie(times_ms: np.ndarray, window_ms: tuple[float, float]) -> tuple[float, float]:
+    if len(times_ms) < _MOST_ROWS:
+        return window_ms
+    first, last = np.percentile(times_ms, [3, 97])
+    margin = max(last - first, 2) / 3
+    return max(first - margin, window_ms[0]), min(last + margin, window_ms[1])
+
+
+def _title(responses: Responses, condition: str) -> str:
+    conditions = [timed.condition for timed in responses.conditions]
+    return short_names(conditions, 40)[conditions.index(condition)]
+
+
 def _name_rows(ax: Axes, names: Iterable[str]) -> None:
-    labels = [figure_text(name[:_LONGEST_NAME]) for name in names]
+    labels = short_names(names)
     ax.set_yticks(range(len(labels)), labels, size=5)
     ax.set_ylabel("unit")
 
