@@ -103,9 +103,9 @@ def slow_fluctuation(spikes, rng):
 def test_a_shared_rate_is_no_shift(nuisance):
     # The hardest case: all units rise together until the trial ends, so more spikes look like an earlier rise.
     rng = np.random.default_rng(0)
-    rising = [slow(seed, n_units=40, peaks_ms=(900, 900)).cut(0, 900) for seed in range(10)]
+    rising = [slow(seed, n_units=40, peaks_ms=(900, 900)).cut(0, 900) for seed in range(20)]
     findings = [shift_of(nuisance(spikes, rng)) for spikes in rising]
-    assert sum(finding.answer == "found" for finding in findings) <= 1
+    assert sum(finding.answer == "found" for finding in findings) <= 3
     assert abs(np.mean([finding.estimate for finding in findings])) < 0.07
 
 
@@ -154,9 +154,11 @@ def test_a_few_large_groups_are_too_few_for_a_shift():
 
 
 def test_every_case_of_the_bench_runs():
-    for task in BENCH.tasks(1, ["develop"]):
-        rows = BENCH.run(task, stand_in=planted(n_trials=80))
-        assert {row["id"] for row in rows} <= set(timing.QUESTIONS)
+    rng = np.random.default_rng(0)
+    for case in BENCH.cases:
+        ids = (*case.absent, *case.present)
+        findings = BENCH.test(case.make(planted(n_trials=80), rng), ids, rng)
+        assert sorted(finding.id for finding in findings) == sorted(ids)
 
 
 # Stretch

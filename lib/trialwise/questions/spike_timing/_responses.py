@@ -12,6 +12,7 @@ from trialwise.questions.spike_timing._trials import searched_span
 from trialwise.recordings import SpikeTrials, as_spikes
 
 RUN_TRIALS = 10
+FEWEST_RUNS = 4  # held out; neighbouring trials are not independent, so errors are taken over runs of them
 FEWEST_PER_CONDITION = 2 * RUN_TRIALS
 HALF_WIDTH_SD = 5.5  # a tight window cuts a noisy unit's tails, which would pass for a lower gain
 MOST_SCATTER_MS = 15  # beyond this, a first spike tells the rate more than the time
@@ -50,10 +51,11 @@ class Timed:
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """The `conditions` that have 20 trials, the span that was searched, and a mask of the trials that were held out."""
+    """The `conditions` that have 20 trials, the span that was searched, and the runs of trials that were `held_out`."""
 
     design: Design
     search_ms: tuple[float, float]
+    run_trials: int
     held_out: np.ndarray = field(repr=False)
     conditions: list[Timed] = field(repr=False)
 
@@ -94,7 +96,9 @@ def find_responses(
     if start_ms is None and searched_span(design, None, stop_ms)[1] > 0:
         start_ms = 0.0
     search_ms = searched_span(design, start_ms, stop_ms)
-    held_out = design.held_out(RUN_TRIALS)
+    enough_runs = len(set(design.runs(RUN_TRIALS)[design.held_out(RUN_TRIALS)])) >= FEWEST_RUNS
+    run_trials = RUN_TRIALS if enough_runs else RUN_TRIALS // 2  # groups can leave too few long runs
+    held_out = design.held_out(run_trials)
     conditions = []
     for condition in pd.unique(design.conditions):
         in_condition = design.conditions == condition
@@ -105,7 +109,9 @@ def find_responses(
         first_spikes = _first_spikes(spikes.select_trials(in_condition), windows["start_ms"], windows["stop_ms"])
         rows = np.flatnonzero(in_condition)
         conditions.append(Timed(condition=condition, rows=rows, windows=windows, first_spikes_ms=first_spikes))
-    return Responses(design=design, search_ms=search_ms, held_out=held_out, conditions=conditions)
+    return Responses(
+        design=design, search_ms=search_ms, run_trials=run_trials, held_out=held_out, conditions=conditions
+    )
 
 
 def _response_windows(spikes: SpikeTrials, search_ms: tuple[float, float], half_width_sd: float) -> pd.DataFrame:

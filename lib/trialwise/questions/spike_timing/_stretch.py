@@ -14,6 +14,7 @@ from trialwise._base.text import card, counted
 from trialwise.questions.inference import Estimate, ratio_over_runs
 from trialwise.questions.spike_timing._responses import (
     FEWEST_PER_CONDITION,
+    FEWEST_RUNS,
     MOST_SCATTER_MS,
     RUN_TRIALS,
     Responses,
@@ -23,8 +24,7 @@ from trialwise.spike_pairs._witness import Slopes, Witnessed, lateness
 
 MOST_PAIRED_UNITS = 60  # pairs grow with their square; the other units still witness
 _FEWEST_PAIR_TRIALS = 8  # in each half
-_FEWEST_RUNS = 4  # neighbouring trials are not independent, so errors are taken over runs of them
-_FEWEST_TRIALS = 2 * RUN_TRIALS * _FEWEST_RUNS
+_FEWEST_TRIALS = 2 * RUN_TRIALS * FEWEST_RUNS
 _SURE_TRIALS = 30  # a slope's error from fewer trials is itself unsure
 
 
@@ -102,8 +102,8 @@ def measure_stretch(responses: Responses) -> Stretch:
     first_pairs = np.cumsum([0, *(len(condition.units) for condition in conditions)])
     points = pd.concat(map(_Condition.points, conditions, first_pairs), ignore_index=True)
     points["weight"] = (pairs["predicted"] * pairs["precision"]).to_numpy()[points["pair"]]
-    points["run"] = responses.design.runs(RUN_TRIALS)[points["trial"]]
-    if points["run"][points["weight"] != 0].nunique() < _FEWEST_RUNS:
+    points["run"] = responses.design.runs(responses.run_trials)[points["trial"]]
+    if points["run"][points["weight"] != 0].nunique() < FEWEST_RUNS:
         return Stretch(responses, _TOO_FEW_TOGETHER)
 
     state = np.full(responses.design.n_trials, np.nan)
@@ -195,7 +195,7 @@ def _ratio_by_run(above: np.ndarray, below: np.ndarray, runs: pd.Series) -> Esti
 
 _TOO_FEW_TOGETHER = (
     f"Too few trials have two units responding together, at times that vary: a pair needs {_FEWEST_PAIR_TRIALS} in "
-    f"each half of a condition, and the test {_FEWEST_RUNS} held-out runs of {RUN_TRIALS} trials or whole groups. "
+    f"each half of a condition, and the test {FEWEST_RUNS} held-out runs of trials or whole groups. "
     "Try more trials."
 )
 

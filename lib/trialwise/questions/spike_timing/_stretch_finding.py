@@ -12,7 +12,6 @@ from trialwise.questions.spike_timing._responses import (
     FEWEST_PER_CONDITION,
     HALF_WIDTH_SD,
     MOST_SCATTER_MS,
-    RUN_TRIALS,
     find_responses,
 )
 from trialwise.questions.spike_timing._stretch import MOST_PAIRED_UNITS, Stretch, measure_stretch
@@ -118,7 +117,8 @@ def stretch_methods(stretch: Stretch) -> str:
     start, stop = stretch.responses.window_ms
     return f"""We asked whether differences between first-spike times depend on a shared state, as proposed by Isbister
     et al. (2021, Sci Rep 11:15066). Within each condition of at least {FEWEST_PER_CONDITION} trials, alternate runs of
-    about {RUN_TRIALS} trials were held out. On the other trials, each unit's response was sought between {first:g} and
+    about {stretch.responses.run_trials} trials were held out.
+    On the other trials, each unit's response was sought between {first:g} and
     {last:g} ms as the interval of greatest Poisson likelihood ratio. If its first spikes there had a robust SD under
     {MOST_SCATTER_MS} ms, it was given a window of {HALF_WIDTH_SD} such SDs either side of their median (median window
     {start:.1f} to {stop:.1f} ms). For each pair of these units (among at most {MOST_PAIRED_UNITS} a condition), the
