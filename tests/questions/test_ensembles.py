@@ -133,7 +133,7 @@ def test_departures_are_the_residuals_of_least_squares():
     responses = rng.normal(size=(1, 60)) + 3 * strata
     responses[0, 7] = np.nan
     seen = ~np.isnan(responses)
-    baseline = tca.Baseline.of(responses, strata, windows).with_covariates(speed[None], seen)
+    baseline = tca.Baseline.of(responses, strata, windows).with_covariates(speed[None])
     mean, time = baseline.means[0], np.arange(60)
     drifts = [np.eye(3)[windows].T * each for each in (1, time, mean, mean * time)]
     design = np.vstack([np.eye(3)[strata].T, *drifts, speed, speed * mean]).T[seen[0]]
@@ -232,6 +232,23 @@ def test_each_trials_gain_is_the_planted_one(signs):
     assert answer.headline.answer == "found"
     assert answer.trials["gain"].corr(pd.Series(gains)) > 0.85
     assert answer.trials["gain"].mean() == pytest.approx(1, abs=0.02)
+
+
+def test_a_curved_dependence_on_behaviour_is_removed_too():
+    remains = 0
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        speed, pupil = rng.normal(size=(2, N_TRIALS))
+        found = covariation(counts(rng, 5 * np.exp(0.3 * speed + 0.2 * pupil), speed=speed, pupil=pupil))
+        remains += ensembles.beyond_behaviour(found).finding.answer == "found"
+    assert remains <= 1
+
+
+def test_a_unit_that_was_observed_over_half_of_the_window_is_used():
+    tensor = three_groups()
+    tensor.values[1, 6:] = np.nan
+    answer = ensembles.ask(tensor)
+    assert (answer.headline.answer, answer.units["left_out"][1]) == ("found", "")
 
 
 def test_what_is_left_out_keeps_its_row_and_its_reason():

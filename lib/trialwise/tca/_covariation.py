@@ -5,6 +5,8 @@ Scores are units x trials. Each half of the trials predicts which pairs correlat
 
 import numpy as np
 
+from trialwise.tca._departures import Baseline
+
 _CLIP_SD = 4.0  # of one unit on one trial
 _CLIP_POPULATION_SD = 2.5
 _MOST_WEIGHT = 3.0  # times the median unit's
@@ -12,15 +14,19 @@ _FIRMNESS = 5.0  # of expecting a gain; the other half's chance pattern then add
 _LAGS = 10
 
 
-def gain_weights(means: np.ndarray, departures: np.ndarray) -> np.ndarray:
+def gain_weights(baseline: Baseline, departures: np.ndarray) -> np.ndarray:
     """How plainly each unit would show a gain: its mean response over its noise, scaled to a root mean square of 1.
 
     Weighting pairs by the product of these gives the locally most powerful test of a gain that all units share.
     """
-    noise = np.sqrt(np.nanmean(departures**2, axis=1))
-    weights = np.abs(means).mean(axis=1) / np.where(noise > 0, noise, np.inf)
-    weights = weights.clip(max=_MOST_WEIGHT * np.median(weights))
-    return weights / np.sqrt(np.mean(weights**2)) if weights.any() else np.ones(len(weights))
+    freedom = baseline.freedom
+    level = np.abs(baseline.means).sum(axis=1) / baseline.observed.sum(axis=1).clip(1)
+    noise = np.sqrt(np.nansum(departures**2, axis=1) / freedom.clip(1))
+    weights = np.sqrt(freedom) * level / np.where(noise > 0, noise, np.inf)  # a unit that is seldom seen shows less
+    if not weights.any():
+        return np.ones(len(weights))
+    weights = weights.clip(max=_MOST_WEIGHT * np.median(weights[weights > 0]))
+    return weights / np.sqrt(np.mean(weights**2))
 
 
 def tamed_scores(departures: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -32,7 +32,8 @@ class Baseline:
 
     strata: np.ndarray
     windows: np.ndarray
-    means: np.ndarray  # units x trials
+    observed: np.ndarray  # units x trials
+    means: np.ndarray  # the same, and 0 where not observed
     drift: np.ndarray  # units x trials x regressors, orthonormal within each window
     covariates: np.ndarray  # the same, orthonormal over the session
 
@@ -49,30 +50,32 @@ class Baseline:
         return cls(
             strata=strata,
             windows=windows,
+            observed=observed,
             means=means,
             drift=_orthonormal(regressors, windows),
             covariates=np.empty((*responses.shape, 0), np.float32),
         )
 
-    def with_covariates(self, covariates: np.ndarray, observed: np.ndarray) -> "Baseline":
+    def with_covariates(self, covariates: np.ndarray) -> "Baseline":
         """Each of `covariates` (variables x trials) may also add to a unit's responses, or scale its mean."""
         regressors = []
         for covariate in covariates:
-            for effect in (observed * covariate, self.means * covariate):
+            for effect in (self.observed * covariate, self.means * covariate):
                 effect = effect / _safe(np.linalg.norm(effect, axis=1, keepdims=True))
-                rest = np.nan_to_num(self.departures(np.where(observed, effect, np.nan)))
+                rest = np.nan_to_num(self.departures(np.where(self.observed, effect, np.nan)))
                 regressors.append(rest * (np.linalg.norm(rest, axis=1, keepdims=True) > _VANISHED))
         return replace(self, covariates=_orthonormal(regressors, np.zeros_like(self.windows)))
 
     @property
-    def free_share(self) -> np.ndarray:
-        """For each unit, about what share of white noise's variance `departures` keeps."""
-        n_trials = len(self.strata)
+    def freedom(self) -> np.ndarray:
+        """For each unit, about how many degrees of freedom its departures have."""
+        n_observed = self.observed.sum(axis=1)
         taken = (self.drift**2).sum(axis=(1, 2)) + (self.covariates**2).sum(axis=(1, 2))
         # A stratum that has its windows to itself has lost its mean to them already.
-        alone = np.bincount(self.windows, self.strata != means_by_label(self.strata, self.windows)) == 0
-        n_means = len(np.unique(self.strata[~alone[self.windows]]))
-        return ((1 - taken / n_trials) * (1 - max(n_means - 1, 0) / n_trials)).clip(0)
+        mixed = np.bincount(self.windows, self.strata != means_by_label(self.strata, self.windows)) > 0
+        n_means = len(np.unique(self.strata[mixed[self.windows]]))
+        left_by_means = 1 - max(n_means - 1, 0) / n_observed.clip(1)
+        return (n_observed - taken).clip(0) * left_by_means.clip(0)
 
     def departures(self, responses: np.ndarray) -> np.ndarray:
         """`responses` less this model's least-squares fit to them. NaN stays NaN."""

@@ -89,7 +89,7 @@ def _caveats(components: Components, remaining: BeyondBehaviour) -> list[str]:
     if remaining.method:
         caveats.append(
             "That what remains is unrelated to behaviour. Only the recorded variables were removed, each by its mean "
-            "in the trial, and noise in measuring them leaves part of their effect."
+            "in the trial. Noise in measuring them, or a sharply curved dependence, leaves part of their effect."
         )
     if len(components.ensembles):
         caveats.append(

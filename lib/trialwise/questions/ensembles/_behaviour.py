@@ -1,11 +1,12 @@
 """Whether units still vary together once the recorded behaviour is accounted for."""
 
 from dataclasses import dataclass
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from trialwise import tca
 from trialwise._base.text import counted, listed
 from trialwise._base.validation import Seed, generator
 from trialwise.findings import Finding
@@ -17,7 +18,8 @@ _QUESTION = "Do they still vary together once behaviour is accounted for?"
 _ID = "covariation_beyond_behaviour"
 _MOST_LEVELS = 6
 _LEAST_KNOWN = 0.5  # of the trials
-_TRIALS_PER_TERM, _TRIALS_PER_TERM_IF_CURVED = 5, 20
+_TRIALS_PER_TERM, _TRIALS_PER_TERM_IF_CURVED = 5, 10
+_MOST_TERMS_IF_CURVED = 12
 _MOST_ENTRIES = 100_000_000  # terms x units x trials
 
 
@@ -54,6 +56,7 @@ def beyond_behaviour(covariation: Covariation, *, random_state: Seed = 0) -> Bey
     variables = variables_of(population.design)
     variables = variables.loc[:, variables.notna().mean() >= _LEAST_KNOWN]
     known = variables.notna().all(axis=1).to_numpy()
+    variables = variables.loc[:, variables[known].nunique() > 1]
     population = population.without_trials(~known) if known.any() else population
     reason = _obstacle(variables[known], population.design)
     if reason:
@@ -61,7 +64,7 @@ def beyond_behaviour(covariation: Covariation, *, random_state: Seed = 0) -> Bey
 
     rng = generator(random_state)
     terms = _terms(variables[known], population.design)
-    baseline = population.baseline.with_covariates(terms, ~np.isnan(population.responses))
+    baseline = population.baseline.with_covariates(terms)
     remaining = covariation_of(population, baseline=baseline, random_state=rng)
     estimate, names = remaining.estimate, listed(variables.columns)
     before = covariation.estimate if known.all() else covariation_of(population, random_state=rng).estimate
@@ -73,22 +76,30 @@ def beyond_behaviour(covariation: Covariation, *, random_state: Seed = 0) -> Bey
     if not estimate.found:
         sentence += f" The data still allow up to {max(estimate.high, 0):.2g}."
     beside = checks_of(remaining, rng, terms) if estimate.found else {}
-    squares = ", and their squares," if len(terms) > variables.shape[1] else ""
+    curves = ", and polynomials of them," if len(terms) > variables.shape[1] else ""
     return BeyondBehaviour(
         finding=Finding(_QUESTION, estimate.answer, sentence, id=_ID, **estimate.numbers, **beside),
-        method=f"The test of covariation was repeated with {names}{squares} in each unit's baseline, both added to its "
+        method=f"The test of covariation was repeated with {names}{curves} in each unit's baseline, both added to its "
         "response and scaling its mean.",
     )
 
 
 def _terms(variables: pd.DataFrame, design: Design) -> np.ndarray:
-    """Terms x trials: each variable, and its square if there are trials enough to allow for a curve."""
-    scores = variables.to_numpy().T
-    scores = scores - tca.means_by_label(scores, np.zeros(design.n_trials, int))
+    """Terms x trials: the variables, and as many of their powers and products as there is room for.
+
+    A gain is seldom straight in a behaviour, and what a straight line left of it would be found.
+    """
+    scores = stats.zscore(variables.to_numpy(), axis=0).T
     graded = scores[variables.nunique().to_numpy() > 2]
-    n_terms = len(scores) + len(graded)
-    room = design.n_trials >= _TRIALS_PER_TERM_IF_CURVED * n_terms and _fits_in_memory(n_terms, design)
-    return np.vstack([scores, graded**2]) if room else scores
+    squares = list(graded**2)
+    products = [one * other for one, other in combinations(graded, 2)]
+    cubic = [np.prod(three, axis=0) for three in combinations_with_replacement(graded[:_MOST_TERMS_IF_CURVED], 3)]
+    for curves in (squares + products + cubic, squares + products, squares):
+        n_terms = len(scores) + len(curves)
+        most = min(design.n_trials // _TRIALS_PER_TERM_IF_CURVED, _MOST_TERMS_IF_CURVED)
+        if n_terms <= most and _fits_in_memory(n_terms, design):
+            return np.vstack([scores, *curves])
+    return scores
 
 
 def _fits_in_memory(n_terms: int, design: Design) -> bool:

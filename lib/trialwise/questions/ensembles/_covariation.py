@@ -17,7 +17,7 @@ from trialwise.questions.inference import Estimate
 
 COVARIATION = "Do neurons vary together from trial to trial, beyond what the condition explains?"
 
-_SHUFFLES, _SHUFFLES_IF_LARGE, _SHUFFLES_OF_CHECKS = 399, 199, 79
+_SHUFFLES, _SHUFFLES_IF_LARGE = 399, 199
 _LARGE = 100_000  # units x trials
 _ORDERS = 1000  # from which each unit draws its own in each shuffle
 _MOST_UNMOVED = 0.3  # of trials; if moving whole groups leaves more in place, it has too little to choose from
@@ -82,7 +82,7 @@ def covariation_of(
     inflation = max(1, tca.serial_inflation(scores, weights) / np.mean(memories))
     centre = np.mean(correlations)
     null = (np.array(correlations) - centre) * np.sqrt(inflation)
-    freedom = max(1, population.design.n_trials * baseline.free_share.mean() / inflation)
+    freedom = max(1, baseline.freedom.mean() / inflation)
     return Covariation(
         population=population,
         estimate=_estimate(float(observed - centre), null, freedom),
@@ -152,19 +152,20 @@ def checks_of(
 ) -> dict[str, Any]:
     """The sentences that stand beside a *found*. `covariates` (variables x trials) are removed in each of them."""
     population = covariation.population
+    n_shuffles = len(covariation.null) // 2
 
     def outcome(narrower: Population) -> str:
         baseline = narrower.baseline
         if covariates is not None:
             kept = np.isin(population.design.rows, narrower.design.rows)
-            baseline = baseline.with_covariates(covariates[:, kept], ~np.isnan(narrower.responses))
-        again = covariation_of(narrower, baseline=baseline, n_shuffles=_SHUFFLES_OF_CHECKS, random_state=rng).estimate
+            baseline = baseline.with_covariates(covariates[:, kept])
+        again = covariation_of(narrower, baseline=baseline, n_shuffles=n_shuffles, random_state=rng).estimate
         return f"{again.value:z.3f} ({again.answer})"
 
     influence = [f"Without {name} it is {outcome(rest)}." for name, rest in _without_most_influential(covariation)]
     neighbours = [f"Over {name} alone it is {outcome(part)}." for name, part in population.halves_of_window().items()]
     r, p = noise_correlation(population.responses, population.design.conditions, rng, covariates)
-    removed = "" if covariates is None else " of what a straight line in the behaviour leaves"
+    removed = "" if covariates is None else " of what the behaviour leaves"
     return {
         "rival": f"The plain mean noise correlation{removed}, which also counts drift, is {r:z.3f} ({p_text(p)}).",
         "influence": " ".join(influence),

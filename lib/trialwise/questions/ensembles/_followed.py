@@ -1,6 +1,7 @@
 """What each ensemble follows over trials: the condition, the clock, or something else that was recorded."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from trialwise.questions.ensembles._components import Components
 from trialwise.questions.ensembles._population import averaged
 
 _SHUFFLES = 399
+_INFLUENTIAL = 3
 _TRIALS_PER_KNOT, _MOST_KNOTS = 10, 6
 
 
@@ -59,8 +61,6 @@ def what_they_follow(components: Components, *, random_state: Seed = 0) -> list[
         return [_untested(variable, reason, components) for variable in (_CONDITION, _DRIFT)]
     rng = generator(random_state)
     variables = variables_of(components.population.design)
-    is_clock = variables.apply(lambda column: column.is_unique and column.is_monotonic_increasing)
-    variables = variables.loc[:, ~is_clock.to_numpy(bool)]
     behaviours = [_behaviour(column, components, n_tried=variables.shape[1]) for _, column in variables.items()]
     return [_condition(components, rng), _drift(components, rng), *behaviours]
 
@@ -77,7 +77,9 @@ def _condition(components: Components, rng: np.random.Generator) -> Link:
         return _correlations(activity, others)
 
     null = np.array([from_other_repeats(codes) for codes in contrast.shuffles(_SHUFFLES, rng)])
-    return _link(_CONDITION, from_other_repeats(contrast.codes), null, len(activity), remark=contrast.remark)
+    r = from_other_repeats(contrast.codes)
+    means = tca.means_by_label(activity.T, contrast.codes).T
+    return _link(_CONDITION, r, null, plainly=(activity, means), remark=contrast.remark)
 
 
 def _drift(components: Components, rng: np.random.Generator) -> Link:
@@ -96,7 +98,7 @@ def _drift(components: Components, rng: np.random.Generator) -> Link:
     # The design's own shuffles would keep the very drift that is in question.
     orders = _splits.orders_within(design.strata, _SHUFFLES, rng)
     null = np.array([with_own_trend(strengths[order]) for order in orders])
-    return _link(_DRIFT, with_own_trend(strengths), null, design.n_trials)
+    return _link(_DRIFT, with_own_trend(strengths), null, plainly=(strengths, trials[:, None]))
 
 
 def _behaviour(means: pd.Series, components: Components, n_tried: int) -> Link:
@@ -121,7 +123,8 @@ def _behaviour(means: pd.Series, components: Components, n_tried: int) -> Link:
             f"{counted(n_tried, 'variable')}. Try {fewest} trials."
         )
         return _untested(variable, reason, components)
-    return _link(variable, link.r, link.null[1:], int(known.sum()), n_tried=n_tried)
+    plainly = (components.strengths[known], means.to_numpy()[known, None])
+    return _link(variable, link.r, link.null[1:], plainly=plainly, n_tried=n_tried)
 
 
 def _correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -130,14 +133,21 @@ def _correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _link(
-    variable: _Variable, r: np.ndarray, null: np.ndarray, n_trials: int, *, n_tried: int = 1, remark: str = ""
+    variable: _Variable,
+    r: np.ndarray,
+    null: np.ndarray,
+    *,
+    plainly: tuple[np.ndarray, np.ndarray],
+    n_tried: int = 1,
+    remark: str = "",
 ) -> Link:
-    """`null` has a row of correlations for each control."""
+    """`null` has a row of correlations for each control. `plainly` is what a plain analysis would correlate."""
+    n_trials = len(plainly[0])
     signs = np.where(variable.signed & (r < 0), -1, 1)
     p = np.minimum(n_tried * inference.corrected_p(signs * r, signs * null), 1)
     limit = float(np.quantile((signs * null).max(axis=1), 1 - inference.LEVEL / 2 / n_tried))
     best = int(np.argmax(signs * r))
-    margin = 1.96 * max(np.arctanh(null[:, best].clip(-0.9999, 0.9999)).std(), (n_trials - 3) ** -0.5)
+    margin = max(np.arctanh(min(limit, 0.9999)), 1.96 / np.sqrt(n_trials - 3))
     low, high = np.tanh(np.arctanh(r[best].clip(-0.9999, 0.9999)) + np.array([-margin, margin]))
 
     following = np.flatnonzero(p <= inference.LEVEL) + 1
@@ -158,8 +168,22 @@ def _link(
         high=high,
         p=p[best],
         id=variable.id,
+        chance=null[:, best].mean(),
+        **(_beside(*(series[:, best] for series in np.broadcast_arrays(*plainly))) if len(following) else {}),
     )
     return Link(variable=variable, finding=finding, r=r, p=p, limit=limit)
+
+
+def _beside(one: np.ndarray, other: np.ndarray) -> dict[str, Any]:
+    """The plain correlation of two values per trial, and how much of it a few trials make."""
+    r = _correlations(one, other)
+    parts = np.sign(r) * (one - one.mean()) * (other - other.mean())
+    rest = np.argsort(-parts)[_INFLUENTIAL:]
+    return {
+        "rival": f"The plain correlation, without any control, is {r:z.2f}.",
+        "influence": f"Without its {_INFLUENTIAL} most influential trials, that is "
+        f"{_correlations(one[rest], other[rest]):z.2f}.",
+    }
 
 
 def _untested(variable: _Variable, reason: str, components: Components) -> Link:

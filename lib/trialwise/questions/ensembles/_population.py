@@ -59,7 +59,7 @@ class Population:
     @cached_property
     def weights(self) -> np.ndarray:
         """Per unit, how plainly it would show a shared gain."""
-        return np.ones(len(self.values)) if self.signed else tca.gain_weights(self.baseline.means, self.departures)
+        return np.ones(len(self.values)) if self.signed else tca.gain_weights(self.baseline, self.departures)
 
     @cached_property
     def in_second_half(self) -> np.ndarray:

@@ -73,7 +73,8 @@ def _estimate(prediction: tca.Prediction, covariation: Covariation) -> Estimate:
     design, baseline = population.design, population.baseline
     scored = np.isfinite(prediction.r2)
     products = np.nan_to_num(population.departures * baseline.departures(prediction.predicted))[scored]
-    totals = (np.nansum(prediction.residuals**2, axis=1) * baseline.free_share.clip(0.1))[scored]
+    kept_share = (baseline.freedom / baseline.observed.sum(axis=1)).clip(0.1)  # of single trials' variance
+    totals = (np.nansum(prediction.residuals**2, axis=1) * kept_share)[scored]
     by_trial = design.n_trials * (products / totals[:, None]).mean(axis=0)
     run_length = np.clip(design.n_trials // _TRIALS_PER_RUN_LENGTH, 1, _LONGEST_RUN)
     runs = design.runs(int(run_length))

@@ -8,7 +8,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from trialwise import tca
-from trialwise.plots import BLUE, GREY, INK, figure, figure_text, histogram, intervals, note
+from trialwise.plots import BLUE, GREY, INK, figure, figure_text, histogram, intervals, note, short_names
 from trialwise.questions import inference
 from trialwise.questions.ensembles import Components, Covariation, Link, Population, SharedVariance
 
@@ -19,8 +19,8 @@ _NO_ENSEMBLE = "no ensemble repeats across halves of the trials"
 
 
 def one_unit(population: Population) -> Figure:
-    """The responses of the unit that would show a gain most plainly, their baseline, and what is left."""
-    unit = int(population.weights.argmax())
+    """The responses of a unit whose ratio of mean to noise is typical, their baseline, and what is left."""
+    unit = np.argsort(population.weights)[len(population.weights) // 2]
     responses = population.responses[unit, :_MOST_TRIALS]
     left = population.departures[unit, :_MOST_TRIALS]
     trials = np.arange(len(responses)) + 1
@@ -28,7 +28,7 @@ def one_unit(population: Population) -> Figure:
     fig, ax = figure("a b", height=1.9)
     ax["a"].plot(trials, responses - left, color=GREY, linewidth=0.7, label="baseline")
     ax["a"].plot(trials, responses, ".", color=BLUE, label="response")
-    ax["a"].set(ylabel=f"response ({signal})", title=f"unit {figure_text(population.unit_names[unit][:30])}")
+    ax["a"].set(ylabel=f"response ({signal})", title=f"unit {short_names(population.unit_names, 30)[unit]}")
     ax["a"].legend(loc="upper left", bbox_to_anchor=(1, 1))
     ax["b"].axhline(0, color=GREY, linewidth=0.7)
     ax["b"].plot(trials, left, ".", color=BLUE)
@@ -83,11 +83,17 @@ def _halves(first: Axes, second: Axes, scores: np.ndarray, covariation: Covariat
     """On the colour scale of the recording, so that a shuffle can be compared with it."""
     later = covariation.population.in_second_half
     order = _sorted_units(covariation, scores)
-    limit = np.quantile(np.abs(tca.pair_correlations(covariation.scores[order][:, ~later])), 0.99) or 1
+    limit = np.quantile(np.abs(_correlations(covariation.scores[order][:, ~later])), 0.99) or 1
     for ax, title, half in ((first, "first half of the trials", ~later), (second, "second half", later)):
-        image = _red_and_blue(ax, tca.pair_correlations(scores[order][:, half]), limit)
+        image = _red_and_blue(ax, _correlations(scores[order][:, half]), limit)
         ax.set(title=title, xlabel="unit, sorted", ylabel="unit, sorted")
     second.figure.colorbar(image, ax=second, label="correlation", pad=0.03)
+
+
+def _correlations(scores: np.ndarray) -> np.ndarray:
+    """Within these trials alone, so that none exceeds 1."""
+    spreads = np.sqrt(np.mean(scores**2, axis=1, keepdims=True))
+    return tca.pair_correlations(scores / spreads.clip(1e-3))
 
 
 def _sorted_units(covariation: Covariation, scores: np.ndarray | None = None) -> np.ndarray:
@@ -165,12 +171,13 @@ def followed(links: list[Link]) -> Figure:
     letters = [*"abcdefgh"[: len(links)], *"..."]
     rows = [letters[start : start + 4] for start in range(0, len(links), 4)]
     fig, axes = figure(";".join(map(" ".join, rows)), height=0.4 + 1.6 * len(rows))
-    for letter, link in zip(letters, links, strict=False):
+    titles = short_names([link.variable.name for link in links], 28)
+    for letter, title, link in zip(letters, titles, links, strict=False):
         ax, lowest = axes[letter], -1 if link.variable.signed else 0
         ax.axhspan(lowest * link.limit, link.limit, color=GREY, alpha=0.2, linewidth=0)
         ax.bar(np.arange(len(link.r)) + 1, link.r, color=np.where(link.p <= inference.LEVEL, BLUE, GREY))
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        ax.set(title=figure_text(link.variable.name[:30]), xlabel="component", ylabel="r")
+        ax.set(title=title, xlabel="component", ylabel="r")
         ax.set(xlim=(0.3, len(link.r) + 0.7), ylim=(min(lowest, link.r.min()), 1))
     return fig
 
