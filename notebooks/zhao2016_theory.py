@@ -408,9 +408,8 @@ run.show(
 
 # %% [markdown]
 # The paper does not say how it simulated them, and that matters. An **Euler** step in $x$ and $y$ goes along the
-# tangent, in proportion to $I$, just as the model assumes.
-# An **exact** step also bends inwards, in proportion to $I^2$. The model can only read that as a steady pull,
-# so with steps of $\Delta t$ it should learn too small a ring:
+# tangent, in proportion to $I$, just as the model assumes. An **exact** step also bends inwards, in proportion to
+# $I^2$. The model can only read that as a steady pull, so with steps of $\Delta t$ it should learn too small a ring:
 #
 # $$r = \frac{2}{1 + \Delta t\,\langle I^2 \rangle / 2} \approx 1.75$$
 #

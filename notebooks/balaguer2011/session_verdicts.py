@@ -24,6 +24,13 @@ def prediction(run: Run, raw: Predictions, dense: Predictions, total: pd.Series,
     beats, on_densities = (each.errors[order] < each.best_bootstrap[order] for each in (raw, dense))
     run.keep(error=errors.mean(), error_order_1=raw.errors[1].mean(), total_rate_error=total.mean())
     run.keep(error_as_densities=dense.errors[order].mean(), error_order_1_as_densities=dense.errors[1].mean())
+    run.say(
+        f"Asked which of two epochs a moment of a new trial belongs to, the classifier is wrong "
+        f"{raw.errors[1].mean():.0%} of the time from the firing rates alone, and {errors.mean():.0%} with their "
+        f"products. With rates scaled as in the paper's text, those are {dense.errors[1].mean():.0%} and "
+        f"{dense.errors[order].mean():.0%}. The population's total rate gives {total.mean():.0%}, and chance 50%.",
+        at_top=True,
+    )
     name = f"a tie with the population's total rate, which errs on {total.mean():.0%}"
     rival = checks.excludes(mean_interval(errors - total), (0, 1), name, "+.0%", "the difference")
     no_products = f"This is no evidence for products: without them the error is {raw.errors[1].mean():.0%}."
@@ -77,11 +84,12 @@ def expansion(run: Run, changes: pd.DataFrame) -> None:
     readings = checks.unanimous(map(_falls, changes.to_numpy().T), "choices of scale, penalty and trials")
     run.claim(
         "bal-sessions-expansion",
-        f"products change the error by {_in_words(raw)}",
+        f"products change the error by {_in_words(raw)}; on densities, by {dense.mean():+z.1%}",
         _falls(raw),
         if_agrees=_no_tie(raw) & checks.rival(Check(True, "The rule itself is against the rival: the rates alone.")),
         if_differs=on_raw & on_densities & readings,
         cause=_SPOILT,
+        revised=checks.Revision("We set the limit of 1 bin in 100 after seeing the result.", agreed_before=_falls(raw)),
     )
 
 
@@ -189,7 +197,7 @@ def _count(flags: pd.Series) -> str:
 
 
 def _in_words(values: pd.Series, spec: str = ".1%") -> str:
-    return f"{values.mean():+z{spec}}, which is below 0 in {_count(values < 0)} (p = {_p_below_zero(values):.2g})"
+    return f"{values.mean():+z{spec}} on average, downwards in {_count(values < 0)} (p = {_p_below_zero(values):.2g})"
 
 
 def _no_tie(values: pd.Series) -> Check:

@@ -31,6 +31,11 @@ def prediction(fits: Fits, results: Results) -> None:
     summary = results["forward"].by_order().set_index("order")
     high, low = summary.loc[order], summary.loc[1]
     run.keep(error=high["error"], p=high["p"], error_order_1=low["error"], p_order_1=low["p"])
+    run.say(
+        f"Asked which of two epochs a moment of a new trial belongs to, the classifier is wrong {low['error']:.0%} of "
+        f"the time from the firing rates alone, and {high['error']:.0%} with their products. Chance is 50%.",
+        at_top=True,
+    )
 
     def beats_chance_and_total_rate() -> Check:
         errors = _trial_errors(fits, forward)[order]
@@ -217,10 +222,10 @@ def power(fits: Fits, simulated: pd.DataFrame) -> None:
     for name, test in tests.items():
         hits, alarms = simulated[test][attracts], simulated[test][~attracts]
         fits.run.keep(**{f"{name}_power": hits.mean(), f"{name}_false_alarms": alarms.mean()})
-        counts[name] = f"{hits.sum()} and {alarms.sum()}"
+        counts[name] = f"{hits.sum()} with and {alarms.sum()} without"
     fits.run.say(
         f"We tried the tests of attraction on {attracts.sum()} simulated sessions with attractors and "
-        f"{(~attracts).sum()} without. The paper's test of slowing passes {counts['slowing']} of them, and its test of "
+        f"{(~attracts).sum()} without. The paper's test of slowing passes {counts['slowing']}, and its test of "
         f"escapes {counts['escapes']}. Our own test, of whether visits grow alike, passes {counts['convergence']}.",
         at_top=True,
     )
