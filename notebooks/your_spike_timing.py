@@ -29,7 +29,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from trialwise import plots
-from trialwise.calibration.surrogates import with_shifts
+from trialwise.calibration.surrogates import shuffled_units, with_shifts
 from trialwise.datasets.barrel_cortex import load_barrel_cortex
 from trialwise.questions import Design
 from trialwise.questions import spike_timing as timing
@@ -91,7 +91,8 @@ caption = (
     "First spikes in the condition where most units respond. a: up to 30 units, each in its own window. "
     "b: how late they fired on each trial. A rise over the first trials is adaptation."
 )
-run.save(figures.windows(responses), "windows", caption)
+if any(len(timed.responding) for timed in responses.conditions):
+    run.save(figures.windows(responses), "windows", caption)
 
 # %% [markdown]
 # ### One pair, and a witness
@@ -136,7 +137,8 @@ caption = (
     "One pair on its held-out trials, a dot for each. a: its first spikes, coloured by how late the other units were. "
     "b: its gap against that witness, with the 95% band of a straight line. A slope is a stretch."
 )
-run.save(figures.one_pair(stretch), "one_pair", caption)
+if not stretch.obstacle:
+    run.save(figures.one_pair(stretch), "one_pair", caption)
 
 # %% [markdown]
 # ### All pairs
@@ -151,7 +153,8 @@ caption = (
     "interval). b: up to 300 of the most precise pairs, each against its prediction. c: the gains of up to 30 units, "
     "with 95% intervals. Units with different gains make a pair that stretches."
 )
-run.save(figures.all_pairs(stretch), "all_pairs", caption)
+if not stretch.obstacle:
+    run.save(figures.all_pairs(stretch), "all_pairs", caption)
 
 # %%
 headline = timing.checked_stretch(timing.stretch_finding(stretch), stretch, seed)
@@ -210,12 +213,14 @@ run.save(figures.shift_test(test), "shift_test", caption)
 #
 # $$s_k = \arg\max_s \sum_{\text{spikes}} \log \lambda_n(t - s)$$
 #
-# We try that where we know the answer: in one condition's real spikes, after moving each trial by a random amount.
+# We try that where we know the answer: in one condition's real spikes. We shuffle each unit's trials, which removes
+# any shift that they share, and then move each trial by a random amount.
 
 # %%
 example, bin_ms = test.halves.example, test.halves.spikes.bin_ms
-true_ms = np.random.default_rng(seed).normal(0, 4 * bin_ms, example.n_trials)
-planted = with_shifts(example, true_ms)
+rng = np.random.default_rng(seed)
+true_ms = rng.normal(0, 4 * bin_ms, example.n_trials)
+planted = with_shifts(shuffled_units(example, rng), true_ms)
 trials = as_tensor(planted, bin_ms=bin_ms).values.transpose(2, 0, 1)  # trials x units x bins, in spikes/s
 
 # %%
@@ -236,8 +241,8 @@ fitted = PopulationShift().fit(
     planted.times_ms, planted.trial, planted.unit, planted.window_ms, conditions=planted.conditions
 )
 caption = (
-    "Shifts that we planted in one condition's spikes. a, b: its busiest unit before and after alignment. c: both fits "
-    "against the truth. The trials' own shifts add to the scatter."
+    "Shifts that we planted in one condition's spikes. a, b: one unit before and after alignment. c: both fits "
+    "against the truth. The plain loop wraps each trial around as the planting did, which helps it."
 )
 run.show(figures.recovered(planted, true_ms, shifts * bin_ms, fitted), caption)
 

@@ -15,7 +15,7 @@ from trialwise.plots.spike_pairs import WITNESS_LABEL, gap_against_witness
 from trialwise.questions.spike_timing._responses import Responses, Timed
 from trialwise.questions.spike_timing._shift import ShiftTest
 from trialwise.questions.spike_timing._stretch import Stretch
-from trialwise.recordings import SpikeTrials, as_spikes
+from trialwise.recordings import SpikeTrials
 from trialwise.spike_pairs import PopulationShift
 
 __all__ = ["aligned", "all_pairs", "one_pair", "recovered", "shift_test", "windows"]
@@ -149,9 +149,9 @@ def shift_test(test: ShiftTest) -> Figure:
 
 
 def recovered(planted: SpikeTrials, true_ms: np.ndarray, plain_ms: np.ndarray, model: PopulationShift) -> Figure:
-    """The busiest unit of a recording with planted shifts, before and after alignment, and two fits of those shifts."""
+    """A unit of a recording with planted shifts, before and after alignment, and two fits of those shifts."""
     fig, ax = figure("a b c", height=2.5)
-    _rasters(ax["a"], ax["b"], planted, int(np.bincount(planted.unit).argmax()), model.shifts_ms_)
+    _rasters(ax["a"], ax["b"], planted, _most_modulated(planted)[0], model.shifts_ms_)
     for fitted, color, name in ((plain_ms, GREY, "plain loop"), (model.shifts_ms_, BLUE, "PopulationShift")):
         r = pd.Series(fitted).corr(pd.Series(true_ms), method="spearman") if np.ptp(fitted) else 0
         ax["c"].plot(true_ms, fitted, ".", color=color, mew=0, ms=4, label=f"{name}, rank r = {r:z.2f}")
@@ -167,11 +167,8 @@ def aligned(test: ShiftTest, model: PopulationShift) -> Figure:
     fig, ax = figure("a1 a2 a3; b1 b2 b3; c c c", height=5.2, height_ratios=[1, 1, 0.7])
     if test.halves is None:
         return _empty(fig, "no shifts were fitted")
-    halves, trials = test.halves, test.halves.example_trials
-    spikes = as_spikes(test.design.recording).select_trials(trials).cut(*model.window_ms_)
-    share_here = pd.Series(np.isin(halves.spikes.trial, trials)).groupby(halves.spikes.unit).mean().to_numpy()
-    clearest = halves.spikes.units[np.argsort(-halves.smoothing.evidence * share_here)]
-    for column, unit in zip_longest("123", clearest[:3]):
+    spikes, trials = test.halves.example, test.halves.example_trials
+    for column, unit in zip_longest("123", _most_modulated(spikes)[:3]):
         if unit is None:
             ax[f"a{column}"].remove()
             ax[f"b{column}"].remove()
@@ -181,10 +178,17 @@ def aligned(test: ShiftTest, model: PopulationShift) -> Figure:
     numbers = np.arange(test.design.n_trials) + 1
     ax["c"].plot(numbers, model.shifts_ms_, ".", color=GREY, mew=0, ms=3)
     ax["c"].plot(numbers[trials], model.shifts_ms_[trials], ".", color=BLUE, mew=0, ms=3, label="drawn above")
-    ax["c"].margins(y=0.15)
+    ax["c"].margins(y=0.3)
     ax["c"].set(xlabel="trial, of those used", ylabel="shift (ms)")
     ax["c"].legend(loc="upper right")
     return fig
+
+
+def _most_modulated(spikes: SpikeTrials) -> list[int]:
+    """The units, in order of how far their counts in 20 bins depart from a flat rate."""
+    edges = [np.arange(spikes.n_units + 1), np.linspace(*spikes.window_ms, 21)]
+    counts, *_ = np.histogram2d(spikes.unit, spikes.times_ms, edges)
+    return np.argsort(-counts.var(axis=1) / counts.mean(axis=1).clip(1)).tolist()
 
 
 def _rasters(before: Axes, after: Axes, spikes: SpikeTrials, unit: int, shifts_ms: np.ndarray) -> None:
