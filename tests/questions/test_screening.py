@@ -47,6 +47,16 @@ def test_a_sparse_unit_that_was_sorted_twice_is_set_aside():
     assert len(lost(Design.of(doubled).unit_table(), "unit")) == 1
 
 
+@pytest.mark.parametrize("tick_ms", [1, 2, 20, 100])
+def test_on_a_coarse_clock_only_a_copy_is_set_aside(tick_ms):
+    spikes = poisson(np.full((12, 80), 20.0))
+    times, first = spikes.times_ms // tick_ms * tick_ms, spikes.unit == 0
+    copied = {"times_ms": times[first], "unit": spikes.unit[first] + 12, "trial": spikes.trial[first]}
+    both = {name: np.r_[getattr(replace(spikes, times_ms=times), name), more] for name, more in copied.items()}
+    design = Design.of(replace(spikes, **both, units=pd.DataFrame(index=range(13))))
+    assert lost(design.unit_table(), "unit") == ["13"]
+
+
 def test_a_region_that_was_drawn_twice_is_set_aside_but_a_shared_signal_stays():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(10, 30, 40)) + 3 * rng.normal(size=(30, 40))

@@ -5,6 +5,7 @@ Each rule is strict enough to leave clean recordings alone: docs/calibration.md 
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 from scipy.stats import median_abs_deviation
 
 from trialwise.recordings import Container, SpikeTrials, Sweeps, TrialTensor
@@ -14,6 +15,7 @@ _WILD_SDS = 6
 _COINCIDENT_MS, _FLANK_MS = 0.5, 1.5
 _DOUBLED_SHARE, _FEWEST_COINCIDENT, _OVER_FLANKS = 0.25, 20, 5
 _SHARE_IF_SPARSE, _FEWEST_IF_SPARSE = 0.8, 6
+_SAME_TIME_MS, _SHARE_IF_COARSE = 1e-3, 0.99
 _MOST_SPIKES, _MOST_SAMPLES = 400_000, 20_000  # that are searched for doubles
 _STEP_TRIALS, _ABRUPT_TRIALS, _MOST_STEPS = 30, 3, 4
 
@@ -120,6 +122,10 @@ def _coincident(spikes: SpikeTrials) -> np.ndarray:
     order = np.argsort(clock)
     clock, unit = clock[order], spikes.unit[sampled][order].astype(np.int64)
     n_units = spikes.n_units
+    gaps = np.diff(clock)[np.diff(spikes.trial[sampled][order]) == 0]
+    gaps = gaps[gaps > _SAME_TIME_MS]
+    if len(gaps) and gaps.min() > _FLANK_MS:  # times are rounded too coarsely to show what is near
+        return _identical(clock, unit, n_units)
     near, flanks = np.zeros((2, n_units * n_units))
     first = np.arange(len(clock))
     for ahead in range(1, len(clock)):
@@ -138,6 +144,15 @@ def _coincident(spikes: SpikeTrials) -> np.ndarray:
     many = (share > _DOUBLED_SHARE) & (near >= _FEWEST_COINCIDENT)
     most_of_few = (share > _SHARE_IF_SPARSE) & (near >= _FEWEST_IF_SPARSE)
     return (many | most_of_few) & (near > _OVER_FLANKS * chance)
+
+
+def _identical(clock: np.ndarray, unit: np.ndarray, n_units: int) -> np.ndarray:
+    """Units x units: whether both have many spikes, and nearly all at the very same times."""
+    tick = np.cumsum(np.diff(clock, prepend=clock[:1]) > _SAME_TIME_MS)
+    counts = csr_array((np.ones(len(unit)), (unit, tick)), shape=(n_units, len(clock) + 1))
+    products = (counts @ counts.T).toarray()
+    squares = np.diag(products)
+    return (products > _SHARE_IF_COARSE * np.maximum.outer(squares, squares)) & (products >= _FEWEST_COINCIDENT)
 
 
 def _same_noise(tensor: TrialTensor, conditions: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from trialwise.questions import inference
+from trialwise.questions import flow, inference, spike_timing
 from trialwise.questions.behaviour._activity import Activity
 from trialwise.questions.behaviour._prediction import Prediction, without_drift
 
@@ -36,11 +36,22 @@ class Carriers:
 
 def trial_measures(activity: Activity) -> pd.DataFrame:
     """Trials x measures, each made without the behaviour: the population's `gain`, its `shift_ms`, and mean latents."""
-    if not activity.design.n_trials:
+    design = activity.design
+    if not design.n_trials:
         return pd.DataFrame()
     levels = activity.values.mean(axis=1)
     spreads = levels.std(axis=0)
-    return pd.DataFrame({"gain": ((levels - levels.mean(axis=0)) / np.where(spreads > 0, spreads, 1)).mean(axis=1)})
+    measures = pd.DataFrame({"gain": ((levels - levels.mean(axis=0)) / np.where(spreads > 0, spreads, 1)).mean(axis=1)})
+    if not spike_timing.obstacle(design):
+        timed = spike_timing.usable_trials(design)
+        shifts = spike_timing.fit_shifts(spike_timing.compare_halves(timed))
+        if shifts is not None:
+            measures["shift_ms"] = pd.Series(shifts.shifts_ms_, timed.rows).reindex(design.rows).to_numpy()
+    latents = flow.find_latents(design)
+    if latents is not None:
+        for number, means in enumerate(np.nanmean(latents.values, axis=1).T[:_N_LATENTS], 1):
+            measures[f"latent_{number}"] = means
+    return measures
 
 
 def find_carriers(activity: Activity, predictions: list[Prediction], measures: pd.DataFrame) -> Carriers:
