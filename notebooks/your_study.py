@@ -51,7 +51,7 @@ opened = partial(open_study, jobs=run.jobs, pictures=run.own_data)
 study, source = run.load(
     "reyes-puerta-2015",
     recorded=lambda: opened([with_animal(rat, rat.name) for rat in load_barrel_cortex()[-3 if quick else 0 :]]),
-    simulated=lambda: opened(simulate_animals(3 if quick else 8, 1 if quick else 2, random_state=seed)),
+    simulated=lambda: opened(simulate_animals(4 if quick else 8, 1 if quick else 2, random_state=seed)),
     study=opened,
 )
 study

@@ -38,9 +38,15 @@ def test_each_animal_counts_once_and_sessions_that_are_not_found_count_too(ask):
 def test_an_effect_on_the_wrong_side_of_chance_is_not_found(ask, rate):
     counts = {"a": [7], "b": [8], "c": [7], "d": [8]}
     assert ask(counts)["rate"].answer == "found"
-    error = ask(counts, replace(rate, measures={"rate": Measure("error", -1)}))["rate"]
+    error = ask(counts | {"a": [2, 12]}, replace(rate, measures={"rate": Measure("error", -1)}))["rate"]
     assert error.answer == "not found"
     assert "wrong side of chance" in error.sentence
+
+
+def test_an_effect_in_every_session_is_never_called_not_found(ask):
+    finding = ask({"a": [3], "b": [4], "c": [20]})["rate"]
+    assert finding.answer == "cannot tell"
+    assert "Every session finds it" in finding.sentence
 
 
 def test_it_says_whether_one_animal_carries_the_result(ask):

@@ -52,15 +52,19 @@ def _finding(topic: Topic, rows: pd.DataFrame, test: Estimate, n_tests: int) -> 
         f"{number(high)}), where chance gives {number(chance)} ({p_text(test.p)}{correction}).",
         f"The measure is the {topic.measure.name}." if direction != EITHER_WAY else "",
     ]
-    if test.p <= LEVEL and not found:
+    n_found = int((counting["answer"] == "found").sum())
+    answer = "found" if found else "not found"
+    if not found and n_found == len(counting):
+        answer = "cannot tell"
+        sentences.append(f"Every session finds it, but the {replicates.noun}s are too few or too unlike to say more.")
+    elif test.p <= LEVEL and not found:
         sentences.append("That is on the wrong side of chance, so the test's assumptions may not hold for these data.")
     elif not found and direction != EITHER_WAY:
         sentences.append(f"The data still allow {number(high if direction > 0 else low)}.")
     sentences += [scope_text(counting), _uncounted_text(rows)]
-    n_found = int((counting["answer"] == "found").sum())
     return Finding(
         topic.text,
-        "found" if found else "not found",
+        answer,
         " ".join(filter(None, sentences)),
         estimate,
         low,
