@@ -85,7 +85,7 @@ def bin_activity(design: Design, bin_ms: float | None = None) -> Activity:
     values, inputs, bin_ms = _binned(design, bin_ms)
     observed = ~np.isnan(values).all(axis=2, keepdims=True)
     patchy = (np.isnan(values) & observed).sum(axis=(0, 1)) > _MOST_MISSING * observed.sum()
-    constant = ~(np.abs(np.diff(values, axis=1)) > 0).any(axis=(0, 1))
+    constant = np.count_nonzero(np.abs(np.diff(values, axis=1)) > 0, axis=(0, 1)) == 0
     was_population = design.n_units >= FEWEST_UNITS
     design = design.without_units(patchy, f"missing for more than {_MOST_MISSING:.0%} of the time")
     design = design.without_units(constant[~patchy], "it never changes from one observed bin to the next")

@@ -179,7 +179,7 @@ def find_stable_points(fields: Fields, test: PullTest) -> StablePoints:
         table["pull"] = np.nan
         for row, basin in zip(candidates.index, basins, strict=True):
             table.loc[row, "pull"] = pull_by_trial(steps, basin).sum() / max(1, steps.usable.sum())
-        sums.append(pull_by_trial(steps, basins.any(axis=0)) if len(basins) else np.zeros(len(steps.usable)))
+        sums.append(pull_by_trial(steps, basins.max(axis=0)) if len(basins) else np.zeros(len(steps.usable)))
 
     pulls = in_design_order(test.states, sums)
     n_steps = in_design_order(test.states, [steps.usable.sum(axis=1) for steps in test.steps])

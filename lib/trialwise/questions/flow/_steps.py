@@ -132,7 +132,7 @@ class Steps:
         others, own = read_apart(fold.aligned_parts)
         past = np.concatenate(rotation.window_means(others, times, [-2 * width - gap, -width - gap, -gap]), axis=3)
         now, later = rotation.window_means(own, times, [-width, 0, 2 * width])
-        usable = fold.observed[:, times[:, None] + np.arange(-width, 2 * width)].all(axis=2)
+        usable = fold.observed[:, times[:, None] + np.arange(-width, 2 * width)].min(axis=2)
         inputs = [activity.inputs[:, times[:, None] + np.arange(width) + k * width].mean(axis=2) for k in (-1, 0, 1)]
 
         learned = usable & training[:, None]
@@ -171,8 +171,8 @@ class Steps:
             mixed = blends @ departures.reshape(*values.shape[:2], -1)
             return values - departures + mixed.reshape(values.shape)
 
-        arrays = {name: blended(getattr(self, name)) for name in ("now", "later", "forecast", "inputs")}
-        return replace(self, **arrays)
+        now, later, forecast, inputs = map(blended, (self.now, self.later, self.forecast, self.inputs))
+        return replace(self, now=now, later=later, forecast=forecast, inputs=inputs)
 
 
 def best_width(states: np.ndarray, rotation: Rotation) -> int:
@@ -195,7 +195,8 @@ def _hollow_axes(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """
     variances, axes = np.linalg.eigh(points.T @ points / len(points))
     remaining = axes / np.sqrt(variances.clip(1e-9 * variances[-1] + 1e-300))
-    found, hollowness = [], []
+    found: list[np.ndarray] = []
+    hollowness = []
     while remaining.shape[1]:
         whitened = points @ remaining
         directions = rng.standard_normal((whitened.shape[1], _DIRECTIONS))

@@ -123,7 +123,7 @@ def prediction_finding(prediction: Prediction, fields: Fields) -> Finding:
         f"From the {source}, the field predicts {r2.value:z.1%} of the variance that the mean response leaves in "
         f"held-out trials, {fields.bin_ms:g} ms ahead ({r2.interval_text('z.1%')})."
     )
-    ours, linear = (table[table["model"] == name] for name in ("field", "linear"))
+    ours, linear = table[table["model"] == "field"], table[table["model"] == "linear"].iloc[0]
     neighbours = ""
     if r2.found:
         reached = ours[(ours["low"] > 0).cummin()]
@@ -138,7 +138,7 @@ def prediction_finding(prediction: Prediction, fields: Fields) -> Finding:
         sentence,
         **r2.numbers,
         id="prediction",
-        rival=f"A linear system predicts {linear['r2'].iloc[0]:z.1%}.",
+        rival=f"A linear system predicts {linear['r2']:z.1%} ({linear['low']:z.1%} to {linear['high']:z.1%}).",
         influence=_influence(fields.states, prediction.by_trial, "share", "z.1%") if r2.found else "",
         neighbours=neighbours,
     )
