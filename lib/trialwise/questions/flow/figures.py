@@ -70,7 +70,7 @@ def beside_surrogate(test: PullTest) -> Figure:
         ax[panel].plot(times_ms, along[:40].T, color=color, linewidth=0.5, marker=".", ms=1)
         ax[panel].set(title=name, xlabel="time (ms)", ylabel="forecast state (SD)")
         standardised = stats.zscore(along, nan_policy="omit") if np.nanstd(along) else along
-        ax["c"].hist(standardised[version.usable], 32, (-4, 4), histtype="step", color=color, label=name)
+        ax["c"].hist(standardised[version.usable], 32, range=(-4, 4), histtype="step", color=color, label=name)
         _missed_by_uphill(ax["d"], version, color)
     ax["c"].set(title="where the states gather", xlabel="forecast state (SD at its time)", ylabel="steps")
     ax["c"].legend(loc="upper right")
