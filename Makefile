@@ -12,10 +12,18 @@ BIN := $(ENV)/bin
 INSTALLED := $(ENV)/.trialwise-$(firstword $(shell pwd | cksum))
 OPTIONS = $(if $(JOBS),--jobs $(JOBS))
 
-.PHONY: figures test lint verify snapshots lab site sweep bench check-install install
+.PHONY: figures report test lint verify snapshots lab site sweep bench check-install install
 
 figures: install
 	@$(BIN)/trialwise figures $(ONLY) --data "$(DATA)" --profile "$(PROFILE)" $(OPTIONS)
+
+# FILE=path reports on your recording or study. Without it, a public recording serves as the example.
+EXAMPLE := results/v1_gratings.csv
+report: install $(if $(FILE),,$(EXAMPLE))
+	@$(BIN)/trialwise report "$(or $(FILE),$(EXAMPLE))" --out "$(or $(OUT),results)" $(OPTIONS)
+
+$(EXAMPLE): | install
+	@$(BIN)/trialwise example $@
 
 test: install
 	$(BIN)/python -m pytest --numprocesses $(or $(JOBS),2)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import trialwise
 from trialwise._base.text import csv_text, figure_text, markdown_text
 from trialwise.cli import main
 from trialwise.reproduce._parameters import declared_in, parse_value
@@ -90,3 +91,14 @@ def test_values_take_the_declared_type(name, text, value):
 def test_values_of_another_type_are_refused(name, text):
     with pytest.raises(ValueError, match=f"{name} must be of type"):
         parse_value(DECLARED, name, text)
+
+
+def test_the_example_is_the_public_recording_and_replaces_no_file(tmp_path, needs_dataset):
+    needs_dataset("v1-gratings")
+    path = tmp_path / "new" / "example.csv"
+    assert main(["example", str(path)]) == 0
+    spikes = trialwise.load(path)
+    assert (spikes.n_units, spikes.n_trials, len(set(spikes.conditions))) == (41, 176, 16)
+    path.write_text("mine")
+    assert main(["example", str(path)]) == 1
+    assert path.read_text() == "mine"
