@@ -31,6 +31,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from five_methods import views
 from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 from sklearn.decomposition import PCA
@@ -41,7 +42,6 @@ from trialwise import spike_pairs as sp
 from trialwise.datasets.barrel_cortex import load_barrel_cortex
 from trialwise.intervals import bootstrap_interval, share
 from trialwise.kernel_space import KernelFisher
-from trialwise.plots import five_views as views
 from trialwise.recordings import as_sessions, as_sweeps, as_tensor, bounded
 from trialwise.reproduce import SIMULATED, Run
 from trialwise.simulate.first_spikes import simulate_pair, simulate_whisker_session

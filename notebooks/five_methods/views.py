@@ -8,7 +8,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trialwise._base.text import figure_text
+from trialwise._base.text import figure_text, short_names
 from trialwise.plots._panels import against, histogram
 from trialwise.plots._style import BLUE, GREY, INK, figure, note
 from trialwise.plots.spike_pairs import by_state
@@ -44,7 +44,7 @@ def trial_factors(ax: Axes, factors: pd.DataFrame, stimulus: pd.Series) -> None:
     changes = stimulus[stimulus != stimulus.shift()]
     if len(changes) <= 12:
         top = ax.secondary_xaxis("top")
-        top.set_ticks(changes.index, [figure_text(name[:10]) for name in changes], ha="left")
+        top.set_ticks(changes.index, short_names(changes, 10), ha="left")
         top.set_xlabel("stimulus")
     ax.set(xlabel="trial, in order", ylabel="trial factor (mean of 10)")
 
