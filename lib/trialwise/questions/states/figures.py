@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from trialwise.kernel_space import Convergence
-from trialwise.plots import BLUE, GREY, INK, ORANGE, PALETTE, curve, figure, figure_text, intervals, note
+from trialwise.plots import BLUE, GREY, INK, ORANGE, PALETTE, curve, figure, intervals, note, short_names
 from trialwise.questions._classifying import PLAIN, Classification
 from trialwise.questions.states._report import visit_table
 from trialwise.questions.states._visits import Visits
@@ -199,8 +199,8 @@ def _colors(names: list[str]) -> dict[str, str]:
 
 def _key(ax: Axes, names: list[str], marker: str) -> None:
     colors = _colors(names)
-    for name, color in colors.items():
-        ax.plot([], [], marker, color=color, label=_short(name))
+    for name, color in zip(short_names(colors), colors.values(), strict=True):
+        ax.plot([], [], marker, color=color, label=name)
     if len(names) > len(colors):
         ax.plot([], [], marker, color=GREY, label="the others")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
@@ -208,9 +208,4 @@ def _key(ax: Axes, names: list[str], marker: str) -> None:
 
 def _ticks(names: pd.Index | pd.Series | np.ndarray) -> tuple[range, list[str]]:
     step = -(-len(names) // _MOST_NAMES)
-    return range(0, len(names), step), [_short(name) for name in list(names)[::step]]
-
-
-def _short(name: object) -> str:
-    text = " ".join(str(name).split())
-    return figure_text(text if len(text) <= 18 else f"{text[:8]}…{text[-9:]}")
+    return range(0, len(names), step), short_names(names)[::step]
