@@ -90,16 +90,23 @@ results.sessions[["animal", "session", "id", "answer", "estimate", "chance"]].he
 # number $d_a$, the mean of its sessions, and we ask whether those differ from 0:
 #
 # $$t = \frac{\bar d}{\mathrm{SD}(d_a) / \sqrt{n}}$$
+#
+# This t test has a weakness. One animal with a huge effect inflates the SD, and can hide an effect that all the others
+# share. So from eight animals on we **flip signs** instead. Without an effect, each $d_a$ is as likely to be negative
+# as positive. How often do random signs give a mean as far from 0 as ours?
 
 # %%
 first = results.pooled[0]
 counted = results.sessions.query("id == @first.id and answer != 'cannot tell'")
 effects = counted["estimate"] - counted["chance"]
-d = effects.groupby(counted["animal"]).mean().dropna()
+d = effects.groupby(counted["animal"]).mean().dropna().to_numpy()
 if len(d) >= 3:
-    t = d.mean() / (d.std() / np.sqrt(len(d)))
-    by_hand = 2 * stats.t.sf(abs(t), len(d) - 1)
-    run.say(f"For {first.id}, these lines give p = {by_hand:.2g}, and the finding has {first.p:.2g}.")
+    t = d.mean() / (d.std(ddof=1) / np.sqrt(len(d)))
+    by_t = 2 * stats.t.sf(abs(t), len(d) - 1)
+    signs = np.random.default_rng(seed).choice([-1, 1], size=(100_000, len(d)))
+    by_signs = np.mean(abs((signs * d).mean(axis=1)) >= abs(d.mean()))
+    run.say(f"For {first.id} in {len(d)} animals, t gives p = {by_t:.2g} and flipping signs gives {by_signs:.2g}.")
+    run.say(f"The finding has p = {first.p:.2g}.")
 
 # %% [markdown]
 # However many sessions an animal gave, it counts once. That is why the test keeps its error rate with as few as three

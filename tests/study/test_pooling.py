@@ -10,7 +10,7 @@ from statsmodels.stats.multitest import multipletests
 
 import trialwise
 from trialwise.questions import Measure
-from trialwise.study._statistics import group_test, holm
+from trialwise.study._statistics import group_test, holm, sign_flip_test
 from trialwise.study._tables import joined
 
 
@@ -94,6 +94,21 @@ def test_variables_are_corrected_for_their_number(ask, rate):
 
     counts = {"a": [5], "b": [6], "c": [7]}
     assert ask(counts, replace(rate, ask=twice))["rate:y"].p == pytest.approx(2 * ask(counts)["rate"].p)
+
+
+def test_one_huge_effect_does_not_hide_the_others(ask):
+    results = ask({name: [count] for name, count in zip("abcdefghi", [3, 3, 3, 2, 3, 4, 3, 3, 60], strict=True)})
+    assert results["rate"].answer == "found"
+    assert "no single animal carries it" in results["rate"].influence
+    assert "sign-flip" in results.methods
+    assert ask({name: [count] for name, count in zip("abcdefgh", [1, 3] * 3 + [2, 60], strict=True)})["rate"].p > 0.5
+
+
+def test_flipping_signs_is_scipys_and_its_interval_is_its_inverse():
+    values = np.random.default_rng(0).normal(0.5, 1, 10)
+    ours = sign_flip_test(values)
+    assert ours.p == pytest.approx(stats.permutation_test([values], np.mean, permutation_type="samples").pvalue)
+    assert sign_flip_test(values - ours.low + 1e-9).p <= 0.05 < sign_flip_test(values - ours.low - 1e-9).p
 
 
 def test_holm_is_statsmodels():

@@ -253,7 +253,7 @@ def _influence(pair: Pair) -> str:
         rows = rows.assign(effect=rows[owner].map(effects[pair.levels[1]] - effects[pair.levels[0]]))
         spread = Replicates.of(rows)
         sentence = f"The difference varies between {spread.noun}s by {number(spread.values.std())} (SD)."
-        return f"{sentence} {influence_text(rows, EITHER_WAY, found=found)}"
+        return f"{sentence} {influence_text(rows, EITHER_WAY, mean_test, found=found)}"
     means = pair.means().stack().dropna()
     differences = [means.drop(left_out).groupby("level").mean() for left_out in means.index]
     differences = [each[pair.levels[1]] - each[pair.levels[0]] for each in differences]

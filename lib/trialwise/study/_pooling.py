@@ -1,5 +1,6 @@
 """Each question's finding for the whole study, in numbers and in words."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,34 +12,35 @@ from trialwise.findings import Finding
 from trialwise.questions.inference import LEVEL, Estimate
 from trialwise.study._asking import EITHER_WAY
 from trialwise.study._estimates import Topic
-from trialwise.study._statistics import FEWEST_ANIMALS, Replicates, holm, mean_test, share_beyond_noise
+from trialwise.study._statistics import FEWEST_ANIMALS, Replicates, Test, chosen_test, holm, share_beyond_noise
+
+
+def tests_of(topics: Sequence[Topic], estimates: pd.DataFrame) -> dict[Topic, Test]:
+    """The test of each finding that has enough sessions for one."""
+    counting = estimates.dropna(subset="effect")
+    sizes = {topic: len(Replicates.of(counting[counting["id"] == topic.id]).values) for topic in topics}
+    testable = [topic for topic in topics if sizes[topic] >= FEWEST_ANIMALS]
+    families = Counter(topic.family for topic in testable)
+    return {topic: chosen_test(sizes[topic], families[topic.family]) for topic in testable}
 
 
 def pooled_findings(topics: Sequence[Topic], estimates: pd.DataFrame) -> list[Finding]:
-    findings = {}
-    for family in dict.fromkeys(topic.family for topic in topics):
-        rows = {topic: estimates[estimates["id"] == topic.id] for topic in topics if topic.family == family}
-        tests = {topic: _test(each.dropna(subset="effect")) for topic, each in rows.items()}
-        corrected = holm([test.p for test in tests.values()])
-        n_tests = int(np.isfinite(corrected).sum())
-        for (topic, test), p in zip(tests.items(), corrected, strict=True):
-            if np.isnan(p):
-                findings[topic] = _without_test(topic, rows[topic])
-            else:
-                findings[topic] = _finding(topic, rows[topic], replace(test, p=p), n_tests)
+    rows = {topic: estimates[estimates["id"] == topic.id] for topic in topics}
+    tests = tests_of(topics, estimates)
+    findings = {topic: _without_test(topic, rows[topic]) for topic in topics if topic not in tests}
+    for family in {topic.family for topic in tests}:
+        members = [topic for topic in tests if topic.family == family]
+        outcomes = [tests[topic](Replicates.of(rows[topic].dropna(subset="effect")).values) for topic in members]
+        for topic, outcome, p in zip(members, outcomes, holm([each.p for each in outcomes]), strict=True):
+            findings[topic] = _finding(topic, rows[topic], replace(outcome, p=p), tests[topic], len(members))
     return [findings[topic] for topic in topics]
-
-
-def _test(counting: pd.DataFrame) -> Estimate:
-    values = Replicates.of(counting).values
-    return mean_test(values if len(values) >= FEWEST_ANIMALS else [])
 
 
 def _is_effect(test: Estimate, direction: int) -> bool:
     return bool(test.p <= LEVEL and test.value * direction >= 0)
 
 
-def _finding(topic: Topic, rows: pd.DataFrame, test: Estimate, n_tests: int) -> Finding:
+def _finding(topic: Topic, rows: pd.DataFrame, test: Estimate, method: Test, n_tests: int) -> Finding:
     counting = rows.dropna(subset="effect")
     replicates = Replicates.of(counting)
     direction = topic.measure.direction
@@ -73,7 +75,7 @@ def _finding(topic: Topic, rows: pd.DataFrame, test: Estimate, n_tests: int) -> 
         id=topic.id,
         chance=chance,
         rival=f"Taken one at a time, {n_found} of {counted(len(counting), 'session')} find it.",
-        influence=f"{_spread_text(counting, replicates)} {influence_text(counting, direction, found=found)}",
+        influence=f"{_spread_text(counting, replicates)} {influence_text(counting, direction, method, found=found)}",
     )
 
 
@@ -146,12 +148,12 @@ def _spread_text(counting: pd.DataFrame, replicates: Replicates) -> str:
     )
 
 
-def influence_text(counting: pd.DataFrame, direction: int, *, found: bool) -> str:
+def influence_text(counting: pd.DataFrame, direction: int, test: Test, *, found: bool) -> str:
     """Whether leaving one animal out changes the answer. Its p is not corrected."""
     replicates = Replicates.of(counting)
-    tests = replicates.left_out_in_turn()
-    changed = [name for name, test in tests.items() if _is_effect(test, direction) != found]
-    means = [test.value for test in tests.values()]
+    outcomes = replicates.left_out_in_turn(test)
+    changed = [name for name, outcome in outcomes.items() if _is_effect(outcome, direction) != found]
+    means = [outcome.value for outcome in outcomes.values()]
     noun = replicates.noun
     sentence = f"Without any one {noun}, the mean effect is {number(min(means))} to {number(max(means))}"
     if not changed:

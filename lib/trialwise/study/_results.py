@@ -14,11 +14,12 @@ from trialwise.study import _contrasts
 from trialwise.study._asking import Asked, Question
 from trialwise.study._comparisons import Comparison
 from trialwise.study._estimates import COLUMNS, Topic, estimates_of, topics_of
-from trialwise.study._pooling import pooled_findings
+from trialwise.study._pooling import pooled_findings, tests_of
 from trialwise.study._sessions import Study
-from trialwise.study._statistics import FEWEST_ANIMALS
+from trialwise.study._statistics import FEWEST_ANIMALS, mean_test, sign_flip_test
 from trialwise.study._tables import joined
 
+_TEST_NAMES = {mean_test: "t test", sign_flip_test: "sign-flip test of the mean (Hartigan 1969)"}
 _HOW_CONTRASTS_ARE_MADE = {
     "units": "within each session, at equal numbers of units, which were drawn at random from the larger level",
     "trials": "within each session, at equal numbers of trials of each condition, which were drawn at random",
@@ -127,18 +128,17 @@ class Results:
             "Each session's estimate was centred on its value without an effect, and counted whether or not it was "
             "significant. Sessions in which a question could not be decided were left out of that question.",
         ]
-        counting = self.estimates.dropna(subset="effect").groupby("id")["animal"]
-        across_animals = counting.nunique() >= FEWEST_ANIMALS
-        if across_animals.any():
-            sentences.append(
-                "Sessions were averaged within each animal, and the animals' means were tested against chance by a "
-                "two-sided t test, which also gave the 95% interval."
-            )
-        if (~across_animals & (counting.size() >= FEWEST_ANIMALS)).any():
-            where = (
-                f"Where fewer than {FEWEST_ANIMALS} animals gave estimates" if self.study.animals else "Without animals"
-            )
-            sentences.append(f"{where}, a two-sided t test was over sessions, and does not extend to other animals.")
+        n_animals = self.estimates.dropna(subset="effect").groupby("id")["animal"].nunique()
+        tests = tests_of(self.topics, self.estimates)
+        for test, name in _TEST_NAMES.items():
+            ids = [topic.id for topic in tests if tests[topic] is test]
+            of_animals = [id for id in ids if n_animals[id] >= FEWEST_ANIMALS]
+            of_sessions = [id for id in ids if id not in of_animals]
+            how = f"were tested against chance by a two-sided {name}, which also gave the 95% interval"
+            if of_animals:
+                sentences.append(f"For {', '.join(of_animals)}, the animals' means over their sessions {how}.")
+            if of_sessions:
+                sentences.append(f"For {', '.join(of_sessions)}, the sessions {how}. That extends to no other animal.")
         if max(Counter(topic.family for topic in self.topics).values()) > 1:
             sentences.append("Behavioural variables were corrected for their number by Holm's method.")
         return " ".join([*sentences, *self._contrast_methods()])
@@ -150,7 +150,7 @@ class Results:
             comparison = pair.comparison
             how = _HOW_CONTRASTS_ARE_MADE[pair.made if comparison.of == "sessions" else comparison.of]
             if pair.made == _contrasts.WITHIN_SESSIONS:
-                how += ", and the differences were tested like the estimates"
+                how += f", by a t test of the {'animals' if pair.is_by_animal else 'sessions'}' mean differences"
             levels = "lower and upper halves" if comparison.halved else "levels"
             sentences.append(f"The {levels} of {comparison.column} were contrasted {how}.")
         if len(tested) > 1:

@@ -1,11 +1,13 @@
 """Tests across animals. Each animal gives one number, the mean of its sessions, and all weigh the same.
 
-That is exact for normal means however the sessions are nested, where a mixed model or a hierarchical bootstrap leans
-on having many animals. Weights from the sessions' own intervals would bias it, since a larger estimate often has a
+That holds however the sessions are nested, where a mixed model or a hierarchical bootstrap leans on having many
+animals. Weights from the sessions' own intervals would bias it, since a larger estimate often has a
 wider one. Every p is two-sided.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,8 @@ from trialwise.questions.inference import LEVEL, Estimate
 
 FEWEST_ANIMALS = 3
 FEWEST_IN_A_GROUP = 2
+Test = Callable[[ArrayLike], Estimate]
+_MOST_EXACT = 13
 _NO_TEST = Estimate(np.nan, np.nan, np.nan, np.nan)
 
 
@@ -29,6 +33,41 @@ def mean_test(values: ArrayLike) -> Estimate:
     if len(values) < 2:
         return _NO_TEST
     return _student(values.mean(), stats.sem(values), len(values) - 1)
+
+
+def sign_flip_test(values: ArrayLike) -> Estimate:
+    """The mean against what it would be with each value's sign flipped at random, which is exact for symmetric noise.
+
+    One huge effect does not hide the others, as it does in Student's test by inflating the SD. Flipping a subset
+    reaches the mean just when that subset's own mean is at most 0, so those means give p and the interval alike
+    (Hartigan 1969).
+
+    >>> sign_flip_test([1, 1, 1, 1, 1, 1, 1, 99]).p
+    0.0078125
+    """
+    values = np.sort(np.asarray(values, dtype=float))
+    means = np.sort(_subset_weights(len(values)) @ values)
+    n_flips = len(means) + 1
+    p = 2 * (1 + min((means <= 0).sum(), (means >= 0).sum())) / n_flips
+    in_tail = int(LEVEL / 2 * n_flips)
+    return Estimate(float(values.mean()), float(means[in_tail - 1]), float(means[-in_tail]), min(float(p), 1.0))
+
+
+@lru_cache(maxsize=2)
+def _subset_weights(n: int) -> np.ndarray:
+    """Subsets x values: all that are not empty, or as many at random as `_MOST_EXACT` values have."""
+    if n <= _MOST_EXACT:
+        chosen = np.arange(2**n)[:, None] >> np.arange(n) & 1
+    else:
+        chosen = np.random.default_rng(0).integers(2, size=(2**_MOST_EXACT - 1, n))
+    chosen = chosen[chosen.any(axis=1)]
+    return chosen / chosen.sum(axis=1, keepdims=True)
+
+
+def chosen_test(n_values: int, n_tests: int = 1) -> Test:
+    """Signs are flipped where the least p that this can give, once corrected, is well below the level: from 8 values."""
+    least_p = 2 / 2 ** min(n_values, _MOST_EXACT)
+    return sign_flip_test if least_p * n_tests <= LEVEL / 4 else mean_test
 
 
 def group_test(first: ArrayLike, second: ArrayLike) -> Estimate:
@@ -82,9 +121,9 @@ class Replicates:
             return cls(rows.groupby("animal", sort=False)[column].mean(), "animal")
         return cls(rows.set_index("label")[column], "session")
 
-    def left_out_in_turn(self) -> dict[str, Estimate]:
+    def left_out_in_turn(self, test: Test) -> dict[str, Estimate]:
         places = np.arange(len(self.values))
-        return {name: mean_test(self.values[places != place]) for place, name in enumerate(self.values.index)}
+        return {name: test(self.values[places != place]) for place, name in enumerate(self.values.index)}
 
 
 def share_beyond_noise(rows: pd.DataFrame, replicates: Replicates) -> float:

@@ -48,6 +48,7 @@ def forest(results: Results, id: str) -> tuple[Figure, str]:
         panel.fill([low, middle, high, middle], bottom + np.array([0, -0.4, 0, 0.4]), color=INK, lw=0.6)
     panel.axvline(0, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
     panel.set_yticks([*centres, bottom], [*(_short(name) for name, _ in groups), "all"])
+    panel.locator_params("x", nbins=5)
     panel.tick_params("y", length=0, labelsize=min(6, 60 * _TALLEST_IN / bottom))
     panel.set(ylim=(bottom + 0.8, -0.2), xlabel=_wrapped(f"{topic.measure.name}, minus chance"))
     key = [
