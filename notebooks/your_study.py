@@ -14,7 +14,7 @@
 # we turn to nine sessions of two macaques, to see what can be said with too few animals.
 
 # %% tags=["parameters"]
-profile: str = "standard"  # quick takes fewer of the example's animals; one of: quick, standard, paper
+profile: str = "standard"  # quick makes the example smaller; one of: quick, standard, paper
 data: str = "auto"  # auto, recorded, simulated, or the path of your study
 read_options: dict = None  # how to read every recording
 seed: int = 0
@@ -64,7 +64,8 @@ study
 # %%
 names, columns = only, compare
 if source.kind == "recorded":
-    names, columns = only or ["spike_timing", "ensembles"], compare or ["cell_type"]
+    names = only or (["spike_timing"] if quick else ["spike_timing", "ensembles"])
+    columns = compare or ["cell_type"]
 if source.kind == "simulated":
     names, columns = only or ["decoding"], compare or ["layer"]
 questions = questions_for(names, settings, random_state=seed)

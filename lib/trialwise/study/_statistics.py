@@ -65,7 +65,7 @@ def _subset_weights(n: int) -> np.ndarray:
 
 
 def chosen_test(n_values: int, n_tests: int = 1) -> Test:
-    """Signs are flipped where the least p that this can give, once corrected, is well below the level: from 8 values."""
+    """Signs are flipped where that can give a p well below the level, even once corrected: from 8 values on."""
     least_p = 2 / 2 ** min(n_values, _MOST_EXACT)
     return sign_flip_test if least_p * n_tests <= LEVEL / 4 else mean_test
 
