@@ -9,12 +9,14 @@ from scipy.optimize import linear_sum_assignment
 
 from trialwise._base.validation import Seed, spawn_seeds
 from trialwise.tca._estimator import NonnegativeTCA
-from trialwise.tca._factors import Factors, lengths
+from trialwise.tca._factors import Factors, lengths, trial_factors
 from trialwise.tca._input import OTHER_AXES
+from trialwise.tca._prediction import observed_mean
 
 _RANKS = (1, 2, 3, 4, 5, 6, 8, 10, 12)
 _PATIENCE = 3  # ranks that add no ensemble before the search ends
 _RESTARTS = 2
+_COARSE_BINS = 4
 _FEWEST_MEMBERS = 3
 _CONFIRMING_Z = 2.0
 _MOST_ALIKE = 0.7  # two groups whose shared signals correlate more than this are one ensemble, split
@@ -101,13 +103,25 @@ def repeating_ensembles(
 
 
 def _fitted(departures: np.ndarray, rank: int, seed: int) -> Factors:
-    """Units and time courses are non-negative, and a trial can depart either way."""
-    observed = ~np.isnan(departures)
-    for axes in OTHER_AXES:  # what this half never observed gets a factor of 0
-        observed |= ~observed.any(axis=axes, keepdims=True)
+    """Units and time courses are non-negative, and a trial can depart either way.
+
+    In fine bins, components would go to single units' bursts. So the groups come from a few coarse bins, and their time
+    courses from the fine ones afterwards.
+    """
+    parts = np.array_split(departures, min(_COARSE_BINS, departures.shape[1]), axis=1)
+    coarse = np.stack([observed_mean(part) for part in parts], axis=1)
     model = NonnegativeTCA(rank, n_restarts=_RESTARTS, max_iter=100, tol=1e-5, signed="trial", random_state=seed)
     with warnings.catch_warnings(action="ignore"):  # the other half judges the fit, however it ended
-        return model.fit(np.nan_to_num(departures), mask=observed).factors_
+        neurons, _, trials = model.fit(*_with_mask(coarse)).factors_
+    time_last = departures.transpose(0, 2, 1)
+    return neurons, trial_factors(neurons, trials, *_with_mask(time_last), signed=False), trials
+
+
+def _with_mask(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    observed = ~np.isnan(values)
+    for axes in OTHER_AXES:  # what this half never observed gets a factor of 0
+        observed |= ~observed.any(axis=axes, keepdims=True)
+    return np.nan_to_num(values), observed
 
 
 def _repeated(first: Factors, second: Factors, scores: list[np.ndarray], free_share: float) -> Ensembles:

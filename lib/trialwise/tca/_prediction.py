@@ -88,10 +88,11 @@ def trial_responses(
     A residual is taken bin by bin, so a missing bin does not look like a change. Means are of the trials `among`.
     """
     courses = means_by_label(values, labels, among)
-    return _observed_mean(courses), _observed_mean(values - courses)
+    return observed_mean(courses), observed_mean(values - courses)
 
 
-def _observed_mean(values: np.ndarray) -> np.ndarray:
+def observed_mean(values: np.ndarray) -> np.ndarray:
+    """Units x trials: the mean over the observed bins, or NaN."""
     counts = (~np.isnan(values)).sum(axis=1)
     return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
 

@@ -131,12 +131,12 @@ def _methods(
         sentences.append(remaining.method)
     if components.sought:
         sentences.append(
-            f"Departures in bins of {np.diff(population.edges_ms)[0]:.4g} ms were decomposed by tensor component "
+            "Departures in up to four parts of the trial were decomposed by tensor component "
             "analysis with non-negative unit and time factors (Williams et al. 2018, Neuron 98:1099; Xia et al. 2020, "
             "J Neurophysiol 124:1505), in each half of the trials by itself. A unit was a member of a component if "
             "both halves assigned it there and, in each, it correlated (z > 2) with the units that the other half "
             "had assigned. An ensemble needed three members, and the lowest rank with the most distinct ensembles was "
-            "kept."
+            f"kept. Time courses were then fitted in bins of {np.diff(population.edges_ms)[0]:.4g} ms."
         )
     tested = [link.variable for link in links if link.tested]
     sentences += [f"To compare the ensembles with {variable.name}, {variable.control}." for variable in tested]
