@@ -48,6 +48,13 @@ def test_a_limit_cycle_is_a_flow_without_a_stable_point():
     assert found == {"flow": "found", "stable_point": "not found", "prediction": "found"}
 
 
+def test_a_free_rhythm_is_not_taken_for_a_response_whose_onset_varies():
+    rng = np.random.default_rng(0)
+    drive = calibration.cycles(rng, 300) @ rng.normal(0, 8, (2, 60))
+    slow_response = np.linspace(-1, 1, 60)[:, None] * rng.normal(0, 5, 60)
+    assert pull_of(poisson_spikes(np.maximum(20 + slow_response + drive, 0), 20.0, rng)).found
+
+
 def unlabelled_ramps(rng):
     sizes = rng.choice([-1, 1], (200, 1, 1)) * rng.normal(1, 0.15, (200, 1, 1))
     return seen_by_channels(sizes * np.tanh(np.arange(60) / 12)[:, None], rng)

@@ -19,6 +19,7 @@ _MOST_PARTS, _UNITS_PER_PART = 4, 5
 _FACTOR_ROUNDS, _LEAST_OWN = 6, 0.1  # no unit counts as more than 90% shared
 _ABOVE_CHANCE = 1.5
 _MOST_SHIFTS, _SHARPENINGS = 20, 2  # shifts are to either side
+_UNBLURRING_RIDGE, _MOST_UNEXPLAINED = 0.01, 0.28  # onsets leave about a fifth at most, and a free rhythm more
 _SIZES = (0.0, 3.0)  # of a trial's response, as multiples of the mean
 _CLEAR_RESPONSE = 3.0  # times what noise alone would leave in a mean
 _DRIFT_TERMS, _CLEAR_DRIFT = 4, 3.0  # cosines over the session, and standard errors
@@ -178,12 +179,35 @@ def _less_onset_and_size(departures: np.ndarray, evoked: np.ndarray, learns: np.
         return departures
 
     responses = departures + template
-    for _ in range(_SHARPENINGS):  # onsets that vary have blurred the mean, so it is taken again with them undone
-        shifts, _ = _best_shifts_and_sizes(responses[learns], template)
-        undone = responses[np.flatnonzero(learns)[:, None], _earlier_bins(n_bins, -shifts)]
-        template = gaussian_filter1d(undone.mean(axis=0), 0.7, axis=0, mode="nearest")
+    template = _sharpened(template, responses[learns])
     shifts, sizes = _best_shifts_and_sizes(responses, template)
     return responses - sizes[:, None, None] * template[_earlier_bins(n_bins, shifts)]
+
+
+def _sharpened(template: np.ndarray, responses: np.ndarray) -> np.ndarray:
+    """Onsets that vary have blurred the mean response, so it is taken again with them undone.
+
+    That could also line up the phases of a free rhythm, and take the rhythm for a response. But a blur is undone by
+    a weighted sum of shifted copies of the mean, and a rhythm that the mean lacks is no such sum.
+    """
+    n_trials, n_bins, _ = responses.shape
+    sharper = template
+    for _ in range(_SHARPENINGS):
+        shifts, _ = _best_shifts_and_sizes(responses, sharper)
+        undone = responses[np.arange(n_trials)[:, None], _earlier_bins(n_bins, -shifts)]
+        sharper = gaussian_filter1d(undone.mean(axis=0), 0.7, axis=0, mode="nearest")
+
+    copies = template[_earlier_bins(n_bins, _candidate_shifts(n_bins))].reshape(-1, template.size).astype(float)
+    overlaps = copies @ sharper.ravel()
+    gram = copies @ copies.T + _UNBLURRING_RIDGE * np.sum(template**2) * np.eye(len(copies))
+    weights = np.linalg.solve(gram, overlaps)
+    unexplained = np.sum((sharper.ravel() - weights @ copies) ** 2) / np.sum(sharper**2)
+    return sharper if unexplained < _MOST_UNEXPLAINED else template
+
+
+def _candidate_shifts(n_bins: int) -> np.ndarray:
+    """Up to a quarter of the trial."""
+    return np.unique(np.linspace(-n_bins / 4, n_bins / 4, 2 * _MOST_SHIFTS + 1).round().astype(int))
 
 
 def _earlier_bins(n_bins: int, shifts: np.ndarray) -> np.ndarray:
@@ -192,9 +216,9 @@ def _earlier_bins(n_bins: int, shifts: np.ndarray) -> np.ndarray:
 
 
 def _best_shifts_and_sizes(responses: np.ndarray, template: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each trial, by least squares. A shift is up to a quarter of the trial."""
+    """For each trial, by least squares."""
     n_trials, n_bins, _ = responses.shape
-    shifts = np.unique(np.linspace(-n_bins / 4, n_bins / 4, 2 * _MOST_SHIFTS + 1).round().astype(int))
+    shifts = _candidate_shifts(n_bins)
     candidates = template[_earlier_bins(n_bins, shifts)].reshape(len(shifts), -1)
     overlaps = responses.reshape(n_trials, -1) @ candidates.T
     energies = np.sum(candidates**2, axis=1).clip(1e-12)
