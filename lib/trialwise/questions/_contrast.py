@@ -73,7 +73,7 @@ class Contrast:
         rare = sorted(set(labels[repeats < fewest]) - {""})
         usable = left_out == ""
         if len(set(labels[usable])) < 2:
-            return cls._impossible(left_out, _too_few_labels(labels, fewest))
+            return cls._impossible(left_out, _too_few_labels(labels, groups, fewest))
         if not order_known:
             return cls._impossible(np.where(usable, _CONFOUNDED, left_out), _UNKNOWN_ORDER, confounded=True)
 
@@ -279,8 +279,8 @@ def _confounded(names: list[str]) -> str:
     )
 
 
-def _too_few_labels(labels: np.ndarray, fewest: int) -> str:
-    sizes = pd.Series(labels[labels != ""]).value_counts()
+def _too_few_labels(labels: np.ndarray, groups: np.ndarray, fewest: int) -> str:
+    sizes = pd.Series(groups).groupby(labels).nunique().drop("", errors="ignore").sort_values(ascending=False)
     if len(sizes) < 2:
         return (
             "There is only one condition, so there is nothing to tell apart. Try giving each trial its label, with "
