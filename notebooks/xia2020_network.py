@@ -58,7 +58,8 @@ rates = {"varied": varied_rate_hz, "other": other_rate_hz}
 #
 # A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
 # it is **inconclusive**. The paper's input rate can be read in two ways, and each verdict gives the outcome under both.
-# Where they part, the verdict is marked *revised*, since we chose between them after seeing both.
+# Where they part, the verdict is marked *revised*, since we chose between them after seeing both. A **component** is a
+# group of neurons with one time course, and a neuron is **reliable** if it responds alike on every trial.
 
 # %%
 run.summary()

@@ -69,6 +69,8 @@ n_fields, fewer = (2, {"n_neurons": 50, "every": 10}) if quick else (8, {})
 # it is **inconclusive**. Each verdict stands below its figure, with its numbers. A neuron is **reliable** if it
 # responds alike on every trial. A **component** is a group of neurons with one time course, whose strength may change
 # from trial to trial.
+#
+# Quote the verdicts on Fig. 5 with care: the paper compares a film with gratings, and we can only compare two gratings.
 
 # %%
 run.summary()
@@ -565,7 +567,7 @@ judge.behaviour(links)
 # | 4A-B | reliability against consistency | 4A is redrawn, and 4B redone on other data (`fig4`) |
 # | 5A-G | a film against gratings | redone on two gratings (`fig5`); no recording of ours has both stimuli |
 # | 6-7, S4 | the network | see [xia2020_network](xia2020_network.ipynb) |
-# | S1 | more on reliability | not possible for A and C, which need raw fluorescence; B is a column of `fields.csv` |
+# | S1 | more on reliability | redone on other data for B, as each field's skewness in `fields.csv`; A and C are not |
 # | S2 | all fields' fits, and coactive pairs | redone on other data: B-C as `fig1_neurons.csv`, and D as our Fig. 2D |
 # | S3 | all fields' components, and gratings | redone on other data, within Fig. 4B |
 # | not shown | 10 to 40 components | redone on other data (`ranks`) |
