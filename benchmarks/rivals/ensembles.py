@@ -1,7 +1,7 @@
 """Held-out R² of trial responses beyond the condition's mean: ours beside scikit-learn's FactorAnalysis.
 
-Both get the same units, trials and folds. The rival's rank is chosen on the training folds, and its best rank on the
-test folds is shown too, as a bound that no user could reach.
+Both get the same units, trials and folds. The rival's rank is chosen on the training folds, and the one rank that does
+best on the test folds is shown too, which flatters it.
 """
 
 import warnings
