@@ -111,8 +111,10 @@ def groups_differ_by_session(asked: list[Asked]) -> bool:
 
 def without_any_effect(animal: str, rng: np.random.Generator) -> SpikeTrials:
     """Only the mean response is real. The conditions and the behaviour are made up."""
-    spikes = surrogates.with_made_up_labels(stretch_of(animal, rng), rng, "mixed")
-    return drifting(surrogates.dealt_spikes(spikes, rng), rng, memory=0.9)
+    spikes = stretch_of(animal, rng)
+    # Spikes are dealt before there are labels. Dealt within them, a chance difference would become a real one.
+    spikes = surrogates.dealt_spikes(replace(spikes, trials=spikes.trials[[]]), rng)
+    return drifting(surrogates.with_made_up_labels(spikes, rng, "mixed"), rng, memory=0.9)
 
 
 def bias() -> None:
@@ -155,7 +157,8 @@ def rats(released: Path) -> None:
         tables[0].drop(columns=["animal", "session"]).to_csv(one, index=False)
         pd.concat(tables).to_csv(every, index=False)
         options = ["--window-ms", "0,100", "--absent-trials", "silent"]
-        before, _ = report(one, *options, PYTHONPATH=str(released / "lib"))
+        # The first of two runs compiles the kernels.
+        before = min(report(one, *options, PYTHONPATH=str(released / "lib"))[0] for _ in range(2))
         seconds, gigabytes = report(every, *options)
     row("the first rat, released", f"{before:.0f} CPU-s")
     row("13 rats", f"{seconds:.0f} CPU-s, {gigabytes:.2f} GB: {seconds / before:.1f} times")
