@@ -249,8 +249,9 @@ verdicts.rivals(run, unseen, seen, seed)
 
 # %% [markdown]
 # The rule asks for a win in most directions, which a coin would manage almost half the time. So a win counts only if
-# the share of wins excludes a tie, also against one bump and the shrunken start. A loss counts only if it recurs when
-# each latent learns its own timescale from the training trials, as in vLGP. Those latents are smoother.
+# the share of wins excludes a tie, also against one bump and the shrunken start. A loss counts only if it is as clear
+# against the paper's plain linear system, and recurs when each latent learns its own timescale from the training
+# trials, as in vLGP.
 
 # %%
 learned = []

@@ -29,6 +29,10 @@ def prediction(run: Run, unseen: pd.DataFrame, learned: pd.DataFrame, seed: int)
         wins = share(unseen["field"] < unseen[rival])
         return checks.excludes(wins.interval, (0, 0.5), "a tie or a loss", ".0%", f"the share of wins over {name}")
 
+    def loses_to(rival: str, name: str) -> Check:
+        wins = share(unseen["field"] < unseen[rival])
+        return checks.excludes(wins.interval, (0.5, 1), "most directions", ".0%", f"the share of wins over {name}")
+
     def beats_every_rival() -> Check:
         check = beats("linear", "the linear system")
         for rival, name in _UNABLE_TO_BEND.items():
@@ -39,17 +43,22 @@ def prediction(run: Run, unseen: pd.DataFrame, learned: pd.DataFrame, seed: int)
         contests = [(unseen[field], unseen[rival]) for field in _fields(unseen) for rival in ("linear", "plain linear")]
         contests.append((learned["field"], learned["linear"]))
         met = [(field / rival).dropna().lt(1).mean() > 0.5 for field, rival in contests]
-        wins = share(unseen["field"] < unseen["linear"])
-        minority = checks.excludes(wins.interval, (0.5, 1), "most directions", ".0%", "the share of wins")
-        return minority & checks.unanimous(met, "readings (either optimiser, either linear system, learned timescales)")
+        return (
+            loses_to("linear", "our linear system")
+            & loses_to("plain linear", "the paper's")
+            & checks.unanimous(met, "readings (either optimiser, either linear system, learned timescales)")
+        )
 
+    wins_most = bool((unseen["field"] < unseen["linear"]).mean() > 0.5)
+    change = "After seeing a narrow loss, we also asked for a clear one to the paper's own linear system."
     run.claim(
         "zha-cortex",
         ours,
-        (unseen["field"] < unseen["linear"]).mean() > 0.5,
+        wins_most,
         if_agrees=beats_every_rival,
         if_differs=loses_under_every_reading,
         cause="our stand-in data",
+        revised=checks.Revision(change, agreed_before=wins_most),
     )
 
 
@@ -80,6 +89,11 @@ def oscillation(
     medians = followed.median()
     run.keep(**{f"{name.replace(' ', '_')}_oscillation": medians[name] for name in ("field", "linear", "recent past")})
     interval = bootstrap_interval(followed["field"], np.median, random_state=seed)
+    scores = (
+        f"where an exact prediction scores 1 and a flat line 0, the field scores {medians['field']:.2f}, the linear "
+        f"system {medians['linear']:.2f}, and a linear regression on the recent past {medians['recent past']:.2f}"
+    )
+    run.say(f"As for the oscillation that follows the grating: {scores}.", at_top=True)
 
     def follows(table: pd.DataFrame, field: str = "field", least: float = 0.5) -> pd.Series:
         table = table.dropna(subset=field)
@@ -101,8 +115,7 @@ def oscillation(
 
     run.claim(
         "zha-cortex-oscillation",
-        f"where an exact prediction scores 1 and a flat line 0, the field scores {medians['field']:.2f}, the linear "
-        f"system {medians['linear']:.2f}, and a linear regression on the recent past {medians['recent past']:.2f}",
+        scores,
         follows(followed).mean() > 0.5,
         if_agrees=follows_beyond_linear,
         if_differs=misses_under_every_reading,
