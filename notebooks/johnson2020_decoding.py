@@ -7,6 +7,10 @@
 # Johnson JK, Geng S, Hoffman MW, Adesnik H, Wessel R (2020). Precision multidimensional neural population code
 # recovered from single intracellular recordings. *Scientific Reports* 10, 15997.
 #
+# The paper fits differential equations to one cell's trace on one trial, and names the stimulus from their
+# coefficients. In mouse visual cortex this named 29% of trials, where the size of the response named 23%. The authors
+# conclude that a single cell reveals the dynamics of the population that drives it.
+#
 # We do not have the authors' recordings from mouse visual cortex. We decode six housefly photoreceptors (Juusola
 # laboratory) and the field potential of two monkeys' visual cortex (S. Ray's laboratory), and draw the synaptic
 # currents of a mouse retinal cell (Summers & Feller 2022). These test the *decoder*. They **cannot test the paper's
@@ -38,32 +42,18 @@ n_hold_outs: int = None
 max_trials: int = None  # of a cell with more, an even sample is analysed
 
 # %%
-from itertools import islice
-
 import numpy as np
 import pandas as pd
 from IPython.display import display
-from johnson2020 import figures, preparation
-from scipy import stats
-from sklearn.metrics import f1_score
-from sklearn.model_selection import StratifiedKFold
+from johnson2020 import figures, preparation, verdicts
+from johnson2020.contest import DECODERS, Contest, in_five_folds, in_turn, scrambled
+from johnson2020.variants import AS_ABOVE, Variations
 
-from trialwise import checks, plots
 from trialwise import ode_decoding as od
+from trialwise import plots
 from trialwise.datasets.housefly import load_housefly
 from trialwise.datasets.retina_currents import load_retina_currents
 from trialwise.datasets.v1_field_potentials import load_field_potentials
-from trialwise.intervals import bootstrap_interval, mean_interval
-from trialwise.ode_decoding import (
-    DeflectionDecoder,
-    DynamicalDiscriminator,
-    OccupancyDecoder,
-    SpectralDecoder,
-    WelchDecoder,
-    best_fit_equations,
-    decode_states,
-    surrogate_test,
-)
 from trialwise.questions import Design
 from trialwise.reproduce import SCHEMATIC, SIMULATED, Run
 from trialwise.simulate.lorenz import RATE_HZ, lorenz
@@ -80,6 +70,10 @@ n_simulated_hold_outs = n_hold_outs if profile == "paper" else max(n_hold_outs /
 
 # %% [markdown]
 # ## What we found
+#
+# **Deflection** is the size of a response, the one number that a tuning curve keeps. A **spectrum** is the power of
+# the trace at each frequency: it sees rhythm, and needs no equations. Every rate is the share of trials named correctly
+# among those that the decoder had never seen.
 #
 # A claim **agrees** or **differs** only if a control shows that its rule could have given the other outcome. Otherwise
 # it is **inconclusive**. Each verdict stands below its figure, with its numbers.
@@ -127,7 +121,7 @@ run.save(figures.concepts(fitted[2], found), "fig1", caption, source=SCHEMATIC, 
 # %%
 recordings, source = run.load(
     "housefly-photoreceptor-gratings",
-    recorded=lambda: load_housefly()[:n_cells],
+    recorded=lambda: preparation.numbered(load_housefly()[:n_cells], "fly photoreceptor"),
     simulated=lambda: [
         simulate_cell("size", "potential", repeats=n_repeats, random_state=[seed, n]) for n in range(n_cells)
     ],
@@ -200,12 +194,48 @@ run.save(fig, "fig2", caption, source=sources, **plotted)
 # %% [markdown]
 # ## One cell, step by step
 #
-# A **template** says which entries of Ξ to fit. Take the plainest, the linear terms, and fit the first trial:
+# Here is the whole fit in plain NumPy. First the embedding. Each row of the **Hankel matrix** $H$ is one piece of a
+# trace. Its main axes $U$ are the leading eigenvectors of $H^\top H$, and a trial's trajectory is $HU$.
+
+# %%
+n_delays = round(first.embedding["window_ms"] * first.rate / 1000)
+pieces = np.lib.stride_tricks.sliding_window_view(first.responses, n_delays + 1, axis=1)
+gram = sum(hankel.T @ hankel for hankel in pieces)
+axes = np.linalg.eigh(gram).eigenvectors[:, ::-1][:, :n_dimensions]
+path = (pieces[0] - pieces.mean(axis=(0, 1))) @ axes
+
+# %% [markdown]
+# Then the equations. We estimate the velocity from neighbouring points, smooth it over three steps, and regress it on
+# the terms $\Theta$. A **template** says which terms to use. We take the plainest: a constant, x, y and z.
+#
+# $$\dot x_t \approx \frac{8\,(x_{t+1} - x_{t-1}) - (x_{t+2} - x_{t-2})}{12\,\Delta t}, \qquad
+# \Xi = \arg\min_\Xi\, \lVert \dot X - \Theta\,\Xi \rVert^2$$
+
+# %%
+slope = (8 * (path[3:-1] - path[1:-3]) - (path[4:] - path[:-4])) * first.rate / 12
+velocity = (slope[:-2] + slope[1:-1] + slope[2:]) / 3
+terms = np.column_stack([np.ones(len(velocity)), path[3:-3]])
+xi = np.linalg.lstsq(terms, velocity)[0]
+
+# %%
+caption = (
+    "The method on one trial. a: the main axes, which act as filters on the recent past. b: the variables that they "
+    "make. c: the last variable's velocity, and what the linear equation gives for it."
+)
+run.show(figures.by_hand(axes, path, velocity, terms @ xi, first.rate), caption)
+
+# %% [markdown]
+# Each variable is the same trace through another filter. A rhythm reaches them out of step, so the trajectory goes
+# round, and the coefficients say how fast. The library does the same fit, for any template. (The sign of an axis is
+# arbitrary, so we compare sizes.)
 
 # %%
 paths = first.trajectories()
 linear = od.linear_template(n_dimensions)
-od.fit_equations(paths[0], first.rate, linear)
+equations = od.fit_equations(paths[0], first.rate, linear)
+gap = abs(abs(equations.coefficients[: len(xi)]) - abs(xi)).max() / abs(xi).max()
+run.say(f"The two fits {'agree to within' if gap < 1e-4 else 'differ by more than'} 0.01% of the largest coefficient.")
+equations
 
 # %% [markdown]
 # Now every trial. The coefficient of y in dz/dt sets how fast the path turns, so it follows the trace's rhythm.
@@ -240,84 +270,31 @@ run.show(figures.coefficients_by_stimulus(first, turning, damping, task), captio
 
 # %%
 search = {"generations": generations, "population": population, "zscore": zscore}
-
-
-def decode(item, also=()):
-    cell, labels, train, test, seed = item
-    known, new, lesson = cell.responses[train], cell.responses[test], (labels[train], cell.groups[train])
-    model = DynamicalDiscriminator(**cell.embedding, **search, random_state=seed).fit(known, *lesson)
-    states = decode_states(model, cell.deflections(train), new).add_prefix("predicted_")
-    guesses = {"dynamical": model.predict(new), "two states": states.pop("predicted_label")}
-    guesses |= {name: rival(name, *item) for name in ("deflection", "spectral", *also)}
-    table = pd.DataFrame({"name": cell.name, "trial": cell.trials["trial"].to_numpy()[test], "label": labels[test]})
-    return table.assign(**guesses).join(states), model.templates_[0]
-
-
-def rival(name, cell, labels, train, test, seed):
-    seeded, before = {"random_state": seed}, cell.traces[:, : round(cell.onset_ms * cell.rate / 1000)]
-    decoder, traces = {
-        "deflection": (DeflectionDecoder(cell.rate, cell.onset_ms, cell.epoch_ms, **seeded), cell.traces),
-        "best fit": (DynamicalDiscriminator(objective="fit", **cell.embedding, **search, **seeded), cell.responses),
-        "occupancy": (OccupancyDecoder(**cell.embedding), cell.responses),
-        "spectral": (SpectralDecoder(cell.rate, **seeded), cell.responses),
-        "Welch spectrum": (WelchDecoder(), cell.responses),
-        "Welch, before onset": (WelchDecoder(), before),
-    }[name]
-    return decoder.fit(traces[train], labels[train]).predict(traces[test])
-
+contest = Contest(run, search, seed)
 
 # %% [markdown]
-# As in the paper, one trial (or group) of each stimulus is held out, 20 times over. There are two controls: decoding
-# direction, and **scrambling** the labels afresh for each hold-out.
-
+# As in the paper, one trial (or group) of each stimulus is held out, 20 times over.
 
 # %%
-def in_turn(cell, rng, n=n_hold_outs, column="label"):
-    labels = cell.trials[column].to_numpy()
-    return [(labels, *split) for split in od.hold_outs(labels, cell.groups, n, random_state=rng)]
-
-
-def scrambled(cell, rng):
-    versions = list(islice(od.surrogate_labels(cell.labels, cell.groups, random_state=rng), n_hold_outs))
-    return [(labels, *od.hold_outs(labels, cell.groups, 1, random_state=rng)[0]) for labels in versions]
-
-
-def study(category, cells, plan, also=(), **planning):
-    """Every held-out prediction, and each cell's best template in its first hold-out."""
-    items = {}
-    for number, cell in enumerate(cells):
-        rng = np.random.default_rng([seed, number])
-        for repeat, split in enumerate(plan(cell, rng, **planning)):
-            items[category, number, repeat] = (cell, *split, int(rng.integers(2**32)))
-    tables, templates = zip(*run.map(decode, items.values(), f"Decoding {category}", also=also), strict=True)
-    predictions = pd.concat(tables, keys=list(items), names=["category", "cell", "repeat", None]).droplevel(-1)
-    return predictions, templates[:: len(templates) // len(cells)]
-
-
-# %%
-DECODERS = ["dynamical", "deflection", "two states", "best fit", "occupancy", "spectral"]
+ALSO = ("two states", "best fit", "occupancy")
 if cells:
-    held_out, templates = study(task, cells, in_turn, also=("best fit", "occupancy"))
-    controls = [study("direction", cells, in_turn, column="direction")[0]] if source.kind == "recorded" else []
-    controls.append(study("scrambled", cells, scrambled)[0])
-    rates = od.rates_by_cell(pd.concat([held_out, *controls]), DECODERS)
+    held_out, templates = contest.hold_out(task, cells, in_turn(n_hold_outs), ALSO)
+
+# %% [markdown]
+# Two controls should come out empty. One decodes direction, which the cell cannot see. The other **scrambles** the
+# labels afresh for each hold-out. If either beat chance, something other than the stimulus would be giving labels away.
+
+# %%
+controls = {"direction": in_turn(n_hold_outs, "direction")} if source.kind == "recorded" else {}
+controls["scrambled"] = scrambled(n_hold_outs)
+if cells:
+    empty = {name: contest.hold_out(name, cells, plan)[0] for name, plan in controls.items()}
+    rates = od.rates_by_cell(pd.concat([held_out, *empty.values()]), DECODERS)
 
 # %% [markdown]
 # For each stimulus we also note its mean deflection, its **reliability** (that mean over its SD), how well it is
-# decoded, how noisy its traces are, and the fixed points of its equations. Fig. 5 uses most of these.
-
-
-# %%
-def describe(item):
-    cell, predictions, template = item
-    return cell.stimuli(predictions, template, n_fixed_point_trials)
-
-
-def stimuli_of(cells, predictions, templates):
-    keys, parts = zip(*predictions.groupby(["category", "cell"], sort=False), strict=True)
-    tables = run.map(describe, zip(cells, parts, templates, strict=True), "Fixed points")
-    return pd.concat(tables, keys=keys, names=["category", "cell", None]).droplevel(-1)
-
+# decoded, how noisy its traces are, and the fixed points of its equations. Fig. 5 uses most of these. How well one
+# stimulus is decoded is its **F1** score, which is 1 if it is never missed and never named wrongly.
 
 # %%
 FIG_3 = (
@@ -326,7 +303,7 @@ FIG_3 = (
     "the least preferred stimulus) and F1."
 )
 if cells:
-    stimuli = stimuli_of(cells, held_out, templates)
+    stimuli = contest.stimuli(cells, held_out, templates, n_fixed_point_trials)
     fig = figures.decoders(rates, stimuli, {(task, n): cell for n, cell in enumerate(cells[:3])})
     named = rates.assign(name=[cells[number].name for _, number in rates.index])
     run.save(fig, "fig3", f"Fig. 3. {FIG_3}", rates=named, stimuli=stimuli)
@@ -351,57 +328,24 @@ if cells:
     display(table.loc[task, ["median", "effect_deflection", "p_deflection", "p_chance"]].round(3))
 
 # %% [markdown]
-# Each of these rules is checked by the interval, over cells, of the gain in correct rate.
-
+# Beating deflection is the paper's evidence that *equations* capture something. But where deflection is near chance,
+# anything that sees a rhythm beats it. So those verdicts also ask the equations to beat the spectrum, by the interval
+# of their gain over cells. If they do not, the paper's comparison holds, but says nothing in favour of equations.
 
 # %%
-def compared(ours, theirs):
-    p = od.compare_rates(ours, theirs).p
-    return f"{ours.median():.2f} against {theirs.median():.2f}; p = {p:.2g}", p, mean_interval(ours - theirs)
-
-
-def judge_gain(claim, ours, theirs, remark="", **options):
-    words, p, gain = compared(ours, theirs)
-    real = checks.excludes(gain, (-1, 0), "no gain", "+.2f", "the mean gain")
-    absent = checks.excludes(gain, (0.059, 1), "the least published gain, 0.06", "+.2f", "the mean gain")
-    run.claim(claim, words + remark, p < 0.05, if_agrees=real, if_differs=absent, **options)
-
-
 if cells:
     by_cell = rates.loc[task]
-    judge_gain("joh-above-chance", by_cell["dynamical"], by_cell["chance"])
-    spectrum = f" (a plain spectrum gives {medians['spectral']:.2f})"
-    judge_gain("joh-beats-deflection", by_cell["dynamical"], by_cell["deflection"], spectrum)
-    judge_gain("joh-best-fit", by_cell["best fit"], by_cell["deflection"])
+    verdicts.above_chance(run, rates, task)
+    verdicts.beats_deflection(run, "joh-beats-deflection", by_cell, "dynamical")
+    verdicts.beats_deflection(run, "joh-best-fit", by_cell, "best fit")
 
 # %% [markdown]
-# Two claims are of an absence, so their intervals must exclude an effect: we ask for less than the 0.06 by which the
-# paper's equations beat deflection.
+# That scrambled labels are at chance is a claim of absence, so its interval must exclude an effect. We ask for less
+# than the 0.06 by which the paper's equations beat deflection.
 
 # %%
 if cells:
-    words, p, gain = compared(by_cell["occupancy"], by_cell["deflection"])
-    run.claim(
-        "joh-occupancy",
-        words,
-        p > 0.05,
-        if_agrees=checks.excludes(gain, (0.059, 1), "a gain of 0.06", "+.2f", "the mean gain"),
-        if_differs=checks.excludes(gain, (-1, 0), "no gain", "+.2f", "the mean gain"),
-        cause="our stand-in data: speed changes the size of a photoreceptor's loops, and not its mean response",
-    )
-
-# %%
-if cells:
-    by_scramble = [od.correct_rate(each, "dynamical") for _, each in controls[-1].groupby(["cell", "repeat"])]
-    (low, high), chance = bootstrap_interval(by_scramble, random_state=seed), by_cell["chance"].mean()
-    run.keep(scrambled_rate=np.mean(by_scramble), scrambled_low=low, scrambled_high=high)
-    run.claim(
-        "joh-surrogate",
-        f"{np.mean(by_scramble):.3f}, where chance is {chance:.3f}",
-        low <= chance <= high,
-        if_agrees=checks.excludes((low, high), chance + 0.059, "a leak worth 0.06", ".3f"),
-        if_differs=checks.excludes((low, high), chance, "chance", ".3f"),
-    )
+    verdicts.scrambled(run, empty["scrambled"], by_cell["chance"].mean(), seed)
 
 # %% [markdown]
 # ### Could it be drift?
@@ -414,9 +358,10 @@ if cells:
 
 # %%
 def surrogate_p(cell, kind):
-    decoder = DynamicalDiscriminator(**cell.embedding, generations=1, population=20, zscore=zscore)
+    decoder = od.DynamicalDiscriminator(**cell.embedding, generations=1, population=20, zscore=zscore)
     sizes = {"n_surrogates": n_surrogates, "n_repeats": 5 if profile == "paper" else 1, "stop_after": 3}
-    return surrogate_test(decoder, cell.responses, cell.labels, cell.groups, kind=kind, random_state=seed, **sizes)[1]
+    _, p = od.surrogate_test(decoder, cell.responses, cell.labels, cell.groups, kind=kind, random_state=seed, **sizes)
+    return p
 
 
 if cells:
@@ -438,7 +383,7 @@ if cells:
 
 # %%
 def best_fit_example(cell):
-    equations = best_fit_equations(cell.responses, **cell.embedding, **search, random_state=seed)
+    equations = od.best_fit_equations(cell.responses, **cell.embedding, **search, random_state=seed)
     return equations[cell.deflections().argmax()]
 
 
@@ -451,12 +396,12 @@ examples = {row: (title, each, *each.reconstruct(n_starts)) for row, (title, eac
 # %%
 caption = (
     "Fig. 4. Left: the coefficients of the trial of largest deflection; blank is unused. Right: its trajectory, and up "
-    "to two paths that the equations generate."
+    "to two paths that the equations generate. Where every path diverges, one is drawn until it strays."
 )
 plotted = {row: equations.standardized for row, (_, equations, _, _) in examples.items()}
 run.save(figures.models(examples), "fig4", caption, source=sources, **plotted)
-diverged = ", ".join(f"{np.isnan(paths[:, -1, 0]).sum()} in {row}" for row, (_, _, paths, _) in examples.items())
-run.say(f"Paths that diverge, of {n_starts}: {diverged}.")
+for row, (title, _, generated, _) in examples.items():
+    run.say(f"In {row} ({title}), {np.isnan(generated[:, -1, 0]).sum()} of {n_starts} paths diverge.")
 
 # %% [markdown]
 # Divergence is no fault of the integrator, which copes with stiff equations, and the paper reports it too. The fit asks
@@ -479,50 +424,79 @@ FIG_5 = (
     "than zero. f and g are the paper's Figs S9 and S8."
 )
 if cells:
-    fig, states = figures.states(rates, stimuli, held_out)
+    fig, states = figures.states(rates.loc[[task]], stimuli, held_out)
     run.save(fig, "fig5", f"Fig. 5. {FIG_5}", stimuli=stimuli, held_out=states)
 else:
     run.save(figures.unlabelled(), "fig5", f"Fig. 5. {FIG_5}")
 
 # %% [markdown]
 # That two numbers decode at all is no sign of two regimes: any two that differ by stimulus would serve as code names.
-
-# %%
-if cells:
-    kept, full = medians["two states"], medians["dynamical"]
-    loss = mean_interval((by_cell["dynamical"] - by_cell["two states"]) / by_cell["dynamical"].mean())
-    run.claim(
-        "joh-two-variables",
-        f"{kept:.2f} against {full:.2f}",
-        abs(kept - full) <= 0.1 * full,
-        if_agrees=checks.excludes(loss, (0.21, 1), "the 21% that deflection loses in the paper", ".0%", "the loss"),
-        if_differs=checks.excludes(loss, 0.015, "the published 1.5%", ".0%", "the loss"),
-        cause="our stand-in data: a fly cell's speeds have nearly the same deflection and reliability",
-    )
-
-# %% [markdown]
 # The paper measures its U as a correlation with **closeness** to the most or the least preferred stimulus.
 
-
 # %%
-def u_shape(stimuli, measure):
-    rows = stimuli.dropna(subset=measure)
-    if min(rows["closeness"].nunique(), rows[measure].nunique(), len(rows) - 2) < 2:
-        return np.nan, np.nan, (np.nan, np.nan)
-    test = stats.pearsonr(rows["closeness"], rows[measure])
-    return test.statistic, test.pvalue, tuple(test.confidence_interval())
-
-
 if cells:
-    run.keep(u_shape_r_f1=u_shape(stimuli, "scaled_f1")[0])
-    run.keep(u_shape_r_reliability=u_shape(stimuli, "scaled_reliability")[0])
+    run.keep(u_shape_r_f1=verdicts.u_shape(stimuli, "scaled_f1")[0])
+    run.keep(u_shape_r_reliability=verdicts.u_shape(stimuli, "scaled_reliability")[0])
 
 # %% [markdown]
 # With your own recording, the notebook ends here. The rest is about other recordings, and simulations.
 
 # %%
 if run.own_data:
+    if cells:
+        verdicts.occupancy(run, by_cell)
+        verdicts.two_variables(run, by_cell)
     run.stop()
+
+# %% [markdown]
+# ## Do the settings matter?
+#
+# The authors tried other epochs, up to seven dimensions, equations for the **second derivatives** too, and axes from
+# independent component analysis (**ICA**). They kept three dimensions, first derivatives and the main axes. We change
+# one thing at a time. Every variant meets the same four hold-outs, which test each of a fly cell's trials once.
+#
+# First come the two places where the text can be read in another way: an epoch of 250 ms, and terms that are z-scored
+# within each trial. Then the richer equations.
+
+# %%
+variations = Variations(contest, cells, n_hold_outs={"quick": 1, "standard": 4, "paper": 20}[profile])
+readings = variations.readings(recordings, epoch=epoch, onset_ms=onset_ms, offset_ms=offset_ms, **preparing)
+richer = variations.richer_equations({"quick": [4], "standard": [4, 5], "paper": [4, 5, 6, 7]}[profile])
+
+# %% [markdown]
+# The fly's grating drifts for 40 s, and by the end its bars have narrowed until the cell hardly follows them.
+# So the response to its offset may hold little.
+# In place of the paper's full response we take its longest duration, 1,250 ms.
+
+# %%
+whole, offset = (load_housefly(41)[:n_cells], 40_000) if source.kind == "recorded" else (recordings, 900)
+epochs = variations.epochs(whole, offset, **preparing)
+
+# %% [markdown]
+# Last, our search is smaller than the paper's, which breeds 300 templates for 100 generations. Does that cost us? We
+# run it at that size on the first two cells (on all of them in the profile `paper`).
+
+# %%
+full_size = (2, 12) if profile == "quick" else (100, 300)
+searched = variations.searched_with(*full_size, n_cells=n_cells if profile == "paper" else 2)
+plain = readings.loc[AS_ABOVE, "dynamical"]
+large, small = searched["dynamical"].mean(), plain.iloc[: len(searched)].mean()
+run.keep(rate_full_search=large, rate_own_search_same_cells=small)
+run.say(f"On {len(searched)} cells, the larger search names {large:.0%} of trials, and ours {small:.0%}.")
+
+# %%
+varied = pd.concat([readings, epochs, richer, searched])
+caption = "Decoding under other settings. A dot is a cell, and a bar the median over cells. Dotted is chance."
+run.save(figures.variants(varied), "variants", caption, rates=varied)
+verdicts.plain_settings(run, richer, plain)
+
+# %% [markdown]
+# Two claims of Figs 3 and 5 have waited for this, since a difference from the paper counts only if it holds under
+# every reading of the text.
+
+# %%
+verdicts.occupancy(run, by_cell, readings)
+verdicts.two_variables(run, by_cell, readings)
 
 # %% [markdown]
 # ## Does it work in cortex?
@@ -535,12 +509,7 @@ if run.own_data:
 # electrode scored alone. Every trial is held out once, in five folds. We add a stronger spectral rival, a linear
 # discriminant on a **Welch spectrum**, and as a control run that on the time before the stimulus too.
 
-
 # %%
-def in_folds(cell, rng):
-    return [(cell.labels, *split) for split in StratifiedKFold(5).split(cell.labels, cell.labels)]
-
-
 potentials, cortex = run.load(
     "macaque-v1-lfp-contrast",
     recorded=load_field_potentials,
@@ -549,57 +518,26 @@ potentials, cortex = run.load(
     ],
 )
 electrodes = [od.Cell.of(each, length_ms=2000, **embedding) for each in potentials]
-in_cortex, _ = study("contrast", electrodes, in_folds, also=("Welch spectrum", "Welch, before onset"))
+in_cortex, _ = contest.hold_out("contrast", electrodes, in_five_folds, ("Welch spectrum", "Welch, before onset"))
 in_cortex["monkey"] = [electrodes[number].trials["monkey"].iloc[0] for _, number, _ in in_cortex.index]
 
 # %% [markdown]
 # A monkey's two electrodes share their trials, so they are not two cells. We average their hits trial by trial, and
 # resample trials for the interval. That leaves two animals, and a claim must hold in both.
 
-
 # %%
-def monkeys_rates(trials):
-    decoders = ["deflection", "dynamical", "spectral", "Welch spectrum", "Welch, before onset"]
-    hits = trials[decoders].eq(trials["label"], axis=0).groupby([trials["label"], trials["trial"]]).mean()
-    hits["gain"] = hits["dynamical"] - hits["deflection"]
-    weights = 1 / hits.groupby("label")["gain"].transform("size")  # so that the contrasts count alike
-    hits = hits.mul(weights / weights.mean(), axis=0)
-    rows = {name: (each.mean(), *bootstrap_interval(each, random_state=seed)) for name, each in hits.items()}
-    return pd.DataFrame(rows, ["rate", "low", "high"]).T.rename_axis("decoder")
-
-
-by_monkey = in_cortex.reset_index().groupby("monkey").apply(monkeys_rates)
-fig = figures.cortex(by_monkey.drop("gain", level="decoder"))
+by_monkey = in_cortex.reset_index().groupby("monkey").apply(verdicts.monkeys_rates, seed)
+fig = figures.cortex(by_monkey.query("not decoder.str.startswith('gain')"))
 caption = "Contrast, decoded from the field potential of two monkeys, with 95% intervals. Dotted is chance."
 run.save(fig, "cortex", caption, source=cortex, rates=by_monkey, held_out=in_cortex)
 
+# %% [markdown]
+# Before the stimulus there is no contrast to see. Whatever is decoded then comes from drift or from the previous trial,
+# and could help the equations too. So to count as above chance, they must also beat that control, on the same trials
+# and in each monkey.
 
 # %%
-def judge_cortex(claim, row, level, published, name):
-    monkeys = by_monkey.xs(row, level="decoder")
-    above, below = [], []
-    for monkey, (_, *interval) in monkeys.iterrows():
-        above.append(checks.excludes(interval, (-1, level), name, ".2f", monkey))
-        below.append(checks.excludes(interval, (level + published, 1), f"the paper's +{published}", ".2f", monkey))
-    words = f"a {'gain' if row == 'gain' else 'rate'} of " + " and ".join(f"{rate:.2f}" for rate in monkeys["rate"])
-    worst, agrees = below[monkeys["high"].argmin()], (monkeys["low"] > level).all()
-    cause = "our stand-in data: a field potential at 250 Hz gives poor derivatives of a gamma rhythm"
-    run.claim(claim, words, agrees, source=cortex, if_agrees=above[0] & above[1], if_differs=worst, cause=cause)
-
-
-judge_cortex("joh-lfp-above-chance", "dynamical", 0.25, 0.12, "chance (0.25)")
-judge_cortex("joh-lfp-beats-deflection", "gain", 0, 0.06, "no gain")
-
-# %%
-mean = by_monkey["rate"].groupby("decoder").mean()
-run.keep(cortex_rate_dynamical=mean["dynamical"], cortex_rate_deflection=mean["deflection"])
-run.keep(cortex_rate_welch=mean["Welch spectrum"], cortex_rate_before_onset=mean["Welch, before onset"])
-early = by_monkey.xs("Welch, before onset", level="decoder").to_numpy()
-early = " and ".join("{:.1%} ({:.1%} to {:.1%})".format(*row) for row in early)
-run.say(
-    f"Over both monkeys, equations name {mean['dynamical']:.0%} of trials, and a Welch spectrum "
-    f"{mean['Welch spectrum']:.0%}. Before the stimulus, where it should be at chance, the spectrum gives {early}."
-)
+verdicts.cortex(run, by_monkey, cortex)
 
 # %% [markdown]
 # The paper's delays reach back 100 ms, which is long for a gamma rhythm: the three main axes then go to slower waves.
@@ -618,11 +556,14 @@ categories = simulate_categories(n_simulated, random_state=seed)
 models = {
     name: [od.Cell.of(each, epoch, None, 900, **preparing) for each in group] for name, group in categories.items()
 }
-studies = [study(name, group, in_turn, n=n_simulated_hold_outs) for name, group in models.items()]
+studies = [
+    contest.hold_out(name, group, in_turn(n_simulated_hold_outs), ["two states"]) for name, group in models.items()
+]
 model_cells = [cell for group in models.values() for cell in group]
 model_held_out = pd.concat([predictions for predictions, _ in studies])
 model_rates = od.rates_by_cell(model_held_out, DECODERS)
-model_stimuli = stimuli_of(model_cells, model_held_out, [each for _, bred in studies for each in bred])
+model_templates = [each for _, bred in studies for each in bred]
+model_stimuli = contest.stimuli(model_cells, model_held_out, model_templates, n_fixed_point_trials)
 
 # %%
 fig = figures.decoders(model_rates, model_stimuli, {(name, 0): models[name][0] for name in models if "size" in name})
@@ -631,8 +572,7 @@ run.save(fig, "fig3_simulated", caption, source=SIMULATED, rates=model_rates, st
 pooled = model_rates.rename(lambda _: "all pooled", level="category")
 run.save_table(od.compare_over_cells(pd.concat([pooled, model_rates])), "table1_simulated")
 run.keep(**model_rates[["dynamical", "deflection", "spectral"]].median().add_prefix("simulated_median_rate_"))
-excited, inhibited = (model_rates.loc[f"{each}, orientation", "dynamical"] for each in ("excitation", "inhibition"))
-judge_gain("joh-excitation-orientation", excited, inhibited, " (we planted this)", source=SIMULATED)
+verdicts.excitation(run, model_rates)
 
 # %%
 fig, states = figures.states(model_rates, model_stimuli, model_held_out)
@@ -645,48 +585,9 @@ run.save(fig, "fig5_simulated", caption, source=SIMULATED, stimuli=model_stimuli
 # no regimes at all. It sees the stimulus's place in the range plus the same Gaussian noise everywhere, and is as
 # accurate as the cell.
 
-
 # %%
-def plain_observer(cell, rate, rng):
-    n = len(np.unique(cell.labels))
-    shown = np.repeat(np.arange(n), n_simulated_hold_outs)
-    seen = np.round(shown + rng.normal(0, 0.5 / stats.norm.ppf(0.5 + np.clip(rate, 0.01, 0.99) / 2), len(shown)))
-    return f1_score(shown, seen % n if "orientation" in cell.name else seen.clip(0, n - 1), average=None)
-
-
-def unrelated_reliability(cell, rate, rng):
-    return od.tuning_table(cell.deflections(), rng.permutation(cell.labels))["reliability"]
-
-
-# %%
-def passes_without_a_u(control, repeat):
-    rng = np.random.default_rng([seed, repeat])
-    values = [control(cell, rate, rng) for cell, rate in zip(model_cells, model_rates["dynamical"], strict=True)]
-    scaled = np.concatenate([(each - each.min()) / (np.ptp(each) or np.nan) for each in values])
-    r, p, _ = u_shape(model_stimuli.assign(control=scaled), "control")
-    return r > 0 and p < 0.05
-
-
-def judge_u(claim, measure, control, what, published):
-    r, p, interval = u_shape(model_stimuli, f"scaled_{measure}")
-    run.keep(**{f"simulated_u_shape_r_{measure}": r})
-    passed = [passes_without_a_u(control, repeat) for repeat in range(n_surrogates + 1)]
-    run.keep(**{f"u_shape_controls_passing_{measure}": sum(passed)})
-    run.claim(
-        claim,
-        f"r = {r:.2f}, p = {p:.2g}, with no U planted",
-        r > 0 and p < 0.05,
-        source=SIMULATED,
-        if_agrees=checks.surrogates(passed, what),
-        if_differs=checks.excludes(interval, published, f"the published {published}", ".2f", "r"),
-        cause="our stand-in data: the simulation has no two regimes",
-    )
-    run.say(f"The control meets this rule in {sum(passed)} of {len(passed)} {what}.")
-
-
-# %%
-judge_u("joh-u-discriminability", "f1", plain_observer, "sets of observers with no regimes", 0.26)
-judge_u("joh-u-reliability", "reliability", unrelated_reliability, "sets of shuffled deflections", 0.6)
+sizes = {"n_hold_outs": n_simulated_hold_outs, "n_controls": n_surrogates + 1}
+verdicts.u_shapes(run, model_cells, model_rates["dynamical"], model_stimuli, seed=seed, **sizes)
 
 # %% [markdown]
 # ## Where we depart from the paper
@@ -699,6 +600,8 @@ judge_u("joh-u-reliability", "reliability", unrelated_reliability, "sets of shuf
 # **Reductions in `standard`.** `paper` removes all but the last.
 #
 # - The search breeds 100 templates for 10 generations, and 15 vote. The paper has 300 for 100, and 45 vote.
+#   That size is run on two fly cells, with four hold-outs each, and not on the others, the monkeys or the simulations.
+# - Other settings get four hold-outs, and at most five dimensions.
 # - At most 7 cells are simulated in a category, each with 6 hold-outs for the paper's 20.
 # - Fixed points are found for two trials of each stimulus.
 # - The test for drift has one hold-out for each surrogate.
@@ -718,6 +621,26 @@ judge_u("joh-u-reliability", "reliability", unrelated_reliability, "sets of shuf
 # - **Fixed points** are found numerically, so a distant one may be missed. They come from the best template of each
 #   cell's first hold-out.
 # - **Pictures.** Fig. 1 is redrawn without the brain atlas. Fig. 2c shows single trials of three recordings, not eight.
+# - **Variants.** The supplement is not at hand, so they follow the main text. ICA turns the main axes, and second
+#   derivatives are regressed on the same terms. Neither they nor more dimensions get more generations.
+#
+# ## The paper's figures
+#
+# | figure | shows | here |
+# |---|---|---|
+# | 1a-d | the idea | redrawn from a simulation, without the brain atlas (`fig1`) |
+# | 2a-c | traces and trajectories | redone on other data: a fly cell and a retinal cell (`fig2`) |
+# | 3a-c | decoding, by deflection and by equations | redone on other data: flies (`fig3`) and monkeys (`cortex`) |
+# | Table 1 | the same, by kind of recording | redone on flies (`table1`); the eight kinds need the authors' cells |
+# | 4a-b | fitted equations, run forward | redone on other data (`fig4`) |
+# | 5a-e | the U shape, and two states | redone on flies (`fig5`), which have almost no tuning curve, and simulated |
+# | 6a-e | model neurons | in [johnson2020_neuron_models](johnson2020_neuron_models.ipynb) |
+# | S1 | decoding the two extreme stimuli | not possible: a fly cell has no clearly preferred speed |
+# | S2 | best fits, and scrambled labels | redone on flies, within `fig3` |
+# | section S2 | epochs, dimensions, second derivatives, ICA | redone on flies (`variants`), but for the full epoch |
+# | S8, S9 | fixed points, and noise | redone on flies (`fig5` g and f) |
+# | S10 | where trajectories dwell | its decoder is in `fig3`; the maps are not drawn |
+# | S3-S7, S11 | | not possible: the supplement is not at hand |
 
 # %%
 run.finish()

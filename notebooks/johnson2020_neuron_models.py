@@ -7,6 +7,10 @@
 # Johnson JK, Geng S, Hoffman MW, Adesnik H, Wessel R (2020). Precision multidimensional neural population code
 # recovered from single intracellular recordings. *Scientific Reports* 10, 15997.
 #
+# The paper names a stimulus from equations fitted to a cell's trace. To show that this can work, it feeds model cells
+# a signal whose equations are known, and reads one parameter back. It finds that a membrane and its spikes lose
+# little, and synapses much.
+#
 # There are no recordings here: this is the paper's model (Fig. 6), with as many trials as its Methods imply. Our
 # pyramidal cell is **not the paper's**, which we do not have, but another reconstruction with the same synapses. It
 # needs NEURON (`pip install neuron`), and is skipped without it. [johnson2020_decoding](johnson2020_decoding.ipynb)
@@ -30,18 +34,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from johnson2020 import model_figures as figures
-from scipy import stats
+from johnson2020.model_verdicts import OTHER_CELL, PUBLISHED, Verdicts
+from sklearn.ensemble import RandomForestRegressor
 
-from trialwise import checks
 from trialwise.intervals import bootstrap_interval, proportion_interval
 from trialwise.ode_decoding import (
     DynamicalDiscriminator,
     DynamicalRegressor,
     HankelEmbedding,
     downsample,
+    fit_equations,
     remove_spikes,
 )
-from trialwise.reproduce import MODEL, Run, Source
+from trialwise.reproduce import MODEL, Run
 from trialwise.simulate.lorenz import RATE_HZ, count_spikes, hodgkin_huxley, lorenz, tuned_current
 from trialwise.simulate.pyramidal_cell import drive_spines, neuron_is_installed, outline
 
@@ -87,6 +92,38 @@ pilot = lorenz_x(pilot_rho, lorenz_time, [0])
 x_low, x_high = pilot.min(), pilot.max()
 
 # %% [markdown]
+# ## If we could see everything
+#
+# With X, Y and Z in hand, reading ρ is one regression. Multiplied out, the second equation is linear in three terms,
+# and ρ is the coefficient of the first:
+#
+# $$\dot Y = \rho\,X - Y - XZ$$
+
+# %%
+state = lorenz([30], 1, random_state=seed)[0]
+x, y, z = state.T
+velocity = np.gradient(y, 1 / RATE_HZ, edge_order=2)
+terms = np.column_stack([x, y, x * z])
+weights = np.linalg.lstsq(terms, velocity)[0]
+
+# %%
+caption = (
+    "One trial at ρ = 30. a: its three variables. b: the velocity of Y, and the three fitted terms that sum to it."
+)
+run.show(figures.by_hand(state, velocity, terms * weights), caption)
+run.say(f"The coefficient of X is {weights[0]:.2f}.")
+
+# %% [markdown]
+# The library finds the same without being told which terms to use:
+
+# %%
+fit_equations(lorenz([30], 10, random_state=seed)[0], RATE_HZ / 10)
+
+# %% [markdown]
+# But a cell passes on one variable, and distorts it. The method then makes three variables from delayed copies of that
+# one. Their equations are no longer Lorenz's, and no single coefficient is ρ. So a random forest must *learn*, from
+# trials whose ρ is known, how the coefficients depend on it. That is why the number of trials will matter so much.
+#
 # ## Three ways to observe it
 #
 # **Directly**, as X itself. Or through **one compartment** with Hodgkin-Huxley channels, into which X is injected as a
@@ -117,7 +154,6 @@ currents = {time: run.cached(tune_compartment, time) for time in {lorenz_time, *
 # %%
 has_neuron = neuron_is_installed()
 MODELS = ["Lorenz X", "one compartment", "pyramidal cell"][: 2 + has_neuron]
-OTHER_CELL = Source("model", "the pyramidal cell is not the paper's morphology", "paper's model")
 shape = Path(swc).expanduser().read_bytes() if swc else None  # so that the cache notices a changed file
 
 
@@ -252,7 +288,6 @@ curves = curves.rename_axis(["model", "training"])
 curves.round(1)
 
 # %%
-PUBLISHED = dict(zip(MODELS, [(0.87, 1.79, 3.46), (2.52, 5.45, 9.18), (8.11, 12.02, 19.99)], strict=False))
 guessing = np.median(100 * abs(30 / np.array(RHO) - 1))
 best_guess = min(np.median(100 * abs(guess / np.array(RHO) - 1)) for guess in np.linspace(20, 40, 2001))
 run.keep(guessing_error_percent=guessing, best_constant_error_percent=best_guess)
@@ -262,37 +297,23 @@ fig = figures.learning_curves(curves, PUBLISHED, guessing)
 run.save(fig, "training_size", caption, source=[MODEL, OTHER_CELL], errors=curves)
 
 # %% [markdown]
-# Each rule asks for a median error within the published upper quartile. For the pyramidal cell that is no test at all,
-# since guessing meets it. And 30 is not even the best guess: errors are relative, so a larger one does better. An
-# agreement therefore counts only if its interval is clear of the limit, and of the **best constant guess**, which no
-# decoder can beat without information. We raised the number of training trials after a test with 189 had failed, so
-# these verdicts are marked *revised*.
+# The curves are still falling at the largest size, so the published errors say as much about the number of trials as
+# about the method. Do they need equations at all? As the plainest rival, a forest gets the same trials, and sees only
+# the trace itself, averaged in steps of 25 ms.
 
 
 # %%
-def judge_error(claim, model, source=MODEL):
-    ours, small = curves.loc[model].iloc[-1], curves.loc[model].iloc[0]
-    limit, interval = min(PUBLISHED[model][2], guessing), (ours["low"], ours["high"])
-    blind = f"the {best_guess:.1f}% of the best constant guess"
-    check = checks.excludes(interval, (best_guess, np.inf), blind, ".2f", "the median")
-    if limit < guessing:
-        check &= checks.Check(not ours["low"] <= limit <= ours["high"], f"It must also be clear of {limit}%.")
-    words = (
-        "{median:.1f}% (quartiles {q1:.1f}-{q3:.1f})".format(**ours) + f" with {training_sizes[-1]:,} training trials"
-    )
-    words += ", on another morphology than the paper's" * (source != MODEL)
-    change = f"It was trained on {training_sizes[0]} trials at first, which gives {small['median']:.1f}%."
-    revised = checks.Revision(change, small["median"] < limit)
-    apart = checks.excludes(interval, (0, limit), f"the rule's limit of {limit:.2f}%", ".2f", "the median")
-    run.claim(claim, words, ours["median"] < limit, source=source, if_agrees=check, if_differs=apart, revised=revised)
+def without_equations(task):
+    known, rho, new, _ = task
+    known, new = (traces.reshape(len(traces), -1, 25).mean(axis=2) for traces in (known, new))
+    forest = RandomForestRegressor(51, min_samples_leaf=5, max_features=1 / 3, random_state=seed)
+    return forest.fit(known, rho).predict(new)
 
 
-judge_error("joh-lorenz", "Lorenz X")
-judge_error("joh-single", "one compartment")
-if has_neuron:
-    judge_error("joh-multi", "pyramidal cell", OTHER_CELL)
-else:
-    run.untestable("joh-multi", "NEURON is not installed")
+guesses = run.map(without_equations, [lesson(training[model], test[model]) for model in MODELS], "Plain forests")
+plain = pd.DataFrame({model: errors_of(each, test[model]) for model, each in zip(MODELS, guesses, strict=True)}).T
+run.keep(**plain["median"].rename(lambda model: f"plain_error_percent_{model.lower().replace(' ', '_')}"))
+plain.round(1)
 
 # %% [markdown]
 # Does the median filter matter? We regress again with the spikes kept, using the same templates.
@@ -399,8 +420,10 @@ run.save(
     figures.models(attractor, outline(swc) if has_neuron else [], trial, by_synapses, spiking, predictions, breakdowns),
     "fig6",
     "Fig. 6. Reading ρ directly, through a membrane, and through synapses. a: the three models. b: one input, at "
-    "ρ = 30, in each. c: the confounds; on the left, that input made too weak to fire the cell. d: predictions for "
-    "fresh trials (median and quartiles). e: how often six values of ρ are told apart, with 95% intervals.",
+    "ρ = 30, in each; spikes are cut off, to show the small swing below threshold. c: the confounds. On the left, that "
+    "input is made too weak to fire the cell. The paper's 5 ms median filter shortens spikes, but does not remove "
+    "them. d: predictions for fresh trials (median and quartiles). e: how often six values of ρ are told apart, with "
+    "95% intervals.",
     source=[MODEL, OTHER_CELL],
     examples=pd.DataFrame({model: each["kept"] for model, each in trial.items()}),
     predictions=predictions,
@@ -460,105 +483,42 @@ run.keep(rate_one_compartment=in_brief["rate"], rate_one_compartment_full_search
 run.say(f"Over all bins, the paper's search names {in_full['rate']:.0%} of trials, and ours {in_brief['rate']:.0%}.")
 
 # %% [markdown]
-# ## The verdicts on Fig. 6e
+# ## The verdicts
 #
-# The rules take the median rate over bins. For its interval, we redraw each bin's count of correct trials.
-
-
-# %%
-def redrawn(table):
-    n = table["n"].to_numpy(int)
-    return np.random.default_rng(seed).binomial(n, table["rate"].to_numpy(float), (4000, len(table))) / n
-
-
-def ends(draws):
-    return tuple(np.percentile(draws, [2.5, 97.5]))
-
-
-def revision(agreed_before):
-    return checks.Revision("One classifier serves all bins, where each bin at first trained its own.", agreed_before)
-
-
-def in_words(table):
-    return f"median {table['rate'].median():.2f} ({table['rate'].min():.2f} to {table['rate'].max():.2f} over bins)"
-
+# For Fig. 6d, each rule asks for a median error within the published upper quartile. For the pyramidal cell that is no
+# test at all, since guessing meets it. And 30 is not even the best guess: errors are relative, so a larger one does
+# better. An agreement therefore counts only if its interval is clear of the limit, and of the **best constant guess**,
+# which no decoder can beat without information. It says that the published error can be reached, and not that
+# equations are needed for it. We raised the number of training trials after a test with 189 had failed, so these
+# verdicts are marked *revised*.
 
 # %%
-single = breakdowns["single_spikes"]
-single_medians = np.median(redrawn(single), axis=1)
-published, searched = (0.563, 0.778), (in_full["low"], in_full["high"])
-by_time = sensitivity["rate"].dropna().groupby("lorenz_time").max()
-run.keep(median_rate_one_compartment=single["rate"].median())
-run.claim(
-    "joh-single-rate",
-    f"{in_words(single)}; chance is 0.17",
-    single["rate"].median() >= 0.563,
-    if_agrees=checks.excludes(ends(single_medians), 1 / 6, "chance", ".2f"),
-    if_differs=checks.excludes(ends(single_medians), published, "the published range", ".2f")
-    & checks.excludes(searched, published, "it too", ".2f", "the rate with the paper's search"),
-    cause="unknown: a faster input than the paper states could explain it, since the rate is "
-    + ", ".join(f"{rate:.2f} at a Lorenz time of {time:g}" for time, rate in by_time.items()),
-    revised=revision(single["alone"].median() >= 0.563),
-)
+verdicts = Verdicts(run, sensitivity, seed)
+verdicts.errors(curves, plain, guessing, best_guess)
 
 # %% [markdown]
-# That synapses make decoding worse means something only if the compartment is decoded in the first place.
+# For Fig. 6e, the rules take the median rate over bins. For its interval, we redraw each bin's count of correct trials.
+# A rate below the published one counts as a difference only if it stays there under every reading above.
 
 # %%
-if has_neuron:
-    multi = pd.concat([breakdowns["multi_spikes"], breakdowns["multi_synapses"]])
-    loss = ends(single_medians - np.median(redrawn(multi), axis=1)[::-1])
-    decoded = checks.excludes(ends(single_medians), 1 / 6, "chance", ".2f", "the compartment's rate")
-    run.keep(median_rate_pyramidal_cell=multi["rate"].median())
-    run.claim(
-        "joh-multi-rate",
-        f"{in_words(multi)}, against {single['rate'].median():.2f}, on another morphology than the paper's",
-        0.05 <= multi["rate"].median() <= 0.5 and multi["rate"].median() < single["rate"].median(),
-        source=OTHER_CELL,
-        if_agrees=decoded & checks.excludes(loss, 0, "no loss", "+.2f", "the loss through synapses"),
-        if_differs=checks.excludes(loss, (0.063, 1), "the least published loss, 0.06", "+.2f", "the loss"),
-        revised=revision(0.05 <= multi["alone"].median() < min(0.5, single["alone"].median())),
-    )
-else:
-    run.untestable("joh-multi-rate", "NEURON is not installed")
+verdicts.single_rate(breakdowns["single_spikes"], in_full)
 
 # %% [markdown]
-# A large p-value does not show that spikes are harmless. So we fit a line through each model's bins, and ask whether
-# its change from the first bin to the last could be as large as half of what the decoder has above chance. A model
-# needs five bins, or no order of them could reach p < 0.05.
-
+# That synapses make decoding worse means something only if the compartment is decoded in the first place. And the two
+# cells spike differently, which might be the real cause. So the loss must also show in the trials with no spike at all.
 
 # %%
-def trend(name, table):
-    change = ends(np.polyfit(np.linspace(0, 1, len(table)), redrawn(table).T, 1)[0])
-    half, subject = (table["rate"].median() - 1 / 6) / 2, f"the change ({name})"
-    falls = checks.excludes(change, (-1, -half), f"a fall of {abs(half):.2f}", "+.2f", subject)
-    rises = checks.Check(change[1] < half, f"It {'excludes' if change[1] < half else 'allows'} a rise as large.")
-    r, p = stats.spearmanr(range(len(table)), table["rate"])
-    p_alone = stats.spearmanr(range(len(table)), table["alone"], nan_policy="omit").pvalue
-    real = checks.excludes(change, 0, "no change", "+.2f", subject)
-    return {
-        "words": f"{name}: r = {r:.2f}, p = {p:.2g}",
-        "p": p,
-        "p_alone": p_alone,
-        "flat": falls & rises,
-        "real": real,
-    }
+silent = {model: pick(trials, trials["spikes"] == 0) for model, trials in fresh.items()}
+verdicts.multi_rate(breakdowns, {model: rate_of(each["hit"], each["rho"]) for model, each in silent.items()})
 
+# %% [markdown]
+# Do spikes matter? The rule is Spearman's test of the rate against the spike bin. With so few bins, its p comes from
+# trying every order of them. But a large p does not show that spikes are harmless. So we fit a line through each
+# model's bins, and ask whether its change from the first bin to the last could be as large as half of what the decoder
+# has above chance.
 
-by_spikes = zip(NEURONS, breakdowns.values(), strict=False)
-trends = pd.DataFrame([trend(name, table) for name, table in by_spikes if table["rate"].nunique() >= 5])
-if len(trends):
-    run.claim(
-        "joh-spikes",
-        "; ".join(trends["words"]) + " (not the paper's morphology)" * (len(trends) > 1),
-        (trends["p"] > 0.05).all(),
-        if_agrees=np.bitwise_and.reduce(trends["flat"].to_numpy()),
-        if_differs=trends.loc[trends["p"].idxmin(), "real"],
-        revised=revision((trends["p_alone"] > 0.05).all()),
-    )
-else:
-    run.untestable("joh-spikes", "too few spike bins have enough trials")
+# %%
+verdicts.spikes(dict(zip(NEURONS, breakdowns.values(), strict=False)))
 
 # %% [markdown]
 # ## Where we depart from the paper
@@ -566,7 +526,7 @@ else:
 # **Reductions in `standard`.** `paper` removes the first; the others hold in every profile.
 #
 # - The search breeds 100 templates for 10 generations, and 15 vote. The paper has 300 for 100, and 45 vote.
-#   That size is run only as a check on the compartment's Fig. 6e.
+#   That size is run once, on 630 of the compartment's trials, as a check on Fig. 6e.
 # - Each regression is fitted once and tested on fresh trials. The paper repeats its hold-outs 20 times on recordings,
 #   and does not say how it tested its models.
 # - With spikes kept, we reuse the templates that were bred without them.
@@ -587,6 +547,19 @@ else:
 # - **Regression.** The paper gives no objective for it; ours is 1 - R².
 # - **Bins.** The paper gives only the first and last edges of its spike bins; we space the others logarithmically. It
 #   drops a bin that is too small, and we merge it.
+#
+# ## The paper's figures
+#
+# Figs 1-5 and Table 1 are in [johnson2020_decoding](johnson2020_decoding.ipynb).
+#
+# | figure | shows | here |
+# |---|---|---|
+# | 6a | the three models | redone (`fig6`), with another pyramidal cell |
+# | 6b | one input in each | redone |
+# | 6c | spikes, and the number of synapses | redone |
+# | 6d | the error of ρ | redone; `training_size` and `sensitivity` add what it depends on |
+# | 6e | six values of ρ, by spikes and by synapses | redone, with fewer bins and without the arrow for the mouse data |
+# | S12 | the models' equations, run forward | not redone: the supplement is not at hand |
 
 # %%
 run.finish()

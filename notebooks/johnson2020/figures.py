@@ -68,6 +68,24 @@ def embeddings(cells: Sequence[Cell]) -> tuple[Figure, dict[str, pd.DataFrame]]:
     return fig, tables
 
 
+def by_hand(axes: np.ndarray, path: np.ndarray, velocity: np.ndarray, fitted: np.ndarray, rate: float) -> Figure:
+    """The embedding's axes (earliest sample first), one trajectory, and its measured and fitted velocity."""
+    fig, ax = figure("a b c", height=2.1, width_ratios=[1, 1.3, 1.3])
+    names, step_ms = variable_names(path.shape[1]), 1000 / rate
+    time_ms = (len(axes) - 1 + np.arange(len(path))) * step_ms
+    for name, weights, values, color in zip(names, axes.T, path.T, PALETTE, strict=False):
+        ax["a"].plot(np.arange(1 - len(axes), 1) * step_ms, weights, color=color, label=name)
+        ax["b"].plot(time_ms, values / values.std(), color=color, label=name)
+    ax["c"].plot(time_ms[3:-3], velocity[:, -1], color=GREY, label="measured")
+    ax["c"].plot(time_ms[3:-3], fitted[:, -1], color=INK, linewidth=0.7, label="fitted")
+    ax["a"].set(xlabel="time before now (ms)", ylabel="weight")
+    ax["b"].set(xlabel="time in the epoch (ms)", ylabel="value (SD)")
+    ax["c"].set(xlabel="time in the epoch (ms)", ylabel=f"d{names[-1]}/dt (per s)")
+    for panel in ax.values():
+        panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=0.8)
+    return fig
+
+
 def coefficients_by_stimulus(cell: Cell, x: np.ndarray, y: np.ndarray, task: str) -> Figure:
     """A trace of each stimulus, and every trial's deflection and two of its coefficients."""
     fig, ax = figure("a b c", height=2.3, width_ratios=[1.4, 1, 1.2])
@@ -119,6 +137,22 @@ def decoders(rates: pd.DataFrame, stimuli: pd.DataFrame, examples: Mapping[tuple
     return fig
 
 
+def variants(rates: pd.DataFrame) -> Figure:
+    """The equations' and the spectrum's rates, from a table that is indexed by variant and cell."""
+    fig, ax = figure("a b", height=2.8, sharex=True, sharey=True)
+    names = list(rates.index.unique("category"))
+    decoders = {"dynamical": ("fitted equations", BLUE), "spectral": ("spectrum", ORANGE)}
+    for panel, (decoder, (title, color)) in zip(ax.values(), decoders.items(), strict=True):
+        for place, name in enumerate(names):
+            values = rates.xs(name, level="category")[decoder]
+            panel.plot(values, place + np.linspace(-0.25, 0.25, len(values)), ".", color=color, mew=0, ms=4)
+            panel.vlines(values.median(), place - 0.35, place + 0.35, color=INK)
+        panel.axvline(rates["chance"].mean(), color=GREY, linestyle=":")
+        panel.set(title=title, xlabel="correct rate, held out", xlim=(-0.02, 1.02), ylim=(len(names) - 0.4, -0.6))
+    ax["a"].set_yticks(range(len(names)), names)
+    return fig
+
+
 def cortex(rates: pd.DataFrame) -> Figure:
     """`rates` is indexed by two monkeys and their decoders, and has `rate`, `low` and `high`."""
     fig, ax = figure("a b", height=1.9, sharex=True, sharey=True)
@@ -145,7 +179,8 @@ def models(examples: Mapping[str, tuple[str, Equations, np.ndarray, np.ndarray]]
         panels.trajectories(ax[f"{row}2"], {"trial": (equations.trajectory, BLUE)} | drawn)
         ax[f"{row}1"].set_title(figure_text(title))
         diverged = np.isnan(paths[:, -1, 0]).sum()
-        ax[f"{row}2"].set_title(f"of {len(paths)} starts, {diverged} diverge and {resembles.sum()} stay in range")
+        fate = f"of {len(paths)} paths, {diverged} diverge and {resembles.sum()} stay in range"
+        ax[f"{row}2"].set_title(f"all {diverged} paths diverge" if diverged == len(paths) else fate)
     for row in {"b", "c"} - set(examples):
         note(ax[f"{row}1"], "this needs labels" if row == "b" else _ONLY_PUBLIC)
         note(ax[f"{row}2"], "")

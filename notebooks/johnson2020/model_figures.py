@@ -25,6 +25,21 @@ _BREAKDOWNS = {
 Trial = Mapping[str, np.ndarray]  # a trace with its spikes `kept` and `removed`
 
 
+def by_hand(state: np.ndarray, velocity: np.ndarray, parts: np.ndarray) -> Figure:
+    """One unit of Lorenz time: X, Y and Z, and the velocity of Y beside its fitted terms in X, Y and XZ."""
+    fig, ax = figure("a b", height=2.1)
+    time = np.linspace(0, 1, len(state))
+    for name, values, color in zip("XYZ", state.T, (ORANGE, GREEN, BLUE), strict=True):
+        ax["a"].plot(time, values, color=color, label=name)
+    ax["b"].plot(time, velocity, color=INK, linewidth=1.6, label="dY/dt")
+    for name, values, color in zip(("ρX", "−Y", "−XZ"), parts.T, (ORANGE, GREEN, BLUE), strict=True):
+        ax["b"].plot(time, values, color=color, label=name)
+    for panel, ylabel in zip(ax.values(), ("value", "per unit of time"), strict=True):
+        panel.set(xlabel="Lorenz time", ylabel=ylabel)
+        panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    return fig
+
+
 def one_trial(trial: Mapping[str, Trial], paths: Mapping[str, np.ndarray]) -> Figure:
     """By model: one trial's trace, and its trajectory."""
     fig, ax = figure("a1 a2 a3; b1 b2 b3", height=3.4, height_ratios=[1, 1.4], in_3d="b1 b2 b3")
@@ -42,7 +57,13 @@ def one_trial(trial: Mapping[str, Trial], paths: Mapping[str, np.ndarray]) -> Fi
 def _with_and_without_spikes(ax: Axes, trial: Trial, name: str, color: str) -> None:
     if name == "Lorenz X":
         return panels.traces(ax, {"": trial["kept"]}, [color], "X")
-    panels.traces(ax, {"spikes kept": trial["kept"], "removed": trial["removed"]}, [color, INK], "mV")
+    panels.traces(ax, {"raw": trial["kept"], "5 ms median filter": trial["removed"]}, [color, INK], "mV")
+
+
+def _below_threshold(ax: Axes, trace: np.ndarray) -> None:
+    """Zooms in on where the potential spends most of its time, since the input moves it by only a few mV."""
+    low, high = np.percentile(trace, [15, 85])
+    ax.set_ylim(low - (high - low), high + (high - low))
 
 
 def learning_curves(errors: pd.DataFrame, published: Mapping[str, Sequence[float]], guessing: float) -> Figure:
@@ -88,6 +109,7 @@ def models(
             panels.regression(ax[f"d{n}"], rows, color)
             ax[f"d{n}"].set_title(f"median error {rows.loc[rows['spikes'] == 'removed', 'error'].median():.1f}%")
             if n > 1:
+                _below_threshold(ax[f"b{n}"], trial[name]["kept"])
                 _with_and_without_spikes(ax[f"c{n}"], spiking[name], name, color)
                 ax[f"d{n}"].legend(loc="upper left")
     for n, (key, (label, color, published)) in enumerate(_BREAKDOWNS.items(), start=1):

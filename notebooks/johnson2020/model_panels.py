@@ -34,7 +34,9 @@ def regression(ax: Axes, table: pd.DataFrame, color: str) -> None:
         shift, face = (0.3, "white") if spikes == "kept" else (0, color)
         bars = [median - low, high - median]
         look: dict[str, Any] = {"color": color, "mfc": face, "mew": 0.6, "elinewidth": 0.5}
-        ax.errorbar(median.index + shift, median, bars, fmt="o", label=f"spikes {spikes}", **look)
+        ax.errorbar(
+            median.index + shift, median, bars, fmt="o", label="raw" if spikes == "kept" else "filtered", **look
+        )
     ax.set(xlabel="true ρ", ylabel="predicted ρ, held out", xlim=(19, 41), ylim=(19, 41))
 
 

@@ -14,6 +14,11 @@ _REASONS = {
 }
 
 
+def numbered(recordings: list[Sweeps], kind: str) -> list[Sweeps]:
+    """Named by their kind and their place in the list, which tells a reader more than a folder's name does."""
+    return [replace(each, name=f"{kind} {number}") for number, each in enumerate(recordings, start=1)]
+
+
 def sweeps_of(design: Design, bin_ms: float) -> Sweeps:
     """One trace for each usable trial, in the order of recording and with its `group`. A population is pooled."""
     sweeps = as_sweeps(design.recording, bin_ms=bin_ms)
