@@ -297,8 +297,8 @@ fig = figures.learning_curves(curves, PUBLISHED, guessing)
 run.save(fig, "training_size", caption, source=[MODEL, OTHER_CELL], errors=curves)
 
 # %% [markdown]
-# The curves are still falling at the largest size, so the published errors say as much about the number of trials as
-# about the method. Do they need equations at all? As the plainest rival, a forest gets the same trials, and sees only
+# Where a curve is still falling at the largest size, the published error says as much about the number of trials as
+# about the method. Are equations needed at all? As the plainest rival, a forest gets the same trials, and sees only
 # the trace itself, averaged in steps of 25 ms.
 
 

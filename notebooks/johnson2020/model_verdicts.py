@@ -26,7 +26,7 @@ _PUBLISHED_RATES = (0.563, 0.778)
 _CHANCE = 1 / 6
 _FEWEST_BINS = 5  # with fewer, no order of them reaches p < 0.05
 _ONE_CLASSIFIER = "One classifier serves all bins, where each bin at first trained its own."
-_READINGS = "readings of the text (the speed of the input, and the z-scores)"
+_READINGS = "readings of the text (which trials are scored together, the speed of the input, and the z-scores)"
 
 
 def spearman_trend(values: ArrayLike) -> tuple[float, float]:
@@ -59,6 +59,13 @@ class Verdicts:
 
     def errors(self, curves: pd.DataFrame, plain: pd.DataFrame, guessing: float, best_guess: float) -> None:
         """`curves` has the errors by model and number of training trials, and `plain` those without equations."""
+        fitted = curves["median"].groupby("model").last()
+        pairs = [f"{model}, {fitted[model]:.1f}% and {error:.1f}%" for model, error in plain["median"].items()]
+        self.run.say(
+            f"The median error of ρ with equations, and from the trace alone: {'; '.join(pairs)}. "
+            f"The best constant guess errs by {best_guess:.1f}%.",
+            at_top=True,
+        )
         for model, claim in _CLAIMS.items():
             if model not in curves.index:
                 self.run.untestable(claim, "NEURON is not installed")
