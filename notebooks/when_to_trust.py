@@ -36,8 +36,8 @@ from trialwise.reproduce import SIMULATED, Run
 from trialwise.simulate.first_spikes import simulate_whisker_session
 
 run = Run("when_to_trust", globals())
-null_repeats = run.choose("null_repeats", quick=1, standard=3, paper=50)
-power_repeats = run.choose("power_repeats", quick=1, standard=10, paper=60)
+null_repeats = run.choose("null_repeats", quick=1, standard=2, paper=50)
+power_repeats = run.choose("power_repeats", quick=1, standard=6, paper=60)
 n_cases = 1 if profile == "quick" else None
 run.summary()
 
@@ -120,7 +120,7 @@ measure("spike_timing")
 # too. Only a simulation can set that noise at will, so here both tests get a simulated pair whose gains are equal.
 
 # %%
-tasks = list(product(PAIR_STUDY.nulls, range(4 * power_repeats)))
+tasks = list(product(PAIR_STUDY.nulls, range(6 * power_repeats)))
 by_noise = calibration.shares(tasks, run.map(PAIR_STUDY.on_null, tasks, "Pairs", batch=10, seed=seed), ["null"])
 caption = f"Fig. 3. {PAIR_STUDY.design} Bands are 95% intervals."
 run.save(figures.by_noise(by_noise, PAIR_STUDY), "fig3", caption, source=SIMULATED, rates=by_noise)
