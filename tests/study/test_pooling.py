@@ -49,6 +49,11 @@ def test_an_effect_in_every_session_is_never_called_not_found(ask):
     assert "Every session finds it" in finding.sentence
 
 
+def test_sessions_with_nothing_to_measure_give_no_interval(ask):
+    finding = ask({"a": [2], "b": [2], "c": [2]})["rate"]
+    assert (finding.answer, finding.high) == ("not found", None)
+
+
 def test_it_says_whether_one_animal_carries_the_result(ask):
     assert "no single animal carries it" in ask({name: [7 + n % 2] for n, name in enumerate("abcde")})["rate"].influence
     fragile = ask({"a": [3], "b": [4], "c": [5], "d": [6]})["rate"]

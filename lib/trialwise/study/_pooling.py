@@ -42,6 +42,9 @@ def _is_effect(test: Estimate, direction: int) -> bool:
 
 def _finding(topic: Topic, rows: pd.DataFrame, test: Estimate, method: Test, n_tests: int) -> Finding:
     counting = rows.dropna(subset="effect")
+    if not counting["effect"].any():  # as when no session has a stable point: an interval of width 0 would mislead
+        sentence = f"Across {size_text(counting)}, none shows any of it, so there is no size to estimate."
+        return Finding(topic.text, "not found", f"{sentence} {_uncounted_text(rows)}".strip(), id=topic.id)
     replicates = Replicates.of(counting)
     direction = topic.measure.direction
     chance = Replicates.of(counting, "chance").values.mean()
