@@ -623,6 +623,7 @@ verdicts.u_shapes(run, model_cells, model_rates["dynamical"], model_stimuli, see
 # - **Pictures.** Fig. 1 is redrawn without the brain atlas. Fig. 2c shows single trials of three recordings, not eight.
 # - **Variants.** The supplement is not at hand, so they follow the main text. ICA turns the main axes, and second
 #   derivatives are regressed on the same terms. Neither they nor more dimensions get more generations.
+#   Where ICA has not settled after 1,000 steps, we use its last axes.
 #
 # ## The paper's figures
 #

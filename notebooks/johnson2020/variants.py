@@ -1,5 +1,6 @@
 """What the paper tried before it settled on its method: other epochs, more dimensions, second derivatives and ICA."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.decomposition import FastICA
+from sklearn.exceptions import ConvergenceWarning
 
 from johnson2020.contest import DECODERS, Contest, in_turn
 from trialwise import ode_decoding as od
@@ -23,7 +25,9 @@ _SHORT_EPOCH_MS = 250
 class _RotatedEmbedding(od.HankelEmbedding):
     def fit(self, traces: Traces, y: object = None) -> Self:
         points = np.vstack(super().fit(traces).transform(traces))
-        unmixing = FastICA(max_iter=1000, tol=1e-3, random_state=0).fit(points).components_.T
+        # Where ICA does not settle, its last axes still span the same space, and held-out trials judge them.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            unmixing = FastICA(max_iter=1000, tol=1e-3, random_state=0).fit(points).components_.T
         self.basis_ = self.basis_ @ unmixing
         self.centre_ = self.centre_ @ unmixing
         return self

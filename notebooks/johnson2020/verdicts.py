@@ -18,6 +18,7 @@ from trialwise.reproduce import SIMULATED, Run, Source
 
 _PUBLISHED_GAIN = 0.059  # of equations over deflection, the least of the gains that the paper claims
 _CORTEX_CHANCE = 0.25
+_NO_GAIN = "a tie or a loss"
 _PLAIN_TEST = checks.one_reading("The paper states this comparison in one way only.")
 _SPECTRUM_ADDED = "The spectrum was made a control after we had seen that deflection is near chance here."
 _READINGS = "readings of the text (two lengths of epoch, two ways to z-score)"
@@ -32,7 +33,7 @@ def _p(ours: pd.Series, theirs: pd.Series) -> float:
 
 
 def _gains(ours: pd.Series, theirs: pd.Series, name: str) -> Check:
-    return checks.excludes(mean_interval(ours - theirs), (-1, 0), "no gain", "+.2f", f"the gain over {name}")
+    return checks.excludes(mean_interval(ours - theirs), (-1, 0), _NO_GAIN, "+.2f", f"the gain over {name}")
 
 
 def _gains_little(ours: pd.Series, theirs: pd.Series, of: str = "the gain") -> Check:
@@ -159,9 +160,9 @@ def cortex(run: Run, by_monkey: pd.DataFrame, source: Source) -> None:
 
     def judge(claim: str, words: str, name: str, level: float, published: float, rival: str, change: str) -> None:
         agrees = bool((row(name)["low"] > level).all())
-        measure, nothing = ("rate", "chance") if level else (name, "no gain")
+        measure, nothing = ("rate", "chance") if level else (name, _NO_GAIN)
         above = reduce(and_, exclude(name, (-1, level), nothing, measure))
-        beats_rival = reduce(and_, exclude(f"gain over {rival}", (-1, 0), "no gain", f"gain over the {plain[rival]}"))
+        beats_rival = reduce(and_, exclude(f"gain over {rival}", (-1, 0), _NO_GAIN, f"gain over the {plain[rival]}"))
         below = exclude(name, (level + published, 1), f"the paper's +{published}", measure)
         run.claim(
             claim,
