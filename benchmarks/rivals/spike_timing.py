@@ -2,8 +2,9 @@
 
     spike_timing.py [--half develop]
 
-affinewarp's bins, smoothness and penalty are tuned on held-out spikes: on trials that did not make the template, of
-units that did not set the shifts. Neither tool is told the truth. Both get one thread.
+affinewarp's bins and smoothness are tuned on held-out spikes: on trials that did not make the template, of
+units that did not set the shifts. Its shifts carry no penalty, since one that freezes them all at 0 can win that
+tuning. Neither tool is told the truth. Both get one thread.
 """
 
 import argparse
@@ -33,7 +34,7 @@ from timing import cpu_timed
 
 FIRST_CHOICE, REWARD_CUE = 23, 37
 FEWEST_UNITS = 20  # the four rats with one shank have under ten, and about two spikes on a trial
-BINS, SMOOTHNESS, PENALTIES = (50, 100), (1.0, 30.0, 1000.0), (0.0, 0.1)
+BINS, SMOOTHNESS = (50, 100), (1.0, 30.0, 1000.0)
 
 Task = tuple[str, str, SpikeTrials, np.ndarray]  # its name, its session's, the spikes, and the true times
 
@@ -104,14 +105,14 @@ class Warping(ShiftWarping, BaseEstimator):
     """Today's scikit-learn lets only an estimator ask whether it has been fitted."""
 
 
-def warping(smoothness: float, penalty: float) -> Warping:
-    return Warping(maxlag=1 / 3, smoothness_reg_scale=smoothness, warp_reg_scale=penalty)
+def warping(smoothness: float) -> Warping:
+    return Warping(maxlag=1 / 3, smoothness_reg_scale=smoothness)
 
 
-def held_out_error(spikes: SpikeTrials, n_bins: int, smoothness: float, penalty: float) -> float:
+def held_out_error(spikes: SpikeTrials, n_bins: int, smoothness: float) -> float:
     """Of a quarter of the units on a quarter of the trials, in the finest bins whatever the model's own."""
     trials, units = np.arange(spikes.n_trials) % 4 == 0, np.arange(spikes.n_units) % 4 == 0
-    model = warping(smoothness, penalty)
+    model = warping(smoothness)
     model.fit(
         binned(spikes, n_bins), verbose=False, trial_idx=np.flatnonzero(~trials), neuron_idx=np.flatnonzero(~units)
     )
@@ -121,9 +122,9 @@ def held_out_error(spikes: SpikeTrials, n_bins: int, smoothness: float, penalty:
 
 
 def theirs(spikes: SpikeTrials) -> np.ndarray:
-    settings = product(BINS, SMOOTHNESS, PENALTIES)
-    n_bins, smoothness, penalty = min(settings, key=lambda each: held_out_error(spikes, *each))
-    model = warping(smoothness, penalty)
+    settings = product(BINS, SMOOTHNESS)
+    n_bins, smoothness = min(settings, key=lambda each: held_out_error(spikes, *each))
+    model = warping(smoothness)
     model.fit(binned(spikes, n_bins), verbose=False)
     return model.fractional_shifts
 
@@ -148,7 +149,7 @@ def main() -> None:
     numba.set_num_threads(1)
     small = richest_block(session("rat 1"))
     ours(small)  # both compile on their first call
-    held_out_error(small, *next(product(BINS, SMOOTHNESS, PENALTIES)))
+    held_out_error(small, *next(product(BINS, SMOOTHNESS)))
     rows = [{"half": half} | compare(*task) for half in ([chosen] if chosen else HALVES) for task in tasks(half)]
     table = pd.DataFrame(rows).eval("times_faster = affinewarp_s / ours_s")
     print("\nSpearman correlation of each trial's fitted shift with the truth, and processor seconds with tuning")
