@@ -1,4 +1,4 @@
-"""What a make target costs at HEAD, as a ratio to the first release: `beside_release.py FOLDER figures test`.
+"""What a make target costs at HEAD, as a ratio to the release: `beside_release.py FOLDER figures test`.
 
 Both commits are cloned into FOLDER, where their logs and outputs stay. Every run starts with no kernel compiled and no
 step cached. Installing is left out. Set TRIALWISE_DATA, or each run downloads the recordings.
@@ -14,7 +14,7 @@ from pathlib import Path
 from timing import row, watch
 
 REPOSITORY = Path(__file__).resolve().parents[1]
-RELEASED = "cceceda"
+RELEASED = "917a79f"
 
 
 def installed(commit: str, clone: Path) -> Path:

@@ -1,6 +1,8 @@
 import pytest
 
 from trialwise import checks
+from trialwise.reproduce._catalog import notebook_names
+from trialwise.reproduce._claims import published_claims
 
 INTERVAL = checks.excludes((0.2, 0.4), 0, "chance")
 NULL = checks.surrogates([False] * 5, "shuffles")
@@ -33,3 +35,8 @@ def test_a_verdict_is_conclusive_only_with_every_control_that_it_needs(kind, agr
 def test_a_rival_that_does_as_well_leaves_an_effect_inconclusive():
     tie = checks.rival(checks.excludes((-0.1, 0.2), 0, "a tie"))
     assert not checks.demanded(NULL & tie, "effect", agrees=True).conclusive
+
+
+@pytest.mark.parametrize("name", notebook_names())
+def test_every_claim_says_what_kind_it_is(name):
+    assert {claim["kind"] for claim in published_claims(name).values()} <= {"effect", "absence", "match"}
