@@ -313,7 +313,8 @@ else:
 # %% [markdown]
 # A flat tuning curve under a high F1 means that the stimulus is in the trace's timing, and not its size. Direction can
 # fall *below* chance: the trials most like a held-out one share its speed, and in the training set those all have
-# other directions.
+# other directions. A single cell can also lie well above chance, by luck among its 20 groups, or if the bars start
+# at another phase in each direction. So the verdict asks speed to beat what direction gives in the same cell.
 #
 # Table 1 compares decoders over cells, by one-sided Wilcoxon tests. With six cells the least possible p is 1/64. The
 # effect is Kerby's simple difference, which is 1 when every cell favours the decoder. (The paper's effects stop near
