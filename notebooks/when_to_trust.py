@@ -8,8 +8,9 @@
 # spikes. The test is the very code that `trialwise report` runs. Beside it, on the same recordings, stands a plain
 # analysis that you might have used instead.
 #
-# This notebook is ours, and redoes no paper. It makes a few runs of each case.
-# [The manual](../docs/calibration.md) has the counts from many more, which the `paper` profile repeats.
+# This notebook is ours, and redoes no paper. The whole bench takes most of an hour, so each question's picture shows
+# its **stored counts**, which [the manual](../docs/calibration.md) lists too. The notebook also makes a few fresh runs
+# of every case, and Fig. 1 pools those. The `paper` profile runs and draws the whole bench afresh.
 
 # %% tags=["parameters"]
 profile: str = "standard"  # one of: quick, standard, paper
@@ -87,7 +88,9 @@ sources = [
     run.load("macaque-reaching", recorded=list, simulated=list)[1],
 ]
 all_recorded = all(each.kind == "recorded" for each in sources)
-stamp = replace(source, stamp="Recorded spikes of four data sets, altered as named") if all_recorded else SIMULATED
+stamp = (
+    replace(source, stamp="Recorded spikes, altered as named; a few cases are simulated") if all_recorded else SIMULATED
+)
 
 # %%
 runs = {}
@@ -101,8 +104,9 @@ def measure(question):
         bench = calibration.study(question)
         tasks = product(list(bench.nulls)[:n_cases], range(null_repeats))
     runs[question] = run.map(bench.run, tasks, question, batch=3, seed=seed)
-    table = calibration.tally(runs[question], by=[])
-    caption = f"How often your_{question} says found, in a few runs of each case."
+    stored = all_recorded and profile != "paper"
+    table = figures.stored_counts(question) if stored else calibration.tally(runs[question])
+    caption = f"How often your_{question} says found: the {'stored' if stored else 'fresh'} counts of each case."
     run.show(figures.counts(table, bench.rival_name), caption, source=stamp)
 
 
@@ -168,7 +172,7 @@ measure("behaviour")
 # %% [markdown]
 # ## All nulls together
 #
-# A few runs of one null say little, so here we pool each finding's nulls.
+# These are the fresh runs. A few runs of one null say little, so we pool each finding's nulls.
 
 # %%
 nulls = {name: [[row | {"case": "all"} for row in rows if not row["planted"]] for rows in runs[name]] for name in runs}
@@ -186,7 +190,7 @@ run.save(figures.all_nulls(overall), "fig1", caption, source=stamp, rates=overal
 # %%
 for row in overall.itertuples():
     run.keep(**{f"{row.question}_{row.id.partition(':')[0]}_false_positives": row.found / row.runs})
-run.say(f"Over all nulls, {overall['found'].sum()} of {overall['runs'].sum()} answers were a false found.", at_top=True)
+run.say(f"In fresh runs of all nulls, {overall['found'].sum()} of {overall['runs'].sum()} said found.", at_top=True)
 pooled(["half"]).set_index(["question", "id", "half"])[["runs", "found", "cannot_tell", "rival"]]
 
 # %% [markdown]

@@ -12,28 +12,60 @@ from trialwise.reproduce._verdicts import totals_table
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
-QUOTED = {
-    "isbister2021_spike_pairs": [
-        "{non45_count} of {non45_of} correlated",
-        "confirm {witness_confirms} of {witness_tested} clusters, and contradict {witness_against}.",
-    ],
-    "xia2020_tensor": [
-        "{fields_that_covary} of {fields} fields",
-        "r = {activity_r_least:.2f} to {activity_r_most:.2f}",
-    ],
-    "johnson2020_decoding": [
-        "{median_rate_dynamical:.0%} against {median_rate_deflection:.0%}",
-        "spectrum names {median_rate_spectral:.0%}",
-    ],
-    "johnson2020_neuron_models": ["error of {error_percent_lorenz_x:.1f}%"],
-    "zhao2016_theory": ["{rules_met_by_projection_only} of these claims", "error is {locally_linear_ratio:.1f} times"],
-    "zhao2016_cortex": ["with {unseen_ratio:.2f} times its error"],
-    "balaguer2011_sessions": [
-        "err on {error_order_1:.0%} of bins, and the paper's order on {error:.0%}",
-        "end with {variance_ratio:.2f} times",
-        "attractors give {planted_variance_ratio:.2f}",
-    ],
-}
+# Every number of the README's findings, in order.
+QUOTED = [
+    (
+        "isbister2021_spike_pairs",
+        [
+            "{sessions}",
+            "{stage2_yield_of:,}",
+            "{stage2_yield_count}",
+            "{pairs_correlated_if_shuffled}",
+            "{non45_count}",
+            "{warped_by_unequal_noise:.0%}",
+            "{witness_pairs_confirmed}",
+            "{witness_pairs}",
+            "{witness_level:.0%}",
+            "{witness_pairs_from_two_rats}",
+            "{first_component_share:.0%}",
+            "{first_component_share_if_shuffled:.0%}",
+        ],
+    ),
+    (
+        "xia2020_tensor",
+        [
+            "{fields_that_covary}",
+            "{fields}",
+            "{activity_r_least:.2f}",
+            "{activity_r_most:.2f}",
+            "{mean_constraint_r_by_neuron:.2f}",
+            "{constrained_network_r:.2f}",
+            "{shifted_fields_that_pass}",
+            "{fields_that_overfit_whole_trials}",
+        ],
+    ),
+    ("johnson2020_decoding", ["{median_rate_dynamical:.0%}"]),
+    ("johnson2020_neuron_models", ["{error_percent_one_compartment:.1f}", "{plain_error_percent_one_compartment:.1f}"]),
+    (
+        "johnson2020_decoding",
+        [
+            "{median_rate_occupancy:.0%}",
+            "{median_rate_deflection:.0%}",
+            "{median_rate_two_states:.0%}",
+            "{median_rate_spectral:.0%}",
+            "{cortex_rate_welch:.0%}",
+            "{cortex_rate_dynamical:.0%}",
+        ],
+    ),
+    ("zhao2016_theory", ["{rules_met_by_both}", "{locally_linear_ratio:.1f}"]),
+    ("zhao2016_cortex", ["{unseen_field_wins}", "{conditions}", "{unseen_ratio:.2f}"]),
+    (
+        "balaguer2011_sessions",
+        ["{error_order_1:.0%}", "{total_rate_error:.0%}", "{error:.0%}", "{error_as_densities:.0%}"],
+    ),
+    ("balaguer2011_attractors", ["{error_order_1:.0%}", "{error:.0%}"]),
+    ("balaguer2011_sessions", ["{variance_ratio:.2f}", "{planted_variance_ratio:.2f}", "{shifted_variance_ratio:.2f}"]),
+]
 
 
 def test_the_readme_has_the_committed_scorecards_totals_and_every_claim_is_checked():
@@ -43,14 +75,13 @@ def test_the_readme_has_the_committed_scorecards_totals_and_every_claim_is_check
 
 
 def test_every_number_in_the_readmes_findings_is_a_committed_result():
-    section = README[README.index("## What we find") : README.index("## Limits")]
-    findings = " ".join(" ".join(line for line in section.splitlines() if line.startswith(("- ", "  "))).split())
-    for notebook, phrases in QUOTED.items():
+    section = README[README.index("## What we find") : README.index("## Beside other tools")]
+    prose = " ".join(line for line in section.splitlines() if "notebooks/" not in line)
+    expected = []
+    for notebook, fields in QUOTED:
         metrics = read_results(ROOT / "figures" / notebook)["metrics"]
-        for phrase in phrases:
-            assert phrase.format(**metrics) in findings
-            findings = findings.replace(phrase.format(**metrics), "")
-    assert re.findall(r"\b\d\S*", findings) == []
+        expected += [field.format(**metrics) for field in fields]
+    assert re.findall(r"-?\b\d+(?:[.,]\d+)*%?", prose) == expected
 
 
 def examples_of(page):

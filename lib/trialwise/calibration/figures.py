@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.isotonic import isotonic_regression
 
+from trialwise._base.paths import DATA
 from trialwise.calibration._study import Study
+from trialwise.intervals import proportion_interval
 from trialwise.plots._panels import curve
 from trialwise.plots._style import BLUE, GREEN, INK, PURPLE, RED, figure
 
-__all__ = ["all_nulls", "all_power", "by_noise", "counts"]
+__all__ = ["all_nulls", "all_power", "by_noise", "counts", "stored_counts"]
 
 _COLORS = {"ours": BLUE, "paper": RED}
 
@@ -32,8 +34,17 @@ def by_noise(rates: pd.DataFrame, study: Study) -> Figure:
     return fig
 
 
+def stored_counts(question: str) -> pd.DataFrame:
+    """The `tally` of the whole bench, as `benchmarks/bench_answers.py --save data/bench` last wrote it."""
+    return pd.read_csv(DATA / "bench" / f"{question}.csv")
+
+
 def counts(table: pd.DataFrame, rival_name: str) -> Figure:
-    """One question's `tally`: its nulls, and beside them its planted effects, if it has any."""
+    """One question's `tally`, with its halves together: the nulls, and below them any planted effects."""
+    table = table.assign(case=table["case"] + np.where(table["half"] == "simulated", " (SIMULATED)", ""))
+    table = table.groupby(["id", "planted", "case"], sort=False)[["runs", "found", "rival"]].sum(min_count=1)
+    table[["low", "high"]] = [proportion_interval(*each) for each in table[["found", "runs"]].to_numpy(int)]
+    table = table.reset_index()
     parts = [rows for _, rows in table.groupby("planted")]
     fig, axes = figure(
         "; ".join("ab"[: len(parts)]),
@@ -50,7 +61,9 @@ def counts(table: pd.DataFrame, rival_name: str) -> Figure:
 def all_nulls(table: pd.DataFrame) -> Figure:
     """From a table with a row for each `question` and finding, over all its nulls."""
     fig, axes = figure("only", height=0.9 + 0.22 * len(table))
-    _found(axes["only"], table, table["question"] + ": " + table["id"], "the plain rival")
+    findings = table["id"].str.partition(":")[0]
+    labels = findings.where(findings == table["question"], table["question"] + ": " + findings)
+    _found(axes["only"], table, labels, "the plain rival")
     fig.legend(loc="outside upper center", ncols=3)
     return fig
 
