@@ -23,6 +23,7 @@ MODULES = [*modules_with_examples(ROOT / "lib", "**/*.py"), *modules_with_exampl
 @pytest.mark.parametrize("name", MODULES)
 def test_examples_give_what_they_show(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    np.set_printoptions(threshold=1000, edgeitems=3, linewidth=75)  # NumPy's own, which importing pynapple changes
     outcome = doctest.testmod(
         importlib.import_module(name),
         extraglobs={"np": np, "pd": pd},

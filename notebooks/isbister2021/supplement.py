@@ -46,6 +46,7 @@ def lags(stationary: Mapping[str, pd.DataFrame], detrended: Mapping[str, pd.Data
     fig, ax = figure("a b c; d e f", height=4.4)
     for letters, tables, colors in (("abc", stationary, [BLUE, GREY]), ("def", detrended, [GREY, PURPLE, RED])):
         rows = pd.concat([table.assign(version=name) for name, table in tables.items()], ignore_index=True)
+        rows = rows.infer_objects()  # an empty table has no types to give
         across, own, tests = (ax[letter] for letter in letters)
         _by_lag(across, rows[rows["between"] == "other neuron"], "r", "r with the other neuron", colors)
         _by_lag(own, rows[rows["between"] == "same neuron"], "r", "r with the same neuron", colors, legend=False)

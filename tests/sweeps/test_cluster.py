@@ -107,13 +107,16 @@ def test_workers_run_the_users_edited_copy_of_a_papers_package(cluster, tmp_path
 
 def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeypatch, unpainted):
     rng = np.random.default_rng(0)
-    np.save(tmp_path / "rates.npy", rng.poisson(5 * rng.lognormal(0, 0.5, 30), (8, 6, 30)).astype(float))
+    labels = rng.permutation(np.arange(40) % 2)
+    np.save(tmp_path / "traces.npy", rng.normal(size=(40, 200)) + np.outer(labels, np.sin(np.arange(200) / 3)))
+    (tmp_path / "labels.csv").write_text("\n".join(["label", *np.array(["left", "right"])[labels]]))
 
     def answers(out, *more):
         monkeypatch.setenv("TRIALWISE_STEP_CACHE", str(tmp_path / f"{out}-steps"))
-        options = ["--axes", "neuron,time,trial", "--sampling-rate-hz", "10", "--only", "your_ensembles", "--jobs", "1"]
-        assert main(["report", str(tmp_path / "rates.npy"), *options, "--out", str(tmp_path / out), *more]) == 0
-        return read_results(tmp_path / out / "your_ensembles")["findings"]
+        options = ["--axes", "trial,time", "--sampling-rate-hz", "1000", "--labels", str(tmp_path / "labels.csv")]
+        options += ["--only", "your_decoding", "--profile", "quick", "--jobs", "1"]
+        assert main(["report", str(tmp_path / "traces.npy"), *options, "--out", str(tmp_path / out), *more]) == 0
+        return read_results(tmp_path / out / "your_decoding")["findings"]
 
     def tasks_so_far():
         with distributed.Client(cluster.address, set_as_default=False) as client:
@@ -123,7 +126,7 @@ def test_a_report_gives_the_same_answers_on_a_cluster(cluster, tmp_path, monkeyp
     assert local[0]["answer"] == "found"
     assert answers("fanned", "--scheduler", cluster.address) == local
     assert "TRIALWISE_SCHEDULER" not in os.environ
-    assert tasks_so_far() >= before + 5
+    assert tasks_so_far() >= before + 2  # one for each decoder of the contest
 
 
 def test_two_workers_give_a_study_the_same_numbers(cluster, tmp_path, monkeypatch):

@@ -25,7 +25,7 @@ def short_names(names: Iterable[object], longest: int = 20) -> list[str]:
     for text in dict.fromkeys(texts):
         ends = text if len(text) <= longest else f"{text[: longest // 2 - 1]}…{text[-(longest // 2) :]}"
         alike.setdefault(ends, []).append(text)
-    short = {}
+    short: dict[str, str] = {}
     for ends, group in alike.items():
         n_shared = len(os.path.commonprefix(group))  # noqa: RUF071 (these are not paths)
         start = max(n_shared - longest // 3, 0)  # a little before they first differ

@@ -108,7 +108,7 @@ def _mean_inputs(recording: Container) -> pd.DataFrame:
     if isinstance(recording, Trajectories):
         means = pd.DataFrame([np.reshape(drive, (len(drive), -1)).mean(axis=0) for drive in recording.inputs])
         return means.rename(columns=lambda number: f"input {number + 1}")
-    spans = recording.inputs
+    spans: pd.DataFrame = recording.inputs
     trial = spans["trial"].to_numpy(int)
     begins, ends = recording.observed_ms[trial].T
     overlaps = (np.minimum(spans["stop_ms"], ends) - np.maximum(spans["start_ms"], begins)).clip(lower=0)

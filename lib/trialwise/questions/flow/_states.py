@@ -65,6 +65,9 @@ class States:
         counts = sorted({fold.n_dimensions for fold in self.folds})
         return " or ".join(map(str, counts)) + (" dimension" if counts == [1] else " dimensions")
 
+    def __repr__(self) -> str:
+        return f"<States: {self.dimensions_text}>"
+
     def _repr_markdown_(self) -> str:
         facts = {
             "state": f"{self.dimensions_text}, in bins of {self.activity.bin_ms:g} ms",
