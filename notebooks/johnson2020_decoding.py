@@ -209,7 +209,7 @@ path = (pieces[0] - pieces.mean(axis=(0, 1))) @ axes
 # the terms $\Theta$. A **template** says which terms to use. We take the plainest: a constant, x, y and z.
 #
 # $$\dot x_t \approx \frac{8\,(x_{t+1} - x_{t-1}) - (x_{t+2} - x_{t-2})}{12\,\Delta t}, \qquad
-# \Xi = \arg\min_\Xi\, \lVert \dot X - \Theta\,\Xi \rVert^2$$
+# \Xi = \operatorname{argmin}_\Xi\, \lVert \dot X - \Theta\,\Xi \rVert^2$$
 
 # %%
 slope = (8 * (path[3:-1] - path[1:-3]) - (path[4:] - path[:-4])) * first.rate / 12

@@ -211,7 +211,7 @@ run.save(figures.shift_test(test), "shift_test", caption)
 # To fit the shifts we take turns. With the shifts held still, the best template is the mean of the aligned trials. With
 # the template held still, a trial's best shift is the one under which its spikes are likeliest:
 #
-# $$s_k = \arg\max_s \sum_{\text{spikes}} \log \lambda_n(t - s)$$
+# $$s_k = \operatorname{argmax}_s \sum_{\text{spikes}} \log \lambda_n(t - s)$$
 #
 # We try that where we know the answer: in one condition's real spikes. We shuffle each unit's trials, which removes
 # any shift that they share, and then move each trial by a random amount.

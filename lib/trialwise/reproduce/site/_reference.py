@@ -10,7 +10,8 @@ from trialwise._base.paths import PACKAGE
 
 def reference_pages() -> dict[str, str]:
     """Each page's reStructuredText, by its path on the site."""
-    pages = {f"reference/{module.__name__}.rst": _page(module) for module in public_modules()}
+    indexed: set[type] = set()
+    pages = {f"reference/{module.__name__}.rst": _page(module, indexed) for module in public_modules()}
     contents = ".. toctree::\n   :glob:\n   :maxdepth: 1\n\n   *\n"
     return pages | {"reference/index.rst": f"API reference\n=============\n\n{contents}"}
 
@@ -24,13 +25,15 @@ def public_modules() -> Iterator[ModuleType]:
             yield importlib.import_module(".".join(parts))
 
 
-def _page(module: ModuleType) -> str:
+def _page(module: ModuleType, indexed: set[type]) -> str:
+    """A class that an earlier page has `indexed` is described again, but links lead to the first."""
     title = module.__name__
     parts = [f"{title}\n{'=' * len(title)}", f".. automodule:: {title}"]
     for name in module.__all__:
         member = getattr(module, name)
         if inspect.isclass(member):
-            parts.append(f".. autoclass:: {name}\n   :members:")
+            parts.append(f".. autoclass:: {name}\n   :members:" + ("\n   :no-index:" if member in indexed else ""))
+            indexed.add(member)
         elif inspect.isroutine(inspect.unwrap(member)):
             parts.append(f".. autofunction:: {name}")
         elif not inspect.ismodule(member):

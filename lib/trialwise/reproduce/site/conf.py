@@ -14,6 +14,7 @@ myst_dmath_allow_labels = False
 myst_heading_anchors = 6
 smartquotes = False
 suppress_warnings = ["myst.header", "myst.strikethrough", "misc.highlighting_failure"]
+suppress_warnings += ["ref.python"]  # the types in our docstrings are partly prose, such as "table"
 
 nb_execution_mode = "off"
 nb_merge_streams = True
