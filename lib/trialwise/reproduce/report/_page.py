@@ -70,7 +70,8 @@ class About:
 
 
 def report_page(about: About, parts: list[Part]) -> str:
-    answered = [_answer(part) for part in parts if part.results]
+    decided_first = sorted((part for part in parts if part.results), key=lambda part: part.outcome == "cannot tell")
+    answered = [_answer(part) for part in decided_first]
     unanswered = [_no_answer(part) for part in parts if not part.results]
     return _PAGE.format(
         name=escape(about.name),
