@@ -45,7 +45,10 @@ QUOTED = [
         ],
     ),
     ("johnson2020_decoding", ["{median_rate_dynamical:.0%}"]),
-    ("johnson2020_neuron_models", ["{error_percent_one_compartment:.1f}", "{plain_error_percent_one_compartment:.1f}"]),
+    (
+        "johnson2020_neuron_models",
+        ["{error_percent_one_compartment:.1f}%", "{plain_error_percent_one_compartment:.1f}%"],
+    ),
     (
         "johnson2020_decoding",
         [
