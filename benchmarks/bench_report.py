@@ -33,15 +33,16 @@ def session(n_units: int, n_trials: int, brisk_share: float = 0.2) -> pd.DataFra
         path[0] = rng.uniform(-2, 2)
         for step, kick in enumerate(rng.normal(0, 0.08, N_BINS - 1)):  # a double well
             path[step + 1] = path[step] + 0.04 * (path[step] - path[step] ** 3) + kick
+        arousal = rng.standard_normal()
         rhythm = 0.15 * np.sin(2 * np.pi * ((12 + 5 * label) * seconds + rng.random()))
-        drive = (tuning[label] + 0.2 * rng.standard_normal() * ensemble)[:, None] + np.outer(wells, path) + rhythm
+        drive = (tuning[label] + 0.2 * arousal * ensemble)[:, None] + np.outer(wells, path) + rhythm
         counts = rng.poisson(0.9 * MEAN_HZ * BIN_MS / 1000 * np.exp(drive))
         unit, bins = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), N_BINS)
         first = latency_ms + gain_ms * rng.standard_normal() + rng.normal(0, 0.5, len(brisk))
         fired = rng.random(len(brisk)) < 0.8
         times = np.append(BIN_MS * (bins + rng.random(len(bins))), first[fired]).round(2)
         spikes = {"trial": trial + 1, "condition": label, "unit": np.append(unit, brisk[fired]), "time_ms": times}
-        parts.append(pd.DataFrame(spikes))
+        parts.append(pd.DataFrame(spikes).assign(pupil=round(arousal + rng.standard_normal(), 2)))
     return pd.concat(parts)
 
 

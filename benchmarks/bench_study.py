@@ -1,9 +1,8 @@
-"""How often a study is fooled, and what it costs: `bench_study.py [level] [bias] [scale] [rats RELEASED]`.
+"""How often a study is fooled, and what it costs: `bench_study.py [level] [bias] [scale]`.
 
 level  Studies are drawn from a pool of real sessions, each of which is asked once. So the runs share sessions.
 bias   Whether each question's estimate, minus its chance value, averages 0 on real sessions without any effect.
 scale  Time and memory for 25 and for 100 sessions.
-rats   The 13 rats in one table, against one rat's report by the checkout RELEASED.
 """
 
 import os
@@ -21,7 +20,6 @@ import trialwise
 from trialwise import questions
 from trialwise.calibration import surrogates
 from trialwise.calibration.sessions import HALVES, session, sessions
-from trialwise.datasets.barrel_cortex import load_barrel_cortex
 from trialwise.intervals import proportion_interval
 from trialwise.questions.behaviour.calibration import drifting, planted
 from trialwise.recordings import SpikeTrials
@@ -131,11 +129,11 @@ def as_table(spikes: SpikeTrials) -> pd.DataFrame:
     return table.assign(time_ms=spikes.times_ms.round(2))
 
 
-def report(file: Path, *options: str, **environment: str) -> tuple[float, float]:
+def report(file: Path, *options: str) -> tuple[float, float]:
     """CPU seconds and peak GB, with no step stored."""
     with tempfile.TemporaryDirectory() as scratch:
         command = [sys.executable, "-m", "trialwise", "report", str(file), "--out", scratch, "--jobs", "1", *options]
-        return watch(command, env=os.environ | {"TRIALWISE_STEP_CACHE": f"{scratch}/steps"} | environment)
+        return watch(command, env=os.environ | {"TRIALWISE_STEP_CACHE": f"{scratch}/steps"})
 
 
 def scale() -> None:
@@ -150,24 +148,8 @@ def scale() -> None:
             row(f"{n} sessions", f"{seconds:.0f} CPU-s, {gigabytes:.2f} GB")
 
 
-def rats(released: Path) -> None:
-    tables = [as_table(rat).assign(animal=rat.name, session=rat.name) for rat in load_barrel_cortex()]
-    with tempfile.TemporaryDirectory() as scratch:
-        one, every = Path(scratch, "rat.csv"), Path(scratch, "rats.csv")
-        tables[0].drop(columns=["animal", "session"]).to_csv(one, index=False)
-        pd.concat(tables).to_csv(every, index=False)
-        options = ["--window-ms", "0,100", "--absent-trials", "silent"]
-        # The first of two runs compiles the kernels.
-        before = min(report(one, *options, PYTHONPATH=str(released / "lib"))[0] for _ in range(2))
-        seconds, gigabytes = report(every, *options)
-    row("the first rat, released", f"{before:.0f} CPU-s")
-    row("13 rats", f"{seconds:.0f} CPU-s, {gigabytes:.2f} GB: {seconds / before:.1f} times")
-
-
 if __name__ == "__main__":
     chosen = sys.argv[1:] or ["level", "bias", "scale"]
     for part in (level, bias, scale):
         if part.__name__ in chosen:
             part()
-    if "rats" in chosen:
-        rats(Path(chosen[chosen.index("rats") + 1]).resolve())

@@ -1,6 +1,7 @@
 """The `trialwise` command. Each module adds its subcommands, and imports the library only to run one."""
 
 import argparse
+import gc
 import importlib
 import io
 import pkgutil
@@ -19,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(module, "add_commands"):
             module.add_commands(commands)
     arguments = parser.parse_args(argv)
+    gc.set_threshold(50_000)  # by default, a third of the time of importing goes into looking for garbage
     # If it is installed, nbformat's jsonschema spends a second on this checker of addresses, which notebooks never use.
     sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows, it cannot take every letter of a label

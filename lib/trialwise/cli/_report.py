@@ -4,6 +4,7 @@ from argparse import Namespace
 from functools import partial
 from typing import Any
 
+from trialwise._base import nursery
 from trialwise.cli._recordings import (
     add_recording,
     jobs_of,
@@ -31,6 +32,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _report(given: Namespace) -> bool:
+    nursery.prepare()
+
     import matplotlib
 
     from trialwise._base.paths import shortened
@@ -58,8 +61,6 @@ def _report(given: Namespace) -> bool:
     show(summary_text(about))
     out = given.out.expanduser().resolve()
     parts, page = write_report(reading, plans, out, jobs=jobs_of(given), environment=environment)
-    for part in parts:
-        show(f"{part.name}: {part.outcome}")
     show(f"Open {shortened(page)}")
     return is_complete(parts)
 

@@ -9,10 +9,10 @@ from PIL import Image
 _DPI = 180
 
 
-def render(fig: Figure, *, with_pdf: bool = True, draft: bool = False) -> dict[str, bytes]:
+def render(fig: Figure, *, with_pdf: bool = True) -> dict[str, bytes]:
     """Close the figure, and give it as png and pdf, free of dates so that equal figures are equal files.
 
-    A `draft` has its letters as Type 3 outlines, which journals refuse: embedding a font takes a third of the time.
+    Without the pdf it is only for `in_256_colours`, and so no time is spent on packing it.
     """
     png, pdf = io.BytesIO(), io.BytesIO()
     fig.set_dpi(_DPI)
@@ -20,11 +20,11 @@ def render(fig: Figure, *, with_pdf: bool = True, draft: bool = False) -> dict[s
     if engine:  # lay out once: savefig would do so for each file, with a dry run besides
         engine.execute(fig)
         fig.set_layout_engine(None)
-    fig.savefig(png, format="png", dpi=_DPI, metadata={"Software": None})
+    packing = {"compress_level": 6 if with_pdf else 0}
+    fig.savefig(png, format="png", dpi=_DPI, metadata={"Software": None}, pil_kwargs=packing)
     files = {"png": png.getvalue()}
     if with_pdf:
-        with plt.rc_context({"pdf.fonttype": 3} if draft else None):
-            fig.savefig(pdf, format="pdf", dpi=300, metadata=dict.fromkeys(["CreationDate", "Creator", "Producer"]))
+        fig.savefig(pdf, format="pdf", dpi=300, metadata=dict.fromkeys(["CreationDate", "Creator", "Producer"]))
         files["pdf"] = pdf.getvalue()
     plt.close(fig)
     return files

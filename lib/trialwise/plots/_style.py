@@ -7,12 +7,12 @@ from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
-from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from trialwise._base.text import figure_text
+from trialwise.plots._fonts import font_families
 
 # Okabe and Ito's colour-blind-safe palette. Grey is for controls, nulls and chance.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
@@ -23,11 +23,6 @@ NOTE = "note"  # the id of a panel that says why it is empty
 
 _PAGE_WIDTH_IN = 7.2
 _FOOTER_IN = 0.14
-_FONT = "DejaVu Sans"  # ships with matplotlib, so figures look alike everywhere
-# It has no Chinese, Japanese or Korean. Those letters come from whichever of these the computer has.
-_FURTHER_FONTS = re.compile(
-    "Noto Sans CJK|Source Han Sans|WenQuanYi|Arial Unicode|Hiragino Sans|YaHei|Yu Gothic|Malgun"
-)
 _STYLE: dict[Any, Any] = {
     "font.size": 7,
     "axes.titlesize": 7,
@@ -57,8 +52,7 @@ _STYLE: dict[Any, Any] = {
 
 def use_style() -> None:
     mpl.rcParams.update(_STYLE)
-    further = sorted(filter(_FURTHER_FONTS.search, font_manager.get_font_names()))
-    mpl.rcParams["font.family"] = [_FONT, *further[:4]]
+    mpl.rcParams["font.family"] = font_families()
 
 
 def figure(

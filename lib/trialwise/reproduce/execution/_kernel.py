@@ -1,22 +1,22 @@
 """A Jupyter kernel in this interpreter, which does not outlive the wish for its result."""
 
 import os
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import closing, contextmanager
-from pathlib import Path
+from contextlib import closing, contextmanager, suppress
 from typing import Any
 
+import psutil
 import zmq
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.provisioning import LocalProvisioner
 from jupyter_core.utils import ensure_event_loop
 
+from trialwise._base import nursery
 from trialwise._base.processes import end_with_descendants
 
-_LAUNCHER = Path(__file__).with_name("_launcher.py")
 _POLL_S = 0.2
 _LONGEST_SOCKET_FOLDER = 70  # bytes; a socket's whole path may have 103
 
@@ -32,10 +32,13 @@ def with_kernel(
 
         def __init__(self, **options: Any) -> None:
             super().__init__(**options, **sockets)
+            if nursery.CAN_FORK:
+                self.provisioner = _FromTheNursery(kernel_spec=self.kernel_spec, parent=self)
 
         @property
         def kernel_spec(self) -> KernelSpec:
-            argv = [sys.executable, "-P", str(_LAUNCHER), str(os.getpid()), "-f", "{connection_file}"]
+            argv = [*nursery.LAUNCH, str(os.getpid()), "-f", "{connection_file}"]
+            argv.append(f"--IPKernelApp.parent_handle={os.getpid()}")  # without a parent, it prints how to connect
             return KernelSpec(argv=argv, metadata={"supported_encryption": ["curve"]})
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
@@ -63,6 +66,29 @@ def with_kernel(
             for pid in started:
                 end_with_descendants(pid)
             raise
+
+
+class _FromTheNursery(LocalProvisioner):
+    async def launch_kernel(self, cmd: list[str], **options: Any) -> Any:
+        self.pid = self.pgid = nursery.fork_kernel(cmd[len(nursery.LAUNCH) :], options["env"])  # type: ignore[assignment]
+        self.process = _Forked(self.pid)  # type: ignore[assignment]
+        return self.connection_info
+
+
+class _Forked(psutil.Process):
+    """As much of `subprocess.Popen` as jupyter_client uses, for a process that is not our child."""
+
+    stdin = stdout = stderr = None
+
+    def poll(self) -> int | None:
+        with suppress(psutil.NoSuchProcess):
+            if self.is_running() and self.status() != psutil.STATUS_ZOMBIE:
+                return None
+        return 0
+
+    def send_signal(self, sig: int) -> None:
+        with suppress(psutil.NoSuchProcess):
+            super().send_signal(sig)
 
 
 @contextmanager

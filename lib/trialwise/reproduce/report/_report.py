@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from threading import Event
 from typing import Any
 
 import joblib
 import pandas as pd
+from tqdm import tqdm
 
 from trialwise._base.files import sha256_of
 from trialwise._base.parallel import progress
@@ -71,7 +72,10 @@ def write_study_report(
 
 
 def run_parts(plans: Plans, new: Path, *, jobs: int | None, environment: Mapping[str, str]) -> list[Part]:
-    """Run each notebook into the staging folder `new`. One that fails does not cost the others."""
+    """Run each notebook into the staging folder `new`. Each answer is printed as it comes.
+
+    One that fails does not cost the others.
+    """
     cores = jobs or joblib.cpu_count()
     kernels = min(cores, _MOST_KERNELS, len(plans))
     interrupted = Event()
@@ -90,9 +94,16 @@ def run_parts(plans: Plans, new: Path, *, jobs: int | None, environment: Mapping
 
     with ThreadPoolExecutor(kernels) as pool:
         try:
-            return list(progress(pool.map(run, plans), "Questions" if len(plans) > 1 else None, len(plans)))
+            running = [pool.submit(run, notebook) for notebook in plans]
+            for finished in progress(as_completed(running), "Questions" if len(plans) > 1 else None, len(plans)):
+                part = finished.result()
+                if part.name != STUDY:
+                    tqdm.write(f"{part.name}: {part.outcome}")
+                    sys.stdout.flush()
+            return [each.result() for each in running]
         finally:
             interrupted.set()
+            pool.shutdown(cancel_futures=True)
 
 
 def put_in_place(

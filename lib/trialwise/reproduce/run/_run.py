@@ -234,7 +234,7 @@ class Run:
             The plotted numbers, each kept as NAME_KEY.csv.
         """
         words = self._stamp(fig, source)
-        self._files |= {f"{name}.{kind}": content for kind, content in render(fig, draft=self._quick).items()}
+        self._files |= {f"{name}.{kind}": content for kind, content in render(fig).items()}
         show(self._files[f"{name}.png"], caption, census(fig))
         self._figures[name] = {"name": name, "caption": caption, "source": words, "empty": only_notes(fig)}
         for key, table in tables.items():
