@@ -12,6 +12,7 @@ from scipy import linalg, special
 
 _FARTHEST = 100  # times a usual point's length; an artefact's fifth power would overflow single precision
 _ROUNDING = 1e-10  # a share of the total scatter that cannot be told from 0
+_MOST_IN_DOUBLE = 300  # axes; single precision is twice as fast, and its rounding is far below the least penalty
 _BLUR = 0.25  # in SDs of the margins
 _NEVER = 1e12  # the offset of a class that the training points lack
 
@@ -37,7 +38,8 @@ class Expansion:
         self._divisors = np.where(variances > 0, spread, np.inf)
         self._mean = train.mean(axis=0)
         self._order = order
-        self._basis = (train - self._mean) / self._divisors
+        self._precision = np.float32 if min(len(train), train[0].size) > _MOST_IN_DOUBLE else np.float64
+        self._basis = ((train - self._mean) / self._divisors).astype(self._precision)
 
         scatter, axes = self._principal_axes()
         real = scatter > _ROUNDING * scatter.sum()
@@ -48,9 +50,9 @@ class Expansion:
     def _principal_axes(self) -> tuple[np.ndarray, np.ndarray]:
         flat = self._basis.reshape(len(self._basis), -1)
         if self._order == 1 and flat.shape[1] < len(flat):  # the same axes, from the smaller matrix
-            self._kernel_means = np.zeros(len(flat))
+            self._kernel_means = np.zeros(len(flat), self._precision)
             scatter, loadings = _eigh(flat.T @ flat)
-            return scatter, flat @ loadings / np.sqrt(scatter.clip(1e-300))
+            return scatter, flat @ loadings / np.sqrt(scatter.clip(1e-30))
         kernel = self._kernel(flat @ flat.T)
         self._kernel_means = kernel.mean(axis=0)
         kernel -= self._kernel_means
@@ -68,7 +70,7 @@ class Expansion:
         """Points x training points: their dot products, or one `unit`'s part in them."""
         units = slice(None) if unit is None else slice(unit, unit + 1)
         scaled = (points[..., units] - self._mean[..., units]) / self._divisors[..., units]
-        flat = scaled.clip(-_FARTHEST, _FARTHEST).reshape(len(points), -1)
+        flat = scaled.clip(-_FARTHEST, _FARTHEST).reshape(len(points), -1).astype(self._precision)
         return flat @ self._basis[..., units].reshape(len(self._basis), -1).T
 
     def project(self, dots: np.ndarray) -> np.ndarray:
@@ -168,5 +170,5 @@ class Teacher:
 def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """A stack of matrices times one matrix, as a single product in single precision."""
     n_labellings, n_classes, n_columns = stack.shape
-    product = stack.reshape(n_labellings * n_classes, n_columns) @ matrix.astype(np.float32)
+    product = stack.reshape(n_labellings * n_classes, n_columns) @ matrix.astype(np.float32, copy=False)
     return product.reshape(n_labellings, n_classes, matrix.shape[1])

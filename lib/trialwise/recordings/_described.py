@@ -86,7 +86,7 @@ class Described(History, ABC):
     def conditions(self) -> np.ndarray:
         """Each trial's condition or label, as text: "all" if the recording has none, and "" if one trial lacks it."""
         labels = self.trials.get("condition", self.trials.get("label", ["all"] * len(self.trials)))
-        return _as_text(["" if pd.isna(label) else label for label in labels])
+        return _as_text(["" if missing else label for label, missing in zip(labels, pd.isna(labels), strict=True)])
 
     def _named_trials(self, rows: np.ndarray) -> pd.DataFrame:
         named = self.trials if "trial_id" in self.trials else self.trials.assign(trial_id=self.trial_names)

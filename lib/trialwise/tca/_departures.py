@@ -34,7 +34,7 @@ class Baseline:
     windows: np.ndarray
     observed: np.ndarray  # units x trials
     means: np.ndarray  # the same, and 0 where not observed
-    drift: np.ndarray  # units x trials x regressors, orthonormal within each window
+    drift: np.ndarray  # trials x regressors x units, orthonormal within each window
     covariates: np.ndarray  # the same, orthonormal over the session
 
     @classmethod
@@ -53,7 +53,7 @@ class Baseline:
             observed=observed,
             means=means,
             drift=_orthonormal(regressors, windows),
-            covariates=np.empty((*responses.shape, 0), np.float32),
+            covariates=np.empty((len(windows), 0, len(responses)), np.float32),
         )
 
     def with_covariates(self, covariates: np.ndarray) -> "Baseline":
@@ -70,7 +70,7 @@ class Baseline:
     def freedom(self) -> np.ndarray:
         """For each unit, about how many degrees of freedom its departures have."""
         n_observed = self.observed.sum(axis=1)
-        taken = (self.drift**2).sum(axis=(1, 2)) + (self.covariates**2).sum(axis=(1, 2))
+        taken = (self.drift**2).sum(axis=(0, 1), dtype=float) + (self.covariates**2).sum(axis=(0, 1), dtype=float)
         # A stratum that has its windows to itself has lost its mean to them already.
         mixed = np.bincount(self.windows, self.strata != means_by_label(self.strata, self.windows)) > 0
         n_means = len(np.unique(self.strata[mixed[self.windows]]))
@@ -79,9 +79,9 @@ class Baseline:
 
     def departures(self, responses: np.ndarray) -> np.ndarray:
         """`responses` less this model's least-squares fit to them. NaN stays NaN."""
-        rest = np.array(responses, dtype=float, order="C")
+        rest = np.array(responses.T, dtype=float, order="C")
         _remove(rest, self.strata, self.windows, self.drift, self.covariates)
-        return rest
+        return np.ascontiguousarray(rest.T)
 
 
 def means_by_label(values: np.ndarray, labels: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
@@ -110,7 +110,7 @@ def _orthonormal(regressors: list[np.ndarray], parts: np.ndarray) -> np.ndarray:
             rest -= earlier * _sums_by_label(earlier * rest, parts)
         after = np.sqrt(_sums_by_label(rest**2, parts))
         basis[:, :, number] = np.where(after > _VANISHED * before, rest / _safe(after), 0)
-    return basis
+    return np.ascontiguousarray(basis.transpose(1, 2, 0))
 
 
 def _safe(lengths: np.ndarray) -> np.ndarray:
@@ -119,40 +119,52 @@ def _safe(lengths: np.ndarray) -> np.ndarray:
 
 @kernel
 def _remove(rest: np.ndarray, strata: np.ndarray, windows: np.ndarray, drift: np.ndarray, other: np.ndarray) -> None:
-    """Alternating projections, in place. Every shuffle of every test comes through here."""
-    session = np.zeros_like(windows)
-    for unit in range(len(rest)):
-        row = rest[unit]
-        missing = np.isnan(row)
-        row[missing] = 0
-        for _ in range(_ROUNDS):
-            _remove_means(row, strata, missing)
-            _remove_along(row, windows, drift[unit])
-        _remove_along(row, session, other[unit])
-        row[missing] = np.nan
+    """Alternating projections, in place. Every shuffle of every test comes through here.
+
+    `rest` is trials x units, so that each step treats many units at once.
+    """
+    observed = ~np.isnan(rest)
+    counts = np.zeros((strata.max() + 1, rest.shape[1]))
+    for trial in range(len(rest)):
+        for unit in range(rest.shape[1]):
+            counts[strata[trial], unit] += observed[trial, unit]
+            rest[trial, unit] = rest[trial, unit] if observed[trial, unit] else 0
+    for _ in range(_ROUNDS):
+        _remove_means(rest, strata, observed, counts)
+        _remove_along(rest, windows, drift)
+    _remove_along(rest, np.zeros_like(windows), other)
+    for trial in range(len(rest)):
+        for unit in range(rest.shape[1]):
+            rest[trial, unit] = rest[trial, unit] if observed[trial, unit] else np.nan
+
+
+@kernel(error_model="numpy")
+def _remove_means(rest: np.ndarray, labels: np.ndarray, observed: np.ndarray, counts: np.ndarray) -> None:
+    means = np.zeros_like(counts)
+    for trial in range(len(rest)):
+        label = np.uint64(labels[trial])
+        for unit in range(rest.shape[1]):
+            means[label, unit] += rest[trial, unit]
+    for label in range(len(means)):
+        for unit in range(rest.shape[1]):
+            means[label, unit] /= max(counts[label, unit], 1)
+    for trial in range(len(rest)):
+        label = np.uint64(labels[trial])
+        for unit in range(rest.shape[1]):
+            rest[trial, unit] -= means[label, unit] * observed[trial, unit]
 
 
 @kernel
-def _remove_means(row: np.ndarray, labels: np.ndarray, missing: np.ndarray) -> None:
-    sums = np.zeros(labels.max() + 1)
-    counts = np.zeros(len(sums))
-    for trial in range(len(row)):
-        sums[labels[trial]] += row[trial]
-        counts[labels[trial]] += not missing[trial]
-    means = sums / np.maximum(counts, 1)
-    for trial in range(len(row)):
-        row[trial] = 0 if missing[trial] else row[trial] - means[labels[trial]]
-
-
-@kernel(fastmath=True)
-def _remove_along(row: np.ndarray, parts: np.ndarray, basis: np.ndarray) -> None:
-    n_trials, n_regressors = basis.shape
-    amounts = np.zeros((parts.max() + 1, n_regressors))
-    for trial in range(n_trials):
+def _remove_along(rest: np.ndarray, parts: np.ndarray, basis: np.ndarray) -> None:
+    _, n_regressors, n_units = basis.shape
+    amounts = np.zeros((parts.max() + 1, n_regressors, n_units))
+    for trial in range(len(rest)):
+        part = np.uint64(parts[trial])
         for regressor in range(n_regressors):
-            amounts[parts[trial], regressor] += basis[trial, regressor] * row[trial]
-    for trial in range(n_trials):
-        fitted = 0.0
+            for unit in range(n_units):
+                amounts[part, regressor, unit] += basis[trial, regressor, unit] * rest[trial, unit]
+    for trial in range(len(rest)):
+        part = np.uint64(parts[trial])
         for regressor in range(n_regressors):
-            fitted += basis[trial, regressor] * amounts[parts[trial], regressor]
-        row[trial] -= fitted
+            for unit in range(n_units):
+                rest[trial, unit] -= basis[trial, regressor, unit] * amounts[part, regressor, unit]

@@ -68,11 +68,35 @@ def squared_errors(
 ) -> np.ndarray:
     """The mean squared error of one step, in each dimension."""
     total = np.zeros(len(samples.states))
-    for states, drives, steps in samples.blocks():
-        local_weights = np.tensordot(weights, basis(states, centres, widths), axes=(0, 0))
-        misses = np.einsum("kan,kn->an", local_weights, drives) - leak * states - steps
-        total += np.einsum("an,an->a", misses, misses)
+    for block in samples.blocks():
+        _add_squared_errors(*block, basis(block.states, centres, widths), np.ascontiguousarray(weights), leak, total)
     return total / samples.size
+
+
+@kernel(fastmath=REORDER, error_model="numpy")
+def _add_squared_errors(
+    states: np.ndarray,
+    drives: np.ndarray,
+    steps: np.ndarray,
+    phi: np.ndarray,
+    weights: np.ndarray,
+    leak: float,
+    total: np.ndarray,
+) -> None:
+    n_samples = states.shape[1]
+    misses = np.empty(n_samples)
+    for a in range(len(states)):
+        for t in range(n_samples):
+            misses[t] = -leak * states[a, t] - steps[a, t]
+        for j in range(len(phi)):
+            for k in range(len(drives)):
+                weight = weights[j, k, a]
+                for t in range(n_samples):
+                    misses[t] += weight * phi[j, t] * drives[k, t]
+        squares = 0.0
+        for t in range(n_samples):
+            squares += misses[t] * misses[t]
+        total[a] += squares
 
 
 # The gradient. Its two matrix products take four rows a pass, padded with zeros: BLAS is slower at these sizes.

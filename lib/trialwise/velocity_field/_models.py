@@ -44,7 +44,8 @@ class _Model(Dynamics):
         series = smoothed(series, window)
         x = joined([each[:-1] for each in series])
         u = joined([each[:-1] for each in smoothed(drives, window)])
-        steps = joined([each[1:] for each in series]) - x
+        steps = joined([each[1:] for each in series])
+        steps -= x
         if not steps.any():
             raise ValueError("the trajectories never move, so there is no velocity to learn")
 
@@ -52,15 +53,16 @@ class _Model(Dynamics):
         scaler = Scaler.of(x, self.scaling)
         input_scaler = Scaler.of(u, "none" if self.scaling == "none" else "columns", centred=self._has_constant())
         bounds = _box_around(x, scaler)
-        x = np.ascontiguousarray(scaler.scaled(x.T).T)
-        u = input_scaler.scaled(u.T).T
-        steps = steps / scaler.scale[:, None]
+        scaler.scale_in_place(x)
+        input_scaler.scale_in_place(u)
+        steps /= scaler.scale[:, None]
         speed = float(np.sqrt(np.vdot(steps, steps) / steps.shape[1]))
         step_scale = 1.0 if self.scaling == "none" else speed
+        steps /= step_scale
 
         # 3. Solve.
         mixing = self._mixing(scaler, n_inputs=len(u))
-        samples = Samples(states=x, drives=mixing @ np.vstack([np.ones(x.shape[1]), x, u]), steps=steps / step_scale)
+        samples = Samples(states=x, drives=mixing @ np.vstack([np.ones(x.shape[1]), x, u]), steps=steps)
         solution = self._solve(samples, ridge, self._leak_range(x, speed, step_scale))
         errors = squared_errors(samples, solution.centres, solution.widths, solution.weights, solution.leak)
         training_error = float(errors @ (step_scale * scaler.scale) ** 2)
@@ -96,7 +98,7 @@ class _Model(Dynamics):
         return min(_MIN_LEAK * speed / distance, 0.5) / step_scale, 1 / step_scale
 
     def _warn_if_poor(self, solution: Solution, share_missed: float) -> None:
-        runs_a_set_course = self.get_params().get("optimizer") == "adam"
+        runs_a_set_course = getattr(self, "optimizer", None) == "adam"
         if share_missed > 2:
             message = "the fit predicts worse than standing still: raise max_iter, or use the default optimizer"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)

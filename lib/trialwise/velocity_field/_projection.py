@@ -16,6 +16,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.optimize import OptimizeResult, minimize
 
 from trialwise.velocity_field._basis import Solution, add_gradient, basis
+from trialwise.velocity_field._moments import moments_of
 from trialwise.velocity_field._samples import Samples
 
 # The spring adds stiffness x |shift|² to the log loss, with stiffness = 0.1 / n_basis + 20 / n_samples. By the first
@@ -125,18 +126,8 @@ def solve_weights(
 ) -> tuple[np.ndarray, float]:
     """The weights and leak that minimise the mean squared error plus `ridge` times the summed squared weights."""
     d, n_drives = len(blocks[0].states), len(blocks[0].drives)
-
-    # One product gives the moments of everything: the features (each phi times each drive), steps and states.
-    moments = np.zeros(())
-    for block, phi in zip(blocks, phis, strict=True):
-        n_features = len(phi) * n_drives
-        rows = np.empty((n_features + 2 * d, block.size))
-        np.multiply(phi[:, None], block.drives, out=rows[:n_features].reshape(len(phi), n_drives, -1))
-        rows[n_features:-d] = block.steps
-        rows[-d:] = block.states
-        moments = moments + rows @ rows.T
-    moments /= sum(block.size for block in blocks)
-
+    moments = moments_of(blocks, phis)
+    n_features = len(moments) - 2 * d
     gram = moments[:n_features, :n_features] + ridge * np.eye(n_features)
     targets = moments[:n_features, n_features:]
     try:

@@ -66,6 +66,11 @@ class Scaler:
     def scaled(self, values: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray((values - self.origin) / self.scale)
 
+    def scale_in_place(self, variables: np.ndarray) -> None:
+        """An array of variables x time."""
+        variables -= self.origin[:, None]
+        variables /= self.scale[:, None]
+
     def unscaled(self, values: np.ndarray) -> np.ndarray:
         return values * self.scale + self.origin
 
