@@ -48,7 +48,14 @@ def cpu_seconds(clone: Path, command: list[str], label: str, cache: Path) -> flo
 
 
 def report_command(clone: Path, file: Path, *options: str) -> list[str]:
-    return [str(clone / ".venv/bin/trialwise"), "report", str(file), *options, "--out", tempfile.mkdtemp(dir=file.parent)]
+    return [
+        str(clone / ".venv/bin/trialwise"),
+        "report",
+        str(file),
+        *options,
+        "--out",
+        tempfile.mkdtemp(dir=file.parent),
+    ]
 
 
 def make(target: str, clones: list[Path], scratch: Path) -> None:

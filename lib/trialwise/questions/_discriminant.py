@@ -32,14 +32,16 @@ class Expansion:
     """
 
     def __init__(self, train: np.ndarray, order: int, standardise: bool) -> None:
-        variances = np.where(np.ptp(train, axis=0) > 0, train.var(axis=0), 0)
+        self._mean = train.mean(axis=0)
+        centred = train - self._mean
+        varies = (train != train[0]).any(axis=0)
+        variances = np.where(varies, np.einsum("n...,n...->...", centred, centred) / len(train), 0)
         of_units = variances.reshape(-1, train.shape[-1]).sum(axis=0)
         spread = np.sqrt(of_units * np.count_nonzero(of_units) if standardise else of_units.sum())
         self._divisors = np.where(variances > 0, spread, np.inf)
-        self._mean = train.mean(axis=0)
         self._order = order
         self._precision = np.float32 if min(len(train), train[0].size) > _MOST_IN_DOUBLE else np.float64
-        self._basis = ((train - self._mean) / self._divisors).astype(self._precision)
+        self._basis = (centred / self._divisors).astype(self._precision)
 
         scatter, axes = self._principal_axes()
         real = scatter > _ROUNDING * scatter.sum()
@@ -153,7 +155,7 @@ class Teacher:
         residuals = self._centred - _times(coefficients, axes.T)
         for fold in self._inner_folds:
             hat = (axes[fold] * kept) @ axes[fold].T + 1 / len(axes)
-            residuals[:, :, fold] = _times(residuals[:, :, fold], np.linalg.inv(np.eye(len(hat)) - hat))
+            residuals[:, :, fold] = _divided(residuals[:, :, fold], np.eye(len(hat)) - hat)
         return self._centred_without_own_fold - residuals
 
     def _blurred_error(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,6 +167,14 @@ class Teacher:
         wrong = special.expit(-margins / (_BLUR * spread[:, None]))
         wrong[margins == 0] = 1  # or a model that knows nothing would seem half right, however many the classes
         return (wrong * self._balance).sum(axis=1), spread
+
+
+def _divided(stack: np.ndarray, symmetric: np.ndarray) -> np.ndarray:
+    """A stack of matrices times the inverse of one. Only many rows repay the inverting."""
+    rows = stack.reshape(-1, len(symmetric))
+    if len(rows) > len(symmetric) / 2:
+        return _times(stack, np.linalg.inv(symmetric))
+    return np.linalg.solve(symmetric, rows.T).T.reshape(stack.shape)
 
 
 def _times(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:

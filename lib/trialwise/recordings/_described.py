@@ -86,7 +86,7 @@ class Described(History, ABC):
     def conditions(self) -> np.ndarray:
         """Each trial's condition or label, as text: "all" if the recording has none, and "" if one trial lacks it."""
         labels = self.trials.get("condition", self.trials.get("label", ["all"] * len(self.trials)))
-        return _as_text(["" if missing else label for label, missing in zip(labels, pd.isna(labels), strict=True)])
+        return np.where(pd.isna(labels), "", _as_text(labels))
 
     def _named_trials(self, rows: np.ndarray) -> pd.DataFrame:
         named = self.trials if "trial_id" in self.trials else self.trials.assign(trial_id=self.trial_names)
@@ -114,7 +114,7 @@ def samples_within(start_ms: float, stop_ms: float, first_ms: float, step_ms: fl
 
 
 def _as_text(names: Sequence[object] | pd.Series) -> np.ndarray:
-    return np.array([str(name) for name in names], dtype=object)
+    return np.array([str(name) for name in pd.Series(names).tolist()], dtype=object)
 
 
 def _listed(names: list[str]) -> str:

@@ -98,17 +98,21 @@ def _shuffled(responses: np.ndarray, design: Design, n_shuffles: int, rng: np.ra
     orders = design.shuffles(_ORDERS, rng)
     if np.mean(orders == np.arange(design.n_trials)) > _MOST_UNMOVED:
         orders = design.shuffles(_ORDERS, rng, whole_groups=False)
+    responses = np.ascontiguousarray(responses)
     missing = np.isnan(responses)
-    units = np.arange(len(responses))[:, None]
+    has_gaps = missing.any()
+    row_starts = design.n_trials * np.arange(len(responses))[:, None]
     for _ in range(n_shuffles):
         order = orders[rng.choice(_ORDERS, len(responses), replace=False)]
         source = order
-        while missing.any():  # following an order past the gaps gives a random order of the rest
-            astray = missing[units, source] & ~missing
+        while has_gaps:  # following an order past the gaps gives a random order of the rest
+            astray = missing.take(row_starts + source) & ~missing
             if not astray.any():
                 break
-            source = np.where(astray, order[units, source], source)
-        yield np.where(missing, np.nan, responses[units, source])
+            source = np.where(astray, order.take(row_starts + source), source)
+        shuffled = responses.take(row_starts + source)
+        shuffled[missing] = np.nan
+        yield shuffled
 
 
 def _estimate(value: float, null: np.ndarray, freedom: float) -> Estimate:
