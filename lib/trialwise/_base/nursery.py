@@ -57,7 +57,7 @@ def fork_kernel(arguments: list[str], variables: Mapping[str, str]) -> int:
         prepare(variables)
         assert _nursery
         try:
-            _nursery.requests.send((arguments, dict(variables), os.getcwd()))
+            _nursery.requests.send((arguments, dict(variables), str(Path.cwd())))
             return _nursery.requests.recv()
         except (EOFError, ConnectionError):
             raise OSError("No kernel could be started: a library failed to import, or memory ran out.") from None

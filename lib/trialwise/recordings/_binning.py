@@ -11,7 +11,7 @@ from trialwise.recordings._spike_trials import SpikeTrials
 from trialwise.recordings._sweeps import Sweeps
 from trialwise.recordings._trial_tensor import TrialTensor
 
-_SMALLER = "Raise bin_ms, or read fewer units, conditions or a shorter window_ms."
+_SMALLER = "Raise `bin_ms`, or read fewer `units`, `conditions` or a shorter `window_ms`."
 
 
 @dataclass
@@ -57,7 +57,7 @@ def grid_of(spikes: SpikeTrials, bin_ms: float, *, common: bool) -> Grid:
     if n_bins < 2:
         raise ValueError(
             f"A trial lasts only {max(ends.min() - start, 0):g} ms, which is under two bins of {bin_ms:g} ms. "
-            "Lower bin_ms, or read a longer window_ms."
+            "Lower `bin_ms`, or read a longer `window_ms`."
         )
     if common:
         return Grid.whole(float(start), bin_ms, int(n_bins), spikes.n_trials)

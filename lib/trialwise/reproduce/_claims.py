@@ -51,10 +51,11 @@ class Ledger:
         cause, _, explanation = cause.partition(":")
         check_choice(cause, "cause", CAUSES)
         check = (control() if callable(control) else control) or Check(False, "")
-        if "kind" in self._catalogue.get(id, {}) and evidence in EVIDENCE:
-            check = demanded(check, self._catalogue[id]["kind"], agrees=agrees)
+        published = self.published(id)
+        if evidence in EVIDENCE:
+            check = demanded(check, self._catalogue[id].get("kind", ""), agrees=agrees)
         blamed = bool(check.conclusive) and not agrees
-        self.claims[id] = self.published(id) | {
+        self.claims[id] = published | {
             "ours": ours,
             "evidence": evidence,
             "verdict": verdict_of(agrees, bool(check.conclusive)),

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from trialwise.plots import BLUE, GREY, INK, ORANGE, figure, figure_text, note
+from trialwise.plots import BLUE, GREY, INK, ORANGE, figure, figure_text, note, short_names
 from trialwise.study._contrasts import Pair
 from trialwise.study._results import Results
 from trialwise.study._sessions import file_name
@@ -47,7 +47,7 @@ def forest(results: Results, id: str) -> tuple[Figure, str]:
         low, middle, high = np.array([finding.low, finding.estimate, finding.high]) - finding.chance  # type: ignore[operator]
         panel.fill([low, middle, high, middle], bottom + np.array([0, -0.4, 0, 0.4]), color=INK, lw=0.6)
     panel.axvline(0, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
-    panel.set_yticks([*centres, bottom], [*(_short(name) for name, _ in groups), "all"])
+    panel.set_yticks([*centres, bottom], [*short_names([name for name, _ in groups], _LONGEST_NAME), "all"])
     panel.locator_params("x", nbins=5)
     panel.tick_params("y", length=0, labelsize=min(6, 60 * _TALLEST_IN / bottom))
     panel.set(ylim=(bottom + 0.8, -0.2), xlabel=_wrapped(f"{topic.measure.name}, minus chance"))
@@ -90,7 +90,7 @@ def _levels(ax: Axes, pairs: list[Pair]) -> None:
         ax.plot(means.T, [first + jitter, second + jitter], color=GREY, linewidth=0.4)
         ax.scatter(means.T, [first + jitter, second + jitter], 9, BLUE, linewidths=0, zorder=3)
     ax.axvline(0, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
-    ax.set_yticks(places.ravel(), [_short(level) for pair in pairs for level in pair.levels])
+    ax.set_yticks(places.ravel(), short_names(_levels_of(pairs), _LONGEST_NAME))
     ax.set(ylim=(places.max() + 0.6, -0.6), xlabel=_wrapped(f"{pairs[0].topic.measure.name}, minus chance"))
 
 
@@ -102,8 +102,15 @@ def _differences(ax: Axes, pairs: list[Pair]) -> None:
             test.value, place, 18, INK if pair.answer == "found" else "white", marker="D", edgecolors=INK, zorder=3
         )
     ax.axvline(0, color=GREY, linestyle=":", linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(pairs)), [f"{_short(pair.levels[1], 12)} − {_short(pair.levels[0], 12)}" for pair in pairs])
+    names = short_names(_levels_of(pairs), 12)
+    ax.set_yticks(
+        range(len(pairs)), [f"{second} − {first}" for first, second in zip(names[::2], names[1::2], strict=True)]
+    )
     ax.set(ylim=(len(pairs) - 0.4, -0.6), xlabel="difference")
+
+
+def _levels_of(pairs: list[Pair]) -> list[str]:
+    return [level for pair in pairs for level in pair.levels]
 
 
 def _column(layout: str, n_rows: float, **options: object) -> tuple[Figure, dict]:
@@ -114,8 +121,3 @@ def _column(layout: str, n_rows: float, **options: object) -> tuple[Figure, dict
 
 def _wrapped(label: str) -> str:
     return figure_text(textwrap.fill(label, 48))
-
-
-def _short(name: object, most: int = _LONGEST_NAME) -> str:
-    text = str(name)
-    return figure_text(text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-most // 2 :]}")

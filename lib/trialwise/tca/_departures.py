@@ -145,9 +145,9 @@ def _remove_means(rest: np.ndarray, labels: np.ndarray, observed: np.ndarray, co
         label = np.uint64(labels[trial])
         for unit in range(rest.shape[1]):
             means[label, unit] += rest[trial, unit]
-    for label in range(len(means)):
+    for row in range(len(means)):
         for unit in range(rest.shape[1]):
-            means[label, unit] /= max(counts[label, unit], 1)
+            means[row, unit] /= max(counts[row, unit], 1)
     for trial in range(len(rest)):
         label = np.uint64(labels[trial])
         for unit in range(rest.shape[1]):

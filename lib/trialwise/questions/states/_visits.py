@@ -104,7 +104,7 @@ def find_visits(
     kind = "epoch" if states == "epochs" or (states == "auto" and _n_epochs(design) > 1) else "condition"
     if kind == "epoch" and (start_ms is not None or stop_ms is not None):
         raise ValueError(
-            "start_ms and stop_ms apply to conditions, and epochs have their own: set states to conditions"
+            "`start_ms` and `stop_ms` apply to conditions, and epochs have their own: set `states` to conditions"
         )
     if kind == "condition":
         start_ms = _default_start(design, stop_ms) if start_ms is None else start_ms

@@ -12,6 +12,7 @@ from IPython.display import display
 
 from trialwise._base.text import markdown_text
 from trialwise.plots._files import in_256_colours
+from trialwise.readers._flags import where_to_type
 
 PLACEHOLDER = "*What was found appears here once the last cell has run.*"
 _SHOWN_WIDTH_PX = 860
@@ -93,5 +94,5 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except (ValueError, OSError) as error:
-        error._render_traceback_ = partial(list, [str(error)])  # type: ignore[union-attr]
+        error._render_traceback_ = partial(list, [f"{error}\n{where_to_type(str(error))}".strip()])  # type: ignore[union-attr]
         raise

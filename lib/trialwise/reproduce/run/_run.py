@@ -23,6 +23,7 @@ from trialwise.findings import Finding
 from trialwise.plots._census import census, only_notes
 from trialwise.plots._files import render
 from trialwise.plots._style import stamp, use_style
+from trialwise.readers._flags import where_to_type
 from trialwise.reproduce._claims import Claim, Control, Ledger, published_claims
 from trialwise.reproduce._parameters import DATA_KEYWORDS
 from trialwise.reproduce._results import publish, stored_findings
@@ -369,7 +370,11 @@ class Run:
         """Record and show an answer about the recording. The first is the headline."""
         self._settings.note_result()
         self._findings[finding.question] = finding
-        in_words(finding._repr_markdown_())
+        in_words(self._with_advice(finding))
+
+    def _with_advice(self, finding: Finding) -> str:
+        advice = where_to_type(finding.sentence) if self.own_data else ""
+        return f"{finding._repr_markdown_()}\n\n{advice}" if advice else finding._repr_markdown_()
 
     def methods(self, paragraph: str) -> None:
         """Record and show a methods paragraph in plain text, to which the software's versions are added."""
@@ -460,7 +465,7 @@ class Run:
 
     def _what_was_found(self, claims: list[Claim]) -> str:
         parts = list(dict.fromkeys(self._leads))
-        parts += [finding._repr_markdown_() for finding in self._findings.values()]
+        parts += [self._with_advice(finding) for finding in self._findings.values()]
         if self._ledger.claims and (self.own_data or self._quick):
             where = "on your recording" if self.own_data else "in the quick profile"
             parts.append(f"The paper's claims are not judged {where}.")

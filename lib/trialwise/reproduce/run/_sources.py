@@ -13,6 +13,7 @@ from typing import Any
 
 from trialwise._base.files import sha256_of
 from trialwise.datasets._registry import DataUnavailableError, fetch, fetch_each, registry
+from trialwise.readers._flags import where_to_type
 from trialwise.reproduce._parameters import is_path
 from trialwise.reproduce.cache._fingerprint import fingerprint
 
@@ -110,6 +111,7 @@ def _understood(reading: Any, data: Any) -> tuple[Any, Source, str]:
 
     warnings = [f"Warning: {doubt}" for doubt in reading.request.doubts]
     description = "\n".join([summary_text(summary(reading)), *warnings])
+    description = f"{description}\n{where_to_type(description)}".rstrip()
     if not is_path(data):
         source = Source("own", "Your recording", hashes={"recording": fingerprint(reading.recording)})
         return reading.recording, source, description
