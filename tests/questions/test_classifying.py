@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from trialwise.questions import Contrast, _classifying
+from trialwise.questions import Contrast, _classifying, _discriminant
 from trialwise.questions._classifying import Candidate, classify, descriptive_rate, plain_candidates, rates_without
 from trialwise.questions._discriminant import Expansion, Teacher
 
@@ -39,6 +39,23 @@ def test_the_weights_are_those_of_the_penalised_within_class_covariance(n_classe
         within = (old - means[taught]).T @ (old - means[taught])
         expected = new @ np.linalg.solve(within + np.eye(n_units), means.T)
         np.testing.assert_allclose(expansion.project(expansion.dots(test)) @ weights.T, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("n_units", "order"), [(320, 1), (500, 1), (320, 3)])
+def test_single_precision_scores_as_double_does_even_where_units_repeat(n_units, order, monkeypatch):
+    points, labels = noise(440, n_units, 3)
+    points[:, :20] += labels[:, None]
+    points[:, -100:] = points[:, :100]
+
+    def scores():
+        expansion = Expansion(points[:400], order, standardise=True)
+        teacher = Teacher(labels[None, :400], 3, [slice(0, 200), slice(200, 400)])
+        (fit,) = teacher.fit(expansion, (min(_classifying.PENALTIES),))
+        return fit.weights[0] @ expansion.project(expansion.dots(points[400:])).T
+
+    single = scores()
+    monkeypatch.setattr(_discriminant, "_MOST_IN_DOUBLE", 1000)
+    np.testing.assert_allclose(single, scores(), atol=5e-3 * single.std())
 
 
 @pytest.mark.parametrize("n_units", [6, 80])

@@ -59,14 +59,16 @@ def test_a_report_answers_under_the_users_names_and_reads_on_a_phone(tmp_path, r
     assert page.locator("img").first.bounding_box()["width"] > 700
 
 
-def test_every_question_gets_an_answer_and_tables_under_the_users_names(tmp_path):
+def test_every_question_gets_an_answer_and_tables_under_the_users_names(tmp_path, capsys):
     table = pd.read_csv(write_spikes(tmp_path / "spikes.csv", n_trials=40))
     table.assign(condition=np.where(table["trial"] % 2, MARKUP, "-1")).to_csv(tmp_path / "spikes.csv", index=False)
     out = tmp_path / "out"
     assert main(["report", str(tmp_path / "spikes.csv"), "--profile", "quick", "--jobs", "1", "--out", str(out)]) == 0
     page = (out / "report.html").read_text(encoding="utf-8")
     assert MARKUP not in page
+    printed = capsys.readouterr().out
     for name in _catalog.question_notebooks():
+        assert printed.count(f"{name}: ") == 1
         assert read_results(out / name)["findings"][0]["question"] in page
         units, trials = (pd.read_csv(out / name / f"{each}.csv") for each in ("units", "trials"))
         assert set(units["unit"]) == {MARKUP, "'=1+1", *(f"u{n}" for n in range(2, 10))}, name

@@ -20,7 +20,8 @@ jobs: int = 1
 width_ms: float = 1.0
 ranks: list[int] = None
 """
-CLAIMS = {id: {"id": id, "where": "", "claim": "", "published": "1", "rule": ""} for id in ("one", "two")}
+ROW = {"where": "", "claim": "", "published": "1", "rule": "", "kind": "match"}
+CLAIMS = {id: {"id": id, **ROW} for id in ("one", "two")}
 
 
 @pytest.fixture
@@ -131,7 +132,7 @@ def test_every_claim_must_be_judged_and_evidence_is_kept_apart(start, tmp_path):
     run.claim("one", "1", True, source=SIMULATED)
     with pytest.raises(ValueError, match=r"neither judged.*two"):
         run.finish()
-    run.claim("two", "3", False, source=MODEL, if_differs=Check(True, "a control"))
+    run.claim("two", "3", False, source=MODEL, if_differs=Check(True, "a control", frozenset({"interval", "readings"})))
     run.finish()
     totals = totals_table(read_results(tmp_path / "toy")["claims"])
     assert "simulation" not in totals

@@ -10,8 +10,9 @@ from trialwise.reproduce._claims import Ledger
 from trialwise.reproduce._results import stored_findings
 from trialwise.reproduce._verdicts import claims_table, totals_table
 
-ROW = {"id": "one", "where": "Fig. 1", "claim": "A claim", "published": "1", "rule": "a rule"}
-YES, NO = checks.Check(True, "It excludes chance."), checks.Check(False, "It allows chance.")
+ROW = {"id": "one", "where": "Fig. 1", "claim": "A claim", "published": "1", "rule": "a rule", "kind": "match"}
+YES = checks.Check(True, "It excludes chance.", frozenset({"interval", "readings"}))
+NO = checks.Check(False, "It allows chance.")
 
 
 def judged(agrees, control, evidence="authors' data", cause="unknown", revised=None):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from trialwise.velocity_field._adam import adam_update, batch_gradient
 from trialwise.velocity_field._basis import basis
 from trialwise.velocity_field._dynamics import evaluate
+from trialwise.velocity_field._moments import moments_of
 from trialwise.velocity_field._projection import projected_loss, solve_weights
 from trialwise.velocity_field._samples import Samples
 
@@ -38,6 +39,16 @@ def test_the_basis_is_equation_7(seed, d, r, m):
     samples, centres, widths, _ = problem(seed, d, r, m)
     points = samples.states * np.linspace(0, 10, samples.size)
     np.testing.assert_allclose(basis(points, centres, widths).T, plain_basis(points.T, centres, widths), atol=1e-12)
+
+
+@sizes
+def test_the_moments_are_mean_products_over_blocks_of_any_length(seed, d, r, m):
+    rng = np.random.default_rng(seed)
+    states, drives, steps, phi = (rng.normal(size=(rows, 1300)) for rows in (d, 1 + m, d, r))
+    rows = np.vstack([(phi[:, None] * drives).reshape(-1, 1300), steps, states])
+    phis = [part.copy() for part in np.split(phi, [1100], axis=1)]
+    moments = moments_of(Samples(states, drives, steps).blocks(1100), phis)
+    np.testing.assert_allclose(moments, rows @ rows.T / 1300, atol=1e-12)
 
 
 @sizes

@@ -59,7 +59,8 @@ class Expansion:
         self._kernel_means = kernel.mean(axis=0)
         kernel -= self._kernel_means
         kernel -= kernel.mean(axis=1, keepdims=True)
-        return _eigh(kernel)
+        scatter, axes = _eigh(kernel)
+        return scatter, axes - axes.mean(axis=0)  # rounding gives some scatter to the constant, which is no axis
 
     def _kernel(self, dots: np.ndarray) -> np.ndarray:
         """(1 + dots)^order - 1, by multiplying, which is far quicker than a power."""
