@@ -9,7 +9,7 @@
 # analysis that you might have used instead.
 #
 # This notebook is ours, and redoes no paper. The whole bench takes most of an hour, so each question's picture shows
-# its **stored counts**, which [the manual](../docs/calibration.md) lists too. The notebook also makes a few fresh runs
+# its **stored counts**, which [the manual](../docs/calibration.md) sums up. The notebook also makes a few fresh runs
 # of every case, and Fig. 1 pools those. The `paper` profile runs and draws the whole bench afresh.
 
 # %% tags=["parameters"]

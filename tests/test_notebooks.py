@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 import tomllib
 from pathlib import Path
@@ -7,11 +6,12 @@ from pathlib import Path
 import nbformat
 import pytest
 
-from trialwise._base.paths import NOTEBOOKS, PACKAGE
+from trialwise._base.paths import NOTEBOOKS
 from trialwise.plots._census import EMPTY
 from trialwise.reproduce import read_results
 from trialwise.reproduce._catalog import notebook_names, parameters_of, read_notebook
 from trialwise.reproduce._claims import published_claims
+from trialwise.reproduce.execution._kernel import ThisInterpreter
 
 SNAPSHOTS = Path(__file__).with_name("snapshots")
 every_notebook = pytest.mark.parametrize("name", notebook_names())
@@ -31,7 +31,7 @@ def bands_of(name):
 def nbval(unpainted, monkeypatch, capsys):
     """Gives nbval's exit code and report. It runs in this process, and the notebook in a new kernel."""
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(PACKAGE.parent), str(NOTEBOOKS)]))
+    monkeypatch.setattr("nbval.kernel.KernelManager", ThisInterpreter)  # which has the libraries imported
 
     def run(path, sanitizer="sanitize.cfg"):
         monkeypatch.chdir(path.parent)

@@ -21,11 +21,14 @@ import sys
 import time
 from pathlib import Path
 
+import psutil
+
 if signals:
     signals = Path(signals)
     sleep = [sys.executable, "-c", "import time; time.sleep(600)"]
     child = subprocess.Popen(sleep) if (signals / f"hold-{seed}").exists() else None
-    (signals / f"started-{seed}-{os.getpid()}-{os.getppid()}-{child.pid if child else 0}").touch()
+    parent = next(each for each in psutil.Process().parents() if "launcher.py" not in each.cmdline()[-1])
+    (signals / f"started-{seed}-{os.getpid()}-{parent.pid}-{child.pid if child else 0}").touch()
     while (signals / f"hold-{seed}").exists():
         time.sleep(0.05)
     if child:

@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 import zmq
 from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.manager import AsyncKernelManager, KernelManager
 from jupyter_client.provisioning import LocalProvisioner
 from jupyter_core.utils import ensure_event_loop
 
@@ -21,25 +21,30 @@ _POLL_S = 0.2
 _LONGEST_SOCKET_FOLDER = 70  # bytes; a socket's whole path may have 103
 
 
+class ThisInterpreter(KernelManager):
+    """Ignores installed kernels."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        if nursery.CAN_FORK:
+            self.provisioner = _FromTheNursery(kernel_spec=self.kernel_spec, parent=self)
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        argv = [*nursery.LAUNCH, str(os.getpid()), "-f", "{connection_file}"]
+        argv.append(f"--IPKernelApp.parent_handle={os.getpid()}")  # without a parent, it prints how to connect
+        return KernelSpec(argv=argv, metadata={"supported_encryption": ["curve"]})
+
+
 def with_kernel(
     work: Callable[[type[AsyncKernelManager]], Any], variables: dict[str, str], unwanted: Callable[[], bool]
 ) -> Any:
     """`work(manager_class)`. On Ctrl-C, or once `unwanted()` is true, the kernel and its workers are ended."""
     started: list[int] = []
 
-    class ThisInterpreter(AsyncKernelManager):
-        """Ignores installed kernels."""
-
+    class Watched(ThisInterpreter, AsyncKernelManager):  # type: ignore[misc]
         def __init__(self, **options: Any) -> None:
             super().__init__(**options, **sockets)
-            if nursery.CAN_FORK:
-                self.provisioner = _FromTheNursery(kernel_spec=self.kernel_spec, parent=self)
-
-        @property
-        def kernel_spec(self) -> KernelSpec:
-            argv = [*nursery.LAUNCH, str(os.getpid()), "-f", "{connection_file}"]
-            argv.append(f"--IPKernelApp.parent_handle={os.getpid()}")  # without a parent, it prints how to connect
-            return KernelSpec(argv=argv, metadata={"supported_encryption": ["curve"]})
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             await super().start_kernel(**options | {"env": variables})
@@ -50,7 +55,7 @@ def with_kernel(
 
     def in_its_own_loop() -> Any:
         with closing(ensure_event_loop()):
-            return work(ThisInterpreter)
+            return work(Watched)
 
     # On the main thread nbclient takes Ctrl-C for itself, and reports a dead kernel.
     with _sockets() as sockets, ThreadPoolExecutor(1) as pool:
