@@ -1,6 +1,7 @@
 """A hash of values and of the code that they stand for."""
 
 import dis
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
 from types import CodeType, FunctionType, ModuleType
@@ -17,7 +18,13 @@ _WRAPPERS = (staticmethod, classmethod, property, cached_property, type(cache(le
 
 def fingerprint(*values: Any) -> str:
     """Changes with any value, any function's code, or any global or module, ours or the user's, that it uses."""
-    return _Hasher(set(), {}).hash((versions(), values))
+    return next(fingerprints([values]))
+
+
+def fingerprints(groups: Iterable[tuple[Any, ...]]) -> Iterator[str]:
+    """The `fingerprint` of each group of values. A module's files are read once for all of them."""
+    digests: dict[str, str] = {}
+    return (_Hasher(set(), digests).hash((versions(), values)) for values in groups)
 
 
 class _Hasher(NumpyHasher):

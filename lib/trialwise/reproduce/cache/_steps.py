@@ -1,7 +1,7 @@
 """Computing each step once. joblib stores the results, under our key: its own misses a change in another file."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any
 from trialwise._base.modules import code_was_edited
 from trialwise._base.parallel import parallel_map, progress, retire_workers
 from trialwise.reproduce.cache._calls import result_of
-from trialwise.reproduce.cache._fingerprint import fingerprint
+from trialwise.reproduce.cache._fingerprint import fingerprint, fingerprints
 from trialwise.reproduce.cache._named_files import named_contents
 from trialwise.reproduce.cache._space import memory_in, steps_dir, trim
 from trialwise.reproduce.execution._cluster import map_on_cluster
@@ -22,7 +22,7 @@ def cached_map(function: Callable[[Any], Any], items: Iterable[Any], jobs: int, 
     A labelled loop runs on the Dask scheduler that TRIALWISE_SCHEDULER names, if it names one.
     """
     items = list(items)
-    keys = list(_keys(function, items, label))
+    keys = _keys(function, items, label)
     if code_was_edited():
         retire_workers()
     store = _store_in(steps_dir())
@@ -61,11 +61,11 @@ def put(key: str, result: Any) -> None:
     _store_in(steps_dir())(key, lambda: result)
 
 
-def _keys(function: Callable[[Any], Any], items: list[Any], label: str | None) -> Iterator[str]:
+def _keys(function: Callable[[Any], Any], items: list[Any], label: str | None) -> list[str]:
     file_hashes: dict[str, Any] = {}
     of_function = fingerprint(function, named_contents(function, file_hashes))
-    for item in progress(items, label and f"{label} (cache)"):
-        yield of_function + fingerprint(item, named_contents(item, file_hashes))
+    inputs = ((item, named_contents(item, file_hashes)) for item in progress(items, label and f"{label} (cache)"))
+    return [of_function + of_item for of_item in fingerprints(inputs)]
 
 
 def _store_in(folder: Path) -> Any:
