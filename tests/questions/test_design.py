@@ -155,3 +155,4 @@ def test_p_values_and_intervals_hold_their_level():
     assert 0.015 < np.mean([ratio_over_runs(row[:6], np.ones(6)).found for row in draws]) < 0.035
     assert np.mean([(corrected_p(row[0], row[1:]) <= 0.05).any() for row in draws.reshape(500, 200, 4)]) < 0.05
     assert rate_interval(0.3, 20) == pytest.approx((0.1455, 0.5190), abs=1e-4)
+    assert all(rate_interval(0, n)[0] == 0 and rate_interval(1, n)[1] == 1 for n in range(1, 400))  # never "-0.0%"

@@ -108,7 +108,7 @@ def rate_interval(rate: float, n_independent: float) -> tuple[float, float]:
     pull = z**2 / n_independent
     centre = (rate + pull / 2) / (1 + pull)
     margin = np.sqrt(pull * max(rate * (1 - rate), 0) + pull**2 / 4) / (1 + pull)
-    return float(min(centre - margin, rate)), float(max(centre + margin, rate))
+    return float(min(max(centre - margin, 0), rate)), float(max(min(centre + margin, 1), rate))
 
 
 def correlation_over_runs(first: np.ndarray, second: np.ndarray, runs: np.ndarray) -> Estimate:

@@ -47,9 +47,12 @@ def _where(_: Any, bits: Any, a: Any, b: Any) -> Any:
 
 
 @kernel(inline="always")
-def _imputed(values: np.ndarray, observed: np.ndarray, row: int, model: Any, squares: Any) -> Any:
-    """Fill the row's unobserved entries from the model, and add its squared errors to `squares`."""
-    filled = _where(observed[row], _load(values, row * WIDTH), model)
+def _imputed(source: np.ndarray, values: np.ndarray, observed: np.ndarray, row: int, model: Any, squares: Any) -> Any:
+    """Fill the row's unobserved entries from the model, and add its squared errors to `squares`.
+
+    `source` is `values`. If LLVM knew that, it would make the store a masked one, which is slow on AMD's AVX2.
+    """
+    filled = _where(observed[row], _load(source, row * WIDTH), model)
     store(values, row * WIDTH, filled)
     missed = filled - model
     return multiply_add(missed, missed, squares)
@@ -95,10 +98,10 @@ def contract_rows(
                         b = multiply_add(_load_one(by_row, at + rank + r), course, b)
                         c = multiply_add(_load_one(by_row, at + 2 * rank + r), course, c)
                         d = multiply_add(_load_one(by_row, at + 3 * rank + r), course, d)
-                    squares = _imputed(values, observed, row, a, squares)
-                    squares = _imputed(values, observed, row + 1, b, squares)
-                    squares = _imputed(values, observed, row + 2, c, squares)
-                    squares = _imputed(values, observed, row + 3, d, squares)
+                    squares = _imputed(source, values, observed, row, a, squares)
+                    squares = _imputed(source, values, observed, row + 1, b, squares)
+                    squares = _imputed(source, values, observed, row + 2, c, squares)
+                    squares = _imputed(source, values, observed, row + 3, d, squares)
                 store(scratch, squares_at, squares)
                 for lane in range(WIDTH):
                     error += scratch[_CHUNK + rank, lane]
