@@ -37,6 +37,7 @@ def _import_libraries() -> None:
     for name in _LIBRARIES:
         importlib.import_module(name)
     sys.modules["numba.core.registry"].cpu_target.target_context.refresh()  # as before any compiled code is loaded
+    sys.modules["pandas"].set_option("display.max_columns", 20)  # its default in a kernel; it took us for a terminal
     gc.freeze()
     gc.enable()
 
